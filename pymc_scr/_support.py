@@ -1,0 +1,67 @@
+"""Small helpers that every layer uses: array aliases, warnings and optional imports."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class SCRWarning(UserWarning):
+    """Something about a survey or a fit that may make an estimate wrong."""
+
+
+def warn(message: str) -> None:
+    """Issue an `SCRWarning` that points at the user's line, however deep the call."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pymc_scr."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SCRWarning, stacklevel=level)
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}, from the '{extra}' extra. In a copy of pymc-scr, run: "
+            f'pip install ".[{extra}]"'
+        ) from error
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items for a message."""
+    quoted = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse an argument that is not one of its choices."""
+    options = list(choices)
+    if not any(isinstance(value, type(option)) and value == option for option in options):
+        raise ValueError(f"{name} must be one of {listing(options)}, not {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> float:
+    """Return a finite number above zero, or refuse."""
+    number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    if not number or not 0 < value < np.inf:
+        raise ValueError(f"{name} must be a finite number above zero, not {value!r}.")
+    return float(value)
+
+
+def check_whole(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number of at least `least`, or refuse."""
+    number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    if not number or not least <= value < np.inf or value != int(value):
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,1 @@
+"""Surveys and state spaces: validated, immutable, and free of numba and PyMC."""

@@ -1,0 +1,150 @@
+"""Turn a text file or a sheet into rows of cells, however it was saved."""
+
+import codecs
+import csv
+import datetime
+import io
+import os
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+
+from pymc_scr._support import listing, require, warn
+
+PathLike = str | os.PathLike[str]
+Lines = Iterator[tuple[int, list[str]]]  # line number and cells
+
+HEADER_SEARCH = 50  # lines of title that may stand above a header
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Text in another alphabet, read as Windows-1252, shows as runs of accents or as odd symbols.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÖØ-öø-ÿŒœ°²µ×–—‘’“”…€£\xa0]")
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """Decode a file, with every kind of line ending turned into a newline."""
+    raw = Path(path).read_bytes()
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
+    if marked is None and encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
+        marked = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
+    try:
+        text = raw.decode(marked or encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is not an encoding that Python knows.") from None
+    except UnicodeDecodeError as error:
+        text = raw.decode("cp1252", errors="replace")
+        line = raw[: error.start].count(b"\n") + 1
+        problem = f"{Path(path).name} is not {marked or encoding or 'UTF-8'} (line {line})"
+        advice = "Name its code page with encoding=, such as encoding='cp1250'."
+        if marked or encoding or _NOT_WESTERN.search(text):
+            raise ValueError(f"{problem}. {advice}") from None
+        warn(f"{problem}, so it was read as Western European (cp1252). Is that wrong? {advice}")
+    if "\0" in text:
+        raise ValueError(f"{Path(path).name} is not a text file. Save it as CSV or xlsx.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def is_workbook(path: PathLike) -> bool:
+    """Tell an xlsx workbook by its content."""
+    with Path(path).open("rb") as file:
+        start = file.read(4)
+    if start == b"\xd0\xcf\x11\xe0":
+        raise ValueError(f"{Path(path).name} is an old xls workbook. Save it as xlsx or CSV.")
+    return start == b"PK\x03\x04"
+
+
+def read_sheets(path: PathLike) -> dict[str, list[list[str]]]:
+    """Return the cells of every sheet that has any, as text."""
+    openpyxl = require("openpyxl", "excel")
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(Path(path).read_bytes()), data_only=True)
+    except (KeyError, OSError, zipfile.BadZipFile) as error:
+        raise ValueError(f"{Path(path).name} is not an xlsx workbook: {error}") from None
+    sheets = {
+        sheet.title: [[_cell_text(c.value, c.number_format) for c in row] for row in sheet.rows]
+        for sheet in book.worksheets
+    }
+    return {title: rows for title, rows in sheets.items() if any(map(any, rows))}
+
+
+def _cell_text(value: object, number_format: str) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime) and "h" not in number_format.lower():
+        return value.date().isoformat() if value.time() == datetime.time() else str(value)
+    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
+        padded = re.fullmatch("0+", number_format)  # the label 007, stored as the number 7
+        return str(int(value)).zfill(len(number_format) if padded else 0)
+    return str(value)
+
+
+def pick_sheet(path: PathLike, candidates: list[str], name: str) -> str:
+    """Choose among a workbook's sheets: the only candidate, or the one called `name`."""
+    named = [title for title in candidates if title.strip().lower() == name.lower()]
+    if len(named or candidates) != 1:
+        raise ValueError(
+            f"Which sheet of {Path(path).name} holds the {name}: {listing(candidates)}? "
+            "Give the table as (path, sheet name)."
+        )
+    return (named or candidates)[0]
+
+
+def read_lines(
+    source: PathLike | tuple[PathLike, str],
+    name: str,
+    score: Callable[[list[str]], int],
+    encoding: str | None,
+) -> tuple[Lines, str]:
+    """Return a table's lines from its header on, and the separator ("" for a sheet).
+
+    The header is the line to which `score` gives the most.
+    """
+    path, sheet = source if isinstance(source, tuple) else (source, None)
+
+    def header(lines: Lines) -> tuple[int, int, int]:
+        top = islice(lines, HEADER_SEARCH)
+        best = max(((score(cells), -at, len(cells)) for at, (_, cells) in enumerate(top)),
+                   default=(0, 0, 0))  # fmt: skip
+        return best[0], best[2], -best[1]
+
+    if is_workbook(path):
+        sheets = read_sheets(path)
+        if sheet is None:
+            scores = {title: header(enumerate(rows, 1))[0] for title, rows in sheets.items()}
+            best = [title for title in scores if scores[title] == max(scores.values())]
+            called = [title for title in scores if title.strip().lower() == name]
+            sheet = pick_sheet(path, called or best, name)
+        if sheet not in sheets:
+            raise ValueError(f"{Path(path).name} has no sheet {sheet!r}, only {listing(sheets)}.")
+        start = header(enumerate(sheets[sheet], 1))[2]
+        return islice(enumerate(sheets[sheet], 1), start, None), ""
+
+    text = read_text(path, encoding)
+    top = "\n".join(text.split("\n", HEADER_SEARCH)[:HEADER_SEARCH])
+    found = {mark: header(split_lines(top, mark, path, strict=False)) for mark in ",;\t| "}
+    separator = max(found, key=lambda mark: (found[mark][0], mark != " ", found[mark][1]))
+    return islice(split_lines(text, separator, path), found[separator][2], None), separator
+
+
+def split_lines(text: str, separator: str, path: PathLike, strict: bool = True) -> Lines:
+    """Split delimited text into cells, minding quotes."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if strict and reader.line_num > line and sum(c.count('"') for c in cells) % 2:
+                raise csv.Error("a quotation mark is not closed")
+            if strict and cells and cells[-1].endswith("\n") and text.endswith(cells[-1]):
+                raise csv.Error("a quotation mark is not closed")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise ValueError(f"{Path(path).name}, line {line}: {error}.") from None

@@ -1,0 +1,74 @@
+"""Surveys and state spaces as plain JSON values, so that a saved fit can carry them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from pymc_scr.data.grid import Grid
+from pymc_scr.data.space import StateSpace
+from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import label
+
+Json = dict[str, Any]
+
+
+def _plain(values: Any) -> list[Any]:
+    """Keep numbers, truth values and text, and spell anything else, such as a date."""
+    items = [None if pd.isna(value) else value for value in pd.Series(values).tolist()]
+    return [v if v is None or isinstance(v, bool | int | float | str) else label(v) for v in items]
+
+
+def frame_to_json(frame: pd.DataFrame) -> Json:
+    levels = frame.select_dtypes("category")
+    return {
+        "index": _plain(frame.index),
+        "columns": {name: _plain(frame[name]) for name in frame},
+        "levels": {name: _plain(levels[name].cat.categories) for name in levels},
+    }
+
+
+def frame_from_json(value: Json) -> pd.DataFrame:
+    frame = pd.DataFrame(value["columns"], index=value["index"])
+    return frame.astype({name: pd.CategoricalDtype(v) for name, v in value["levels"].items()})
+
+
+def survey_to_json(survey: Survey) -> Json:
+    tables = {name: frame_to_json(frame) for name, frame in survey._frames.items()}
+    options = {name: value for name, value in survey._arguments().items() if name not in tables}
+    return {"tables": tables, "options": options}
+
+
+def survey_from_json(value: Json) -> Survey:
+    tables = {name: frame_from_json(table) for name, table in value["tables"].items()}
+    options = dict(value["options"])
+    crs = options.pop("crs")  # the coordinates are planar already, so pyproj is not needed
+    survey = Survey(**tables, **options)
+    vars(survey)["crs"] = crs
+    return survey
+
+
+def space_to_json(space: StateSpace) -> Json:
+    return {
+        "geometry": space.geometry.wkb_hex,
+        "grid": {name: np.asarray(value).tolist() for name, value in vars(space._grid).items()},
+        "covariates": frame_to_json(space._covariates),
+        "units": space.units,
+        "crs": space.crs,
+        "buffer": space._buffer,
+        "spacing_given": space._spacing_given,
+    }
+
+
+def space_from_json(value: Json) -> StateSpace:
+    grid = {name: np.array(v) if isinstance(v, list) else v for name, v in value["grid"].items()}
+    return StateSpace._from(
+        geometry=shapely.from_wkb(value["geometry"]),
+        units=value["units"],
+        crs=value["crs"],
+        _grid=Grid(**grid),
+        _covariates=frame_from_json(value["covariates"]),
+        _buffer=value["buffer"],
+        _spacing_given=value["spacing_given"],
+    )

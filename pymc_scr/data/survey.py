@@ -1,0 +1,229 @@
+"""The survey: what the detectors recorded, where and for how long."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from pymc_scr._support import check_choice, listing
+from pymc_scr.data import checks
+from pymc_scr.data.display import Described
+from pymc_scr.data.geo import place_detectors
+from pymc_scr.data.sessions import BySession, Session, build_sessions
+from pymc_scr.data.table import ReadOptions, Table, TableLike
+from pymc_scr.data.tidy import COLUMNS, tidy
+from pymc_scr.data.units import METRES
+
+KINDS = ("count", "proximity", "multi", "flank", "acoustic")
+
+
+class Survey(Described):
+    """A validated, immutable record of a survey.
+
+    Each table is a DataFrame, the path of a CSV, TSV or xlsx file, or ``(path, sheet)``. Labels
+    are text. Columns that no model asks for are carried along and never acted on.
+
+    Parameters
+    ----------
+    detections
+        One row a detection: ``detector``, and as the survey has them ``individual`` (empty if
+        unknown), ``occasion`` (from 1), ``session``, ``count``, ``died``, ``flank``, ``cue``,
+        ``toa`` and marks.
+    detectors
+        ``detector`` with ``x`` and ``y``, or with ``longitude`` and ``latitude``; optionally
+        ``session``, ``effort`` (on each occasion), ``cameras`` and covariates.
+    kind
+        ``"count"``, ``"proximity"`` (binary), ``"multi"`` (one trap an occasion), ``"flank"``
+        or ``"acoustic"``.
+    usage
+        ``effort`` or ``cameras`` for every ``detector`` and ``occasion``, optionally by
+        ``session``. It takes the place of the same column in `detectors`.
+    individuals
+        ``individual``, with ``complete`` for flank surveys, ``known`` and marks.
+    n_occasions
+        A number, or a mapping by session. By default, the last occasion in the tables.
+    duration
+        The length of each session, likewise. Acoustic surveys need it, in seconds. In a count
+        survey it makes ``lam0`` a rate per unit of time rather than per occasion.
+    units
+        Of the coordinates: ``"m"``, ``"km"``, ``"ft"`` or ``"mi"``.
+    crs
+        The coordinate system of ``x`` and ``y``, or the one to project degrees into (by default
+        their UTM zone).
+    columns
+        Your names for ours, such as ``{"detector": "Station"}``.
+    encoding, decimal
+        A file's code page and decimal mark, where the file leaves them in doubt.
+    """
+
+    kind: str
+    units: str | None
+    crs: str | None
+    _frames: dict[str, pd.DataFrame]
+    _sessions: tuple[Session, ...]
+
+    def __init__(
+        self,
+        detections: TableLike,
+        detectors: TableLike,
+        kind: str,
+        *,
+        usage: TableLike | None = None,
+        individuals: TableLike | None = None,
+        n_occasions: BySession = None,
+        duration: BySession = None,
+        units: str | None = None,
+        crs: Any = None,
+        columns: Mapping[str, str] | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        check_choice("kind", kind, KINDS)
+        check_choice("units", units, (*METRES, None))
+        options = ReadOptions(columns, encoding, decimal)
+        sources = {"detections": detections, "detectors": detectors}
+        optional = {"usage": usage, "individuals": individuals}
+        sources |= {name: source for name, source in optional.items() if source is not None}
+        tables = {name: Table(sources[name], name, COLUMNS[name], options) for name in sources}
+        options.check_found(tables.values())
+        crs, units = place_detectors(tables["detectors"], crs, units)
+        checks.check_columns(tables, kind)
+        for table in tables.values():
+            tidy(table, kind)
+        checks.check_keys(tables, kind)
+        sessions = build_sessions(tables, kind, n_occasions, duration)
+        checks.check_detections(tables, kind, sessions)
+        frames = {name: table.frame for name, table in tables.items()}
+        vars(self).update(kind=kind, units=units, crs=crs, _frames=frames, _sessions=sessions)
+
+    @property
+    def detections(self) -> pd.DataFrame:
+        """A copy of the detections. Its index labels the rows in results and in messages."""
+        return self._frames["detections"].copy()
+
+    @property
+    def detectors(self) -> pd.DataFrame:
+        """A copy of the detectors."""
+        return self._frames["detectors"].copy()
+
+    @property
+    def usage(self) -> pd.DataFrame | None:
+        """A copy of the usage table, if there is one."""
+        return self._frames["usage"].copy() if "usage" in self._frames else None
+
+    @property
+    def individuals(self) -> pd.DataFrame | None:
+        """A copy of the individuals table, if there is one."""
+        return self._frames["individuals"].copy() if "individuals" in self._frames else None
+
+    @property
+    def sessions(self) -> tuple[str, ...]:
+        """The sessions' labels, in order."""
+        return tuple(session.label for session in self._sessions)
+
+    @property
+    def n_detections(self) -> int:
+        """The number of detections, counts included."""
+        return int(self._records["count"].sum())
+
+    @property
+    def n_individuals(self) -> int:
+        """The number of distinct labels among the detections, over all sessions."""
+        return int(self._records["individual"].nunique())
+
+    @property
+    def n_detectors(self) -> int:
+        """The number of distinct detectors, over all sessions."""
+        return len(self.coords["detector"])
+
+    @property
+    def n_occasions(self) -> int | dict[str, int]:
+        """The number of occasions: by session, if the sessions differ."""
+        return self._by_session("n_occasions")
+
+    @property
+    def duration(self) -> float | dict[str, float] | None:
+        """The length of the survey, if given: by session, if the sessions differ."""
+        return self._by_session("duration")
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        """The labels of detectors, occasions and sessions, for ``pm.Model(coords=...)``."""
+        return {
+            "session": list(self.sessions),
+            "detector": list(self._frames["detectors"]["detector"].unique()),
+            "occasion": list(range(1, max(s.n_occasions for s in self._sessions) + 1)),
+        }
+
+    def replace(self, **changes: Any) -> "Survey":
+        """Return a survey like this one, with some of its arguments changed."""
+        return Survey(**(self._arguments() | changes))
+
+    def _arguments(self) -> dict[str, Any]:
+        timed = self.duration is not None
+        return self._frames | {
+            "kind": self.kind,
+            "n_occasions": {s.label: s.n_occasions for s in self._sessions},
+            "duration": {s.label: s.duration for s in self._sessions} if timed else None,
+            "units": self.units,
+            "crs": self.crs,
+        }
+
+    def _by_session(self, attribute: str) -> Any:
+        values = {session.label: getattr(session, attribute) for session in self._sessions}
+        return values if len(set(values.values())) > 1 else next(iter(values.values()))
+
+    @cached_property
+    def _records(self) -> pd.DataFrame:
+        """The rows with a detection, by position: session `g`, detector `j` and occasion `k`.
+
+        `k` is -1 where only a count over several occasions is known.
+        """
+        frame = self._frames["detections"]
+        g = np.zeros(len(frame), int)
+        if "session" in frame:
+            g = pd.Index(self.sessions).get_indexer(pd.Index(frame["session"]))
+        j, k = np.zeros_like(g), np.zeros_like(g)
+        for at, session in enumerate(self._sessions):
+            j[g == at] = session.detectors.get_indexer(frame["detector"][g == at])
+            k[g == at] = 0 if session.n_occasions == 1 else -1
+        columns = {"g": g, "j": j, "k": frame["occasion"] - 1 if "occasion" in frame else k}
+        defaults = {"individual": None, "count": 1, "died": False, "flank": None, "cue": None}
+        columns |= {name: frame.get(name, default) for name, default in defaults.items()}
+        columns["toa"] = frame.get("toa", np.nan) if self.kind == "acoustic" else np.nan
+        records = pd.DataFrame(columns, index=frame.index)
+        return records[records["count"] > 0]
+
+    @cached_property
+    def _spacing(self) -> float | None:
+        """The median distance from a detector to its nearest neighbour, if it has one."""
+        gaps = []
+        for session in self._sessions:
+            xy = np.unique(session.xy, axis=0)
+            gaps += list(KDTree(xy).query(xy, k=2)[0][:, 1]) if len(xy) > 1 else []
+        return float(np.median(gaps)) if gaps else None
+
+    def _description(self) -> tuple[str, dict[str, str]]:
+        records, units = self._records, f" {self.units}" if self.units else ""
+        named = records.dropna(subset="individual")
+        moved = int((named.groupby(["g", "individual"])["j"].nunique() > 1).sum())
+        spacing = f", {self._spacing:.4g}{units} apart" if self._spacing else ""
+        facts = {
+            "detections": f"{self.n_detections}, of which {named['count'].sum()} identified",
+            "individuals": f"{self.n_individuals}, of which {moved} at more than one detector",
+            "detectors": f"{self.n_detectors}{spacing}",
+            "occasions": str(self.n_occasions),
+        }
+        if self.kind == "acoustic":
+            facts["cues"] = str(len(records.drop_duplicates(["g", "cue"])))
+        if self.duration is not None:
+            facts["duration"] = str(self.duration)
+        if len(self.sessions) > 1:
+            facts["sessions"] = listing(self.sessions)
+        structural = {name for names in COLUMNS.values() for name in names} - {"sex"}
+        if other := [c for frame in self._frames.values() for c in frame if c not in structural]:
+            facts["other columns"] = listing(dict.fromkeys(other))
+        return f"Survey ({self.kind})", facts

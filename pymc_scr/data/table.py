@@ -1,0 +1,285 @@
+"""A table on its way in: typed columns, and errors that name the row."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array, check_choice, listing
+from pymc_scr.data.files import PathLike, read_lines
+
+TableLike = pd.DataFrame | PathLike | tuple[PathLike, str]
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "-", "--", "–", "—",
+     ".", "?", "unknown", "unk", "missing"}
+)  # fmt: skip
+_FLAGS = dict.fromkeys(
+    ("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai", "verdadero", "ja", "oui"), True
+) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein", "non"), False
+)
+_GROUPING = r"(?<=\d)[ '’\xa0\u202f\u2009](?=\d{3}(\D|$))"
+_WITH_POINT = r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?"
+_WITH_COMMA = r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][+-]?\d+)?"
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file cannot say about itself."""
+
+    columns: Mapping[str, str] | None = None  # our name -> the user's
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def check_found(self, tables: Collection["Table"]) -> None:
+        """Refuse a `columns` entry that names a column of none of the tables."""
+        for ours, theirs in (self.columns or {}).items():
+            if not any(ours in table for table in tables):
+                raise ValueError(f"columns gives {theirs!r} for {ours!r}, but no table has it.")
+
+
+def label(value: Any) -> str | None:
+    """Spell a value as a label. pandas reads ``7`` as ``7.0`` next to an empty cell."""
+    if isinstance(value, str):
+        return value.strip().strip("\u200b\ufeff")
+    if pd.isna(value):
+        return None
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def natural_order(labels: Collection[str]) -> list[str]:
+    """Sort labels: by value if all are numbers, otherwise as text."""
+    try:
+        return sorted(labels, key=lambda text: (float(text), text))
+    except ValueError:
+        return sorted(labels)
+
+
+def header_key(name: object) -> str:
+    """Reduce a header to what matters: no letter case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", str(name)).casefold()
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str | None:
+    """Return the column spelled as `name`, or the only one that differs in case or spacing."""
+    if name in frame:
+        return name
+    near = [column for column in frame if header_key(column) == header_key(name)]
+    return str(near[0]) if len(near) == 1 else None
+
+
+class Table:
+    """A DataFrame or a file, with `known` headers put into their standard spelling."""
+
+    def __init__(
+        self,
+        source: TableLike,
+        name: str,
+        known: Sequence[str],
+        options: ReadOptions | None = None,
+    ) -> None:
+        options = options or ReadOptions()
+        check_choice("decimal", options.decimal, (None, ".", ","))
+        self.name, self.decimal, self.separator = name, options.decimal, ""
+        self.file: str | None = None
+        self.lines: Sequence[int] = ()
+        theirs = {header_key(user): ours for ours, user in (options.columns or {}).items()}
+        spelling = {header_key(ours): ours for ours in known}
+        if isinstance(source, pd.DataFrame):
+            self.frame = pd.DataFrame(source).copy()
+            if source.index.name is not None and source.index.name not in source:
+                indexed = header_key(source.index.name) in spelling | theirs
+                self.frame = self.frame.reset_index() if indexed else self.frame
+            if not self.frame.index.is_unique or self.frame.index.nlevels > 1:
+                self.frame = self.frame.reset_index(drop=True)
+            self._drop_empty_rows()
+        elif isinstance(source, str | Path | tuple) or hasattr(source, "__fspath__"):
+            self._read(source, spelling.keys() | theirs.keys(), options.encoding)
+        else:
+            raise TypeError(f"{name} must be a DataFrame or a path, not {type(source).__name__}.")
+        renamed = {theirs[key] for key in map(header_key, self.frame) if key in theirs}
+        headers = []
+        for column in self.frame:
+            key = header_key(column)
+            header = theirs.get(key) or spelling.get(key, str(column).strip())
+            headers.append(f"{header}_original" if key not in theirs and header in renamed else header)
+        if twice := {header for header in headers if headers.count(header) > 1}:
+            raise ValueError(f"{name} has more than one column called {listing(sorted(twice))}.")
+        self.frame.columns = pd.Index(headers)
+
+    def _read(self, source: Any, keys: Collection[str], encoding: str | None) -> None:
+        def score(cells: list[str]) -> int:
+            return len({key for key in map(header_key, cells) if key in keys})
+
+        self.file = Path(source[0] if isinstance(source, tuple) else source).name
+        lines, self.separator = read_lines(source, self.name, score, encoding)
+        header = [cell.strip() for cell in next(lines, (0, []))[1]]
+        if not any(header):
+            raise ValueError(f"{self.name}: {self.file} is empty.")
+        width, rows, numbers = len(header), [], []
+        for number, cells in lines:
+            if not "".join(cells).strip() or cells == header:
+                continue
+            if len(cells) != width:
+                if "".join(cells[width:]).strip():
+                    raise ValueError(
+                        f"{self.file}, line {number} has {len(cells)} cells under {width} headers. "
+                        "Put quotes around any value that holds the separator."
+                    )
+                cells = (cells + [""] * width)[:width]
+            rows.append(tuple(cells))
+            numbers.append(number)
+        names = [cell or f"unnamed_{at}" for at, cell in enumerate(header)]
+        frame = pd.DataFrame(rows, columns=names, dtype=object)
+        blank = [n for n, cell in zip(names, header, strict=True) if not cell and not frame[n].any()]
+        self.frame, self.lines = frame.drop(columns=blank), numbers
+
+    def _drop_empty_rows(self) -> None:
+        if self.frame.shape[1]:
+            self.frame = self.frame[self.frame.notna().any(axis=1)]
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.frame
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def need(self, *columns: str) -> None:
+        """Refuse a table that lacks one of the columns."""
+        for column in columns:
+            if column not in self:
+                raise ValueError(
+                    f"{self.name} needs a column {column!r}, but has {listing(self.frame, 20)}. "
+                    f"Name yours with columns={{{column!r}: ...}}."
+                )
+
+    def refuse(self, bad: Any, problem: str | Callable[[Any], str]) -> None:
+        """Raise for the first row at which `bad` is true. `problem` may read that row."""
+        positions = np.flatnonzero(np.asarray(bad))
+        if not len(positions):
+            return
+        at = int(positions[0])
+        where = f"{self.name} row {self.frame.index[at]}"
+        where += f" ({self.file}, line {self.lines[at]})" if self.file else ""
+        text = problem if isinstance(problem, str) else problem(self.frame.astype(object).iloc[at])
+        others = f" {len(positions) - 1} more rows have this problem." if len(positions) > 1 else ""
+        raise ValueError(f"{where}: {text}.{others}")
+
+    def convert(self, column: str, function: Callable[[Any], Any]) -> Array:
+        """Apply a function once to each distinct value of a column."""
+        codes, values = pd.factorize(self.frame[column])
+        converted = np.empty(len(values) + 1, dtype=object)
+        converted[:] = [*map(function, values), function(None)]
+        return converted[codes]
+
+    def text(self, column: str, missing: Collection[str] = MISSING) -> Array:
+        """Return a column as text, with None where a value is missing."""
+
+        def clean(value: Any) -> str | None:
+            text = label(value)
+            return None if text is None or text.casefold() in missing else text
+
+        return self.convert(column, clean)
+
+    def labels(self, column: str) -> Array:
+        """Return a column of labels that every row must have. ``NA`` may be such a label."""
+        values = self.text(column, missing=("",))
+        self.refuse(pd.isna(values), f"{column} is empty")
+        return values
+
+    def flags(self, column: str) -> Array:
+        """Return a column of true and false, with None where a value is missing."""
+        text = self.text(column)
+        values = self.convert(column, lambda value: _FLAGS.get((label(value) or "").casefold()))
+        self.refuse(
+            pd.isna(values) & pd.notna(text),
+            lambda row: f"{column} must be true or false, not {row[column]!r}",
+        )
+        return values
+
+    def numbers(self, column: str, missing_ok: bool = False) -> Array:
+        """Return a column of finite numbers."""
+        values, unread = self._numbers(column)
+        self.refuse(unread, lambda row: f"{column} must be a finite number, not {row[column]!r}")
+        self.refuse(np.isinf(values), lambda row: f"{column} is {row[column]}, which is not finite")
+        if not missing_ok:
+            self.refuse(np.isnan(values), f"{column} is missing, and must be a finite number")
+        return values
+
+    def whole(self, column: str, least: int, most: int) -> Array:
+        """Return a column of whole numbers within limits."""
+        values = self.numbers(column)
+        self.refuse(
+            (values != np.floor(values)) | (values < least) | (values > most),
+            lambda row: f"{column} must be a whole number from {least} to {most:,}, "
+            f"not {row[column]}",
+        )
+        return values.astype(np.int64)
+
+    def carried(self, column: str) -> Any:
+        """Return a column that is not ours: numbers if a file's cells all are, otherwise text."""
+        series = self.frame[column]
+        if series.dtype != object and not isinstance(series.dtype, pd.StringDtype):
+            return series.array
+        text = self.text(column)
+        distinct = pd.Series(pd.unique(text[pd.notna(text)]), dtype=object)
+        numeric = self.file or all(isinstance(v, int | float) for v in series.dropna().unique())
+        if numeric and len(distinct) and not distinct.str.match(r"0\d").any():
+            tidy = _tidy_numbers(distinct)
+            if all(tidy.str.fullmatch(_WITH_POINT)) or all(tidy.str.fullmatch(_WITH_COMMA)):
+                return self._numbers(column)[0]
+        return text
+
+    def _numbers(self, column: str) -> tuple[Array, Array]:
+        series = self.frame[column]
+        if pd.api.types.is_numeric_dtype(series):
+            return series.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(series), bool)
+        codes, distinct = pd.factorize(self.text(column))
+        text = _tidy_numbers(pd.Series(distinct, dtype=object))
+        if self._decimal_mark(column, text) == ",":
+            text = text.where(text.str.fullmatch(_WITH_COMMA), "nan")
+            text = text.str.replace(".", "").str.replace(",", ".")
+        else:
+            text = text.where(text.str.fullmatch(_WITH_POINT), "nan").str.replace(",", "")
+        values = np.append(text.to_numpy(dtype=object).astype(float), np.nan)[codes]
+        return values, np.isnan(values) & (codes >= 0)
+
+    def _decimal_mark(self, column: str, text: pd.Series) -> str:
+        """Settle whether 1,234 is about one or about a thousand."""
+        if self.decimal or not text.str.contains("[.,]").any():
+            return self.decimal or "."
+        shown = _marks_shown(text)
+        if not shown:
+            for other in self.frame:
+                cells = pd.Series(self.frame[other].iloc[:5000].dropna().unique(), dtype=object)
+                shown |= _marks_shown(_tidy_numbers(cells.map(str).str.strip()))
+        if len(shown) == 1:
+            return shown.pop()
+        commas, points = text.str.contains(",").any(), text.str.contains(r"\.").any()
+        if not shown and not commas and self.separator != ";":
+            return "."
+        if not shown and not points and self.separator == ";":
+            return ","
+        example = text[text.str.contains("," if commas else r"\.")].iloc[0]
+        raise ValueError(
+            f"{self.name}: is the mark in {example!r} (column {column!r}) a decimal mark or a "
+            "thousands separator? Name the decimal mark with decimal=',' or decimal='.'."
+        )
+
+
+def _tidy_numbers(text: pd.Series) -> pd.Series:
+    return text.astype(object).str.replace("−", "-").str.replace(_GROUPING, "", regex=True)
+
+
+def _marks_shown(text: pd.Series) -> set[str]:
+    """Return the decimal marks that some value cannot be read without."""
+    point = text.str.fullmatch(_WITH_POINT).to_numpy(bool)
+    comma = text.str.fullmatch(_WITH_COMMA).to_numpy(bool)
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
