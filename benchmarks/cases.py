@@ -1,0 +1,115 @@
+"""The real surveys, each with its paper's state space and priors."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import pymc_scr as scr
+
+DATA = Path(os.environ.get("PYMC_SCR_SURVEYS", Path(__file__).parents[2] / "shared" / "data"))
+OVENBIRD_OCCASIONS = {2005: 9, 2006: 10, 2007: 10, 2008: 10, 2009: 10}
+
+
+def load(name, kind, **kwargs):
+    tables = {
+        table: DATA / name / f"{table}.csv"
+        for table in ("detections", "detectors", "usage", "individuals")
+        if (DATA / name / f"{table}.csv").exists()
+    }
+    return scr.Survey(**tables | kwargs, kind=kind)
+
+
+def uniform(upper):
+    return pm.Uniform.dist(0, upper)
+
+
+def fisher(marks=(), augmented=True):
+    survey = load("fisher", "count", n_occasions=64, units="km")
+    space = scr.StateSpace.rectangle(survey, 6)
+    priors = {"lam0": uniform(20), "sigma": uniform(50), "M": 400}
+    priors |= {"psi": pm.Beta.dist(1, 1)} if augmented else {"density": uniform(400 / space.area)}
+    if not marks:
+        return scr.spatial_count_model(survey, space, **priors)
+    if "collar" not in marks:
+        return scr.latent_id_model(survey, space, marks=marks, **priors)
+    collars = pd.read_csv(DATA / "fisher" / "collars.csv")
+
+    def occasion(dates):
+        return (pd.to_datetime(dates) - pd.Timestamp("2015-12-31")).dt.days
+
+    wearers = collars.assign(
+        first_occasion=occasion(collars.collar_from) + 1, last_occasion=occasion(collars.collar_to)
+    )
+    collar = scr.Tag("collar", wearers, present="collared", absent="uncollared")
+    rows = survey.detections
+    apart = [
+        (name, row)
+        for name, last in zip(collars.individual, occasion(collars.excluded_after), strict=True)
+        for row in rows.index[rows.occasion > last]
+    ]
+    survey = survey.replace(individuals=collars[["individual", "sex"]])
+    return scr.latent_id_model(survey, space, marks=["sex", collar], cannot_link=apart, **priors)
+
+
+def frogs(identity):
+    survey = load("frogs", "acoustic", duration=30, units="m")
+    space = scr.StateSpace.polygon([(-18.98, -14.9), (19.82, -14.9), (19.82, 20.3), (-18.98, 20.3)])
+    priors = {"lam0": uniform(20), "sigma": uniform(10), "sigma_toa": uniform(1)}
+    if identity == "cue":
+        priors["density"] = uniform(1)
+    else:
+        priors |= {"psi": pm.Beta.dist(1, 1), "M": 200, "cue_rate": uniform(10)}
+    return scr.acoustic_model(survey, space, identity=identity, **priors)
+
+
+def thinning():
+    survey = load("thinning", "count", n_occasions=10)
+    space = scr.StateSpace.rectangle(survey, 1.5)
+    priors = {"lam0": uniform(15), "sigma": uniform(10), "psi": pm.Beta.dist(1, 1), "M": 150}
+    return scr.random_thinning_model(survey, space, **priors)
+
+
+def flanks(name, sex=None, unlink=False, **kwargs):
+    survey = load(name, "flank", n_occasions={"ocelot": 98, "bobcat": 187}[name], units="km")
+    rows, animals = survey.detections, survey.individuals
+    if sex:
+        animals = animals[animals.sex == sex]
+        rows = rows[rows.individual.isin(animals.individual)]
+    if unlink:
+        rows, animals = rows.assign(individual=rows.individual + rows.flank), None
+    survey = survey.replace(detections=rows, individuals=animals)
+    region = "region_female.csv" if sex == "female" else "region.csv"
+    priors = {name: pm.HalfFlat.dist() for name in ("lam0", "sigma")}
+    priors |= {"lam0_both": pm.HalfFlat.dist()} if np.any(survey.detectors.cameras == 2) else {}
+    priors |= {"psi": pm.Beta.dist(1, 1), "M": 200}
+    return scr.spim_model(survey, scr.StateSpace.polygon(DATA / name / region), **priors | kwargs)
+
+
+def known(name, kind=None):
+    """A survey with known identities, and its state space."""
+    if name == "ovenbird":
+        survey = load(name, "multi", n_occasions=OVENBIRD_OCCASIONS, units="m")
+        return survey, scr.StateSpace.buffer(survey, 300)
+    survey = load(name, kind or "proximity", units="m")
+    if name == "stoat":
+        return survey, scr.StateSpace.buffer(survey, 1000)
+    return survey, scr.StateSpace.buffer(survey, 6000, within=DATA / name / "region.csv")
+
+
+MODELS = {
+    "thinning": thinning,
+    "fisher, no marks": fisher,
+    "fisher, sex": lambda: fisher(["sex"]),
+    "fisher, sex and collar": lambda: fisher(["sex", "collar"]),
+    "frogs, latent": lambda: frogs("latent"),
+    "frogs, known": lambda: frogs("known"),
+    "frogs, cue": lambda: frogs("cue"),
+    "ocelot": lambda: flanks("ocelot"),
+    "bobcat": lambda: flanks("bobcat"),
+    "stoat": lambda: scr.scr_model(*known("stoat")),
+    "ovenbird": lambda: scr.scr_model(*known("ovenbird")),
+    "blackbear": lambda: scr.scr_model(*known("blackbear")),
+}

@@ -1,0 +1,81 @@
+"""All that differs between PyMC 5.28 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from types import FrameType
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.step_methods.compound import BlockedStep
+from pytensor.graph.op import Op
+
+from pymc_scr._support import Array
+
+
+class Differentiable(Op):
+    """An Op whose gradient is its `pullback`, which PyTensor 2 calls `L_op`."""
+
+    if not hasattr(Op, "pullback"):
+
+        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+            return self.pullback(inputs, outputs, cotangents)
+
+
+class ChainStep(BlockedStep):
+    """A step that learns of each new chain through `begin_chain`."""
+
+    def begin_chain(self, rng: np.random.Generator) -> None:
+        raise NotImplementedError
+
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:  # PyMC 6
+        self.begin_chain(rng)
+
+    def set_rng(self, rng: np.random.Generator) -> None:  # PyMC 5
+        self.begin_chain(rng)
+
+
+def shared_rng() -> Any:
+    """A generator for a new random variable. PyMC seeds it before any draw."""
+    if hasattr(pt.random, "shared_rng"):
+        return pt.random.shared_rng(seed=None)
+    from pytensor import shared
+
+    return shared(np.random.default_rng())
+
+
+def group(idata: Any, name: str) -> xr.Dataset | None:
+    """One group of a DataTree or an InferenceData, if it has it."""
+    if isinstance(idata, xr.DataTree):
+        return idata[name].to_dataset() if name in idata.children else None
+    return getattr(idata, name, None)
+
+
+def diagnostics(draws: Array) -> tuple[float, float, float]:
+    """Bulk ESS, tail ESS and rank R-hat of chain × draw values. NaN where there is none."""
+    draws = np.asarray(draws, float)
+    if np.ptp(draws) == 0 or draws.shape[1] < 4:
+        return np.nan, np.nan, np.nan
+    data = xr.Dataset({"x": (("chain", "draw"), draws)})
+    # R-hat splits each chain, so one chain can be judged by its halves.
+    halves = data if len(draws) > 1 else xr.Dataset(
+        {"x": (("chain", "draw"), draws[0, : draws.size // 2 * 2].reshape(2, -1))}
+    )  # fmt: skip
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        found: Sequence[Any] = (az.ess(data, method="bulk"), az.ess(data, method="tail"), az.rhat(halves))
+    bulk, tail, r_hat = (float(result["x"]) for result in found)
+    return bulk, tail, r_hat
+
+
+def computing_log_likelihood() -> bool:
+    """Whether ``pm.compute_log_likelihood`` is asking for a logp. PyMC has no hook for this."""
+    frame: FrameType | None = sys._getframe()
+    while frame is not None:
+        if frame.f_code.co_name == "compute_log_density":
+            return bool(frame.f_locals.get("kind") == "likelihood")
+        frame = frame.f_back
+    return False

@@ -1,0 +1,129 @@
+"""Marks: traits that last, such as sex, and tags that some animals wear for a time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array, listing, warn
+from pymc_scr.data import limits
+from pymc_scr.data.sessions import Session, rows_of
+from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import Table, TableLike, find_column, label, natural_order
+
+
+class Tag:
+    """A mark that only some known animals carry, perhaps for a period only, such as a collar.
+
+    A detection seen with the tag belongs to an animal that wore it on that occasion. One seen
+    without belongs to any other animal. An empty cell restricts nothing.
+
+    Parameters
+    ----------
+    column
+        The column of the detections that says whether the tag was seen.
+    wearers
+        A table of every animal that wore it: ``individual``, and optionally ``first_occasion`` and
+        ``last_occasion`` (both included; empty means no limit) and ``session``. An animal may
+        have several rows. These animals are known to be in the population.
+    present, absent
+        The column's values for "seen with the tag" and "seen without".
+    """
+
+    def __init__(self, column: str, wearers: TableLike, *, present: Any, absent: Any) -> None:
+        self.column, self.present, self.absent = column, label(present), label(absent)
+        if self.present == self.absent:
+            raise ValueError(f"present and absent are both {present!r}.")
+        periods = {"first_occasion": -limits.OCCASIONS, "last_occasion": limits.OCCASIONS}
+        table = Table(wearers, "wearers", ("individual", "session", *periods))
+        table.need("individual")
+        columns = {name: table.labels(name) for name in ("individual", "session") if name in table}
+        for name, default in periods.items():
+            given = table.numbers(name, missing_ok=True) if name in table else np.nan
+            columns[name] = np.where(np.isnan(given), default, given) + np.zeros(len(table))
+        self.wearers = pd.DataFrame(columns)
+        table.refuse(columns["first_occasion"] > columns["last_occasion"], "it ends before it starts")
+
+    def animals(self, session: str, occasion: int | None = None) -> list[str]:
+        """The animals that wore the tag in a session, or on one occasion of it (from 1)."""
+        rows = self.wearers[rows_of(self.wearers, session)]
+        if occasion is not None:
+            rows = rows[(rows["first_occasion"] <= occasion) & (occasion <= rows["last_occasion"])]
+        return list(rows["individual"].unique())
+
+    def throughout(self, session: Session) -> bool:
+        """Whether the same animals wore the tag on every occasion of a session."""
+        rows = self.wearers[rows_of(self.wearers, session.label)]
+        return bool(((rows["first_occasion"] <= 1) & (rows["last_occasion"] >= session.n_occasions)).all())
+
+    def seen(self, survey: Survey) -> pd.Series:
+        """By detection: True with the tag, False without, and None if that was not seen."""
+        values = mark_values(survey.detections, self.column)
+        if values is None:
+            raise ValueError(f"detections has no column {self.column!r} for the tag.")
+        if "session" in self.wearers and (odd := set(self.wearers["session"]) - {*survey.sessions}):
+            raise ValueError(f"wearers names session {listing(odd)}, which the survey lacks.")
+        meaning = {None: None, self.present: True, self.absent: False}
+        for row, value in values.items():
+            if value not in meaning:
+                raise ValueError(
+                    f"detections row {row}: {self.column} is {value!r}, which is neither "
+                    f"{self.present!r} nor {self.absent!r}."
+                )
+        return pd.Series([meaning[value] for value in values], values.index, dtype=object)
+
+
+def mark_values(frame: pd.DataFrame | None, name: str) -> pd.Series | None:
+    """Return a mark's column as labels, with None where it was not seen."""
+    column = None if frame is None else find_column(frame, name)
+    if frame is None or column is None:
+        return None
+    return pd.Series([label(value) for value in frame[column]], frame.index, dtype=object)
+
+
+def is_mark(survey: Survey, name: str) -> bool:
+    """Whether the detections or the individuals have such a column."""
+    frames = (survey._frames.get(table) for table in ("detections", "individuals"))
+    return any(frame is not None and find_column(frame, name) for frame in frames)
+
+
+def mark_levels(survey: Survey, name: str, declared: Sequence[Any] | None = None) -> tuple[str, ...]:
+    """Return a mark's classes: as declared, as a categorical column lists them, or as seen."""
+    if not is_mark(survey, name):
+        raise ValueError(f"Neither detections nor individuals has a column {name!r} for that mark.")
+    levels = None if declared is None else [str(label(level)) for level in declared]
+    seen: dict[str, str] = {}
+    for table in ("detections", "individuals"):
+        frame = survey._frames.get(table)
+        values = mark_values(frame, name)
+        if frame is not None and values is not None:
+            seen |= {value: f"{table} row {row}" for row, value in values.dropna().items()}
+            column = frame[find_column(frame, name)]
+            if levels is None and isinstance(column.dtype, pd.CategoricalDtype):
+                levels = [str(label(level)) for level in column.cat.categories]
+    if levels is None:
+        levels = natural_order(seen)
+        advice = f"List the classes with marks={{{name!r}: [...]}}."
+        if not levels:
+            raise ValueError(f"The mark {name!r} was never seen. {advice}")
+        if len(levels) == 1:
+            warn(f"Only {levels[0]!r} was seen of {name!r}, so all animals are taken to be that. {advice}")
+        if len({level.casefold() for level in levels}) < len(levels):
+            warn(f"Classes of {name!r} differ only in letter case, and count as distinct. {advice}")
+    if len(set(levels)) < len(levels):
+        raise ValueError(f"The classes of {name!r} repeat: {listing(levels)}.")
+    for value in seen.keys() - set(levels):
+        raise ValueError(f"{seen[value]}: {name} is {value!r}, not one of {listing(levels)}.")
+    return tuple(levels)
+
+
+def mark_codes(frame: pd.DataFrame, marks: dict[str, tuple[str, ...]]) -> Array:
+    """Return each row's level of each mark, or -1 where it was not seen."""
+    codes = np.full((len(frame), len(marks)), -1)
+    for at, (name, levels) in enumerate(marks.items()):
+        values = mark_values(frame, name)
+        if values is not None:
+            code = {level: i for i, level in enumerate(levels)}
+            codes[:, at] = [code.get(value, -1) for value in values]
+    return codes

@@ -1,0 +1,1 @@
+"""The random variables and likelihoods that put the kernels into a PyMC model."""

@@ -1,0 +1,92 @@
+"""The random variables of a latent population.
+
+The joint density of population and data is one fused computation, which ``detections`` carries.
+The latent variables add nothing further to the model's logp.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
+
+from pymc_scr._compat import computing_log_likelihood
+from pymc_scr._support import Array
+from pymc_scr.distributions.ops import Callback, Draw, LogDensity, check_observed
+from pymc_scr.distributions.population import Population
+from pymc_scr.spec import proportions_of
+
+_TITLES = {"z": "Alive", "s": "Centres", "classes": "Classes", "identity": "Owners"}
+
+
+class PopulationRV(Draw):
+    """One of a population's variables. `parents` names its inputs."""
+
+    def __init__(self, population: Population, role: str, kind: Any, parents: list[str]) -> None:
+        super().__init__(_TITLES.get(role, "Detections"), kind)
+        self.population, self.role, self.parents = population, role, parents
+
+    def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
+        return self.population.draw(self.role, dict(zip(self.parents, inputs, strict=True)), rng)
+
+
+class LatentRV(PopulationRV):
+    """``z``, ``s``, ``classes`` or ``identity``: what our step methods claim."""
+
+
+class DetectionsRV(PopulationRV):
+    """The number of detections at each detector."""
+
+
+def latent_variable(population: Population, role: str, known: dict[str, Any]) -> Any:
+    """Make a latent variable, from the parameters and the latent variables `known` so far."""
+    spec = population.spec
+    parents = {
+        "z": [spec.abundance],
+        "s": [spec.abundance, "z"],
+        "classes": list(map(proportions_of, spec.marks)),
+        "identity": ["z", "s"],
+    }[role]
+    op = LatentRV(population, role, pt.TensorType(*population.latent[role]), parents)
+    return op.dist(*(known[name] for name in parents))
+
+
+def detections_variable(population: Population, known: dict[str, Any]) -> Any:
+    parents = [*population.spec.dims, *population.latent]
+    kind = pt.TensorType("int64", population.observed.shape)
+    return DetectionsRV(population, "detections", kind, parents).dist(*(known[n] for n in parents))
+
+
+def n_detected(population: Population, identity: Any) -> Any:
+    op = Callback(population.count_detected, [pt.TensorType("int64", population.batch)])
+    return op.apply(identity)[0]
+
+
+@_logprob.register(LatentRV)
+def _latent_logp(op: LatentRV, values: Any, *inputs: Any, **kwargs: Any) -> Any:
+    return pt.zeros(())
+
+
+@_logprob.register(DetectionsRV)
+def _joint_logp(op: DetectionsRV, values: Any, rng: Any, *inputs: Any, **kwargs: Any) -> Any:
+    population = op.population
+    if computing_log_likelihood():
+        raise NotImplementedError(
+            f"{population.spec.factory} has no pointwise likelihood here: given the latent animals "
+            "and their identities, no observation can be left out, so LOO and WAIC would mislead. "
+            "Check the model with scr.goodness_of_fit. Where identities are known, "
+            "scr_model(method='marginal') supports az.loo and az.compare."
+        )
+    check_observed(values[0], population.observed)
+    types = [pt.dscalar, *(x.type for x in inputs[: len(population.spec.dims)])]
+    return LogDensity(population.log_density, types).apply(*inputs)[0]
+
+
+@_support_point.register(LatentRV)
+def _latent_support_point(op: LatentRV, rv: Any, rng: Any, *inputs: Any) -> Any:
+    population = op.population
+    if op.role == "s":
+        return Callback(population.support_centres, [rv.type]).apply(inputs[0])[0]
+    values = dict(zip(population.latent, population.from_slots(population.support), strict=True))
+    return pt.constant(values[op.role])

@@ -1,0 +1,1 @@
+"""From a `Spec` to the arrays that the kernels read."""

@@ -1,0 +1,60 @@
+"""Rough guesses from the data, for sizes only: M, the grid and where chains start."""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.spatial.distance import cdist
+
+from pymc_scr.data.space import StateSpace
+from pymc_scr.data.survey import Survey
+from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.spec import Spec
+
+
+def length_scale(survey: Survey, space: StateSpace) -> float:
+    """The detectors' spacing, or a stand-in where there is only one."""
+    return survey._spacing or float(np.sqrt(space.area)) / 6
+
+
+def guess_sigma(spec: Spec, grouping: Grouping) -> float:
+    """The pooled spread of detections about their fragments' means, steadied by the spacing."""
+    j = spec.survey._records["j"].to_numpy()
+    squares, freedom = 2 * (length_scale(spec.survey, spec.spaces[0]) / 2) ** 2, 1
+    for fragment in grouping.fragments:
+        if len(fragment.rows) > 1:
+            xy = spec.survey._sessions[fragment.g].xy[j[fragment.rows]]
+            squares, freedom = squares + xy.var(axis=0).sum() * len(xy), freedom + len(xy) - 1
+    return float(np.sqrt(squares / (2 * freedom)))
+
+
+def guess_capacity(spec: Spec, grouping: Grouping) -> int:
+    """An M well above any plausible N. It errs high, as spare slots cost only storage."""
+    sigma, needed = guess_sigma(spec, grouping), 0.0
+    for g, names in enumerate(grouping.names):
+        fragments = [f for f in grouping.fragments if f.g == g]
+        n_detections = sum(len(f.rows) for f in fragments)
+        sides = [sum(f.side == side for f in fragments) for side in (1, 2)]
+        n_open = sum(f.anchor < 0 and not f.side for f in fragments)
+        n_seen = max(len(names) + max(sides), n_open / 3, 1)
+        per_animal = n_detections / (max(len(fragments), 1) if spec.survey.kind == "acoustic" else n_seen)
+        recaptures = n_detections - len(fragments)
+        margin = 4.0 if n_open > n_detections / 4 else 1.3 + 6 / np.sqrt(1 + max(recaptures, 0))
+        seen = _share_seen(spec, g, sigma, max(per_animal, 1.2) if fragments else 2.0)
+        needed = max(needed, n_seen / seen * margin + len(names) * (n_open > 0))
+    return int(np.ceil(needed / 10 + 8) * 10)
+
+
+def _share_seen(spec: Spec, g: int, sigma: float, per_animal: float) -> float:
+    """The share of animals detected, if those detected average `per_animal` detections."""
+    grid, detectors = spec.spaces[g]._grid, spec.survey._sessions[g].xy
+    some = slice(None, None, 1 + len(grid.area) * len(detectors) // 4_000_000)
+    sigma = max(sigma, grid.spacing / 2)
+    kernel = np.exp(-cdist(grid.xy[some], detectors, "sqeuclidean") / (2 * sigma**2)).sum(axis=1)
+    kernel, weights = kernel / max(kernel.max(), 1e-300) + 1e-12, grid.area[some]
+
+    def seen(log_rate: float) -> float:
+        return float(np.average(-np.expm1(-np.exp(log_rate) * kernel), weights=weights))
+
+    def excess(log_rate: float) -> float:
+        return float(np.exp(log_rate) * np.average(kernel, weights=weights) / seen(log_rate) - per_animal)
+
+    return seen(brentq(excess, -10, 60))

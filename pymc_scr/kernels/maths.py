@@ -1,0 +1,85 @@
+"""Elementary functions as plain arithmetic, which vectorises where calls to libm cannot.
+
+All are good to about 1e-13. `exp` flushes results under e**-700 to zero, so none is subnormal.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from pymc_scr.kernels.jit import inline
+
+_LN2 = 0.6931471805599453
+
+
+@intrinsic
+def _reinterpret(typing_context: Any, value: Any) -> Any:
+    """Read a float's bits as an integer, or the other way round."""
+    result = types.int64 if value == types.float64 else types.float64
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(result))
+
+    return result(value), generate
+
+
+@inline
+def exp(x: float) -> float:
+    safe = x if x > -700.0 else -700.0
+    safe = safe if safe < 700.0 else 700.0
+    n = np.int32(safe / _LN2 + 1023.5)  # the nearest power of two, as a biased exponent
+    r = safe - (n - 1023.0) * _LN2
+    r2 = r * r
+    r4 = r2 * r2
+    low = 1.0 + r + r2 * (1 / 2 + r * (1 / 6))
+    middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
+    high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800 + r * (1 / 39916800))
+    value = (low + r4 * (middle + r4 * high)) * _reinterpret(np.int64(n) << 52)
+    return value if x > -700.0 else 0.0
+
+
+@inline
+def log(x: float) -> float:
+    """The logarithm of a finite number, and minus infinity for any that is not positive."""
+    bits = _reinterpret(x)
+    n = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 1/√2 and √2
+    mantissa = _reinterpret(bits - (n << 52))
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    s2 = s * s
+    s4 = s2 * s2
+    low = 1.0 + s2 * (1 / 3) + s4 * (1 / 5 + s2 * (1 / 7))
+    high = 1 / 9 + s2 * (1 / 11) + s4 * (1 / 13 + s2 * (1 / 15))
+    value = np.int32(n) * _LN2 + 2.0 * s * (low + s4 * s4 * high)
+    return value if x > 1e-307 else -np.inf
+
+
+@inline
+def log1p(x: float) -> float:
+    series = x * (1.0 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5)))))
+    return series if abs(x) < 2e-3 else log(1.0 + x)
+
+
+@inline
+def chance(hazard: float) -> float:
+    """The probability of at least one event, 1 - exp(-hazard)."""
+    x = hazard
+    series = x * (1.0 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120)))))
+    return series if x < 5e-3 else 1.0 - exp(-x)
+
+
+@inline
+def log_excess(hazard: float) -> float:
+    """log((exp(x) - 1) / x): how far the odds of a binary detection exceed its hazard x."""
+    x = hazard
+    series = x * (1 / 2 + x * (1 / 24 - x * x * (1 / 2880 - x * x * (1 / 181440))))
+    return series if x < 0.1 else x + log((1.0 - exp(-x)) / x)
+
+
+@inline
+def log_excess_slope(hazard: float) -> float:
+    """The derivative of `log_excess`."""
+    x = hazard
+    series = 1 / 2 + x * (1 / 12 - x * x * (1 / 720 - x * x * (1 / 30240)))
+    return series if x < 0.1 else 1.0 / (1.0 - exp(-x)) - 1.0 / x

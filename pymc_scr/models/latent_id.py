@@ -1,0 +1,57 @@
+"""Latent identity with partial marks (van Dam-Bates et al. 2024)."""
+
+import pymc as pm
+
+from pymc_scr.data.survey import Survey
+from pymc_scr.encoding.linked import Links, group_linked
+from pymc_scr.models.builder import Marks, Proportions, Spaces, building, new_spec
+from pymc_scr.models.parameters import Parameter
+
+
+def latent_id_model(
+    survey: Survey,
+    space: Spaces,
+    *,
+    must_link: Links = (),
+    cannot_link: Links = (),
+    density: Parameter = None,
+    psi: Parameter = None,
+    M: int | None = None,
+    detection: str = "hazard_halfnormal",
+    lam0: Parameter = None,
+    g0: Parameter = None,
+    sigma: Parameter = None,
+    shape: Parameter = None,
+    marks: Marks = None,
+    proportions: Proportions = None,
+    name: str | None = None,
+) -> pm.Model:
+    """Density from detections whose identities are unknown, but narrowed by marks and links.
+
+    A detection's rate is the sum of the hazards of the animals that could have made it. Marks and
+    labels are missing at random. Detections with one ``individual`` label are one animal, and
+    different labels are different animals; an unlabelled detection may be anyone's.
+
+    Animals known to be present before the survey are the wearers of a `Tag`, and those with
+    ``known`` true in the survey's individuals. Without that column, all listed animals count as
+    known if any of them was never detected.
+
+    Parameters
+    ----------
+    marks
+        Columns that hold lasting traits, and `Tag` objects for marks such as collars.
+    must_link, cannot_link
+        Groups whose members are all one animal, or all different animals. A member is the index
+        of a row of ``survey.detections``, or an individual's label.
+
+    Notes
+    -----
+    The other arguments are those of `scr_model`. With `psi`, known animals enter as in the paper,
+    as further observations that z is 1, which pulls N upwards. With `density` they do not.
+    """
+    spec = new_spec("latent_id_model", survey, space, ["count"], detection)
+    with building(spec, name, marks, proportions) as build:
+        build.abundance(density, psi, M)
+        build.detection(lam0, g0, sigma, shape)
+        build.latent_population(group_linked(build.spec, must_link, cannot_link), step="identity")
+    return build.model

@@ -1,0 +1,39 @@
+"""Spatial count (Chandler and Royle 2013; Jaber et al. 2023)."""
+
+import pymc as pm
+
+from pymc_scr.data.survey import Survey
+from pymc_scr.encoding.linked import group_unmarked
+from pymc_scr.models.builder import Spaces, building, new_spec
+from pymc_scr.models.parameters import Parameter
+
+
+def spatial_count_model(
+    survey: Survey,
+    space: Spaces,
+    *,
+    density: Parameter = None,
+    psi: Parameter = None,
+    M: int | None = None,
+    detection: str = "hazard_halfnormal",
+    lam0: Parameter = None,
+    g0: Parameter = None,
+    sigma: Parameter = None,
+    shape: Parameter = None,
+    name: str | None = None,
+) -> pm.Model:
+    """Density from counts alone. Any labels and marks in the survey are not used.
+
+    The count at a detector is Poisson, with the sum of all animals' hazards as its rate. Counts
+    identify density only weakly, so the priors matter: see `psi_sensitivity`. Jaber's bounded psi
+    is ``psi=(lower, upper)`` with `M`, which is a prior that N lies between about ``lower * M``
+    and ``upper * M``.
+
+    The arguments are those of `scr_model`.
+    """
+    spec = new_spec("spatial_count_model", survey, space, ["count"], detection)
+    with building(spec, name) as build:
+        build.abundance(density, psi, M)
+        build.detection(lam0, g0, sigma, shape)
+        build.latent_population(group_unmarked(build.spec), step="population")
+    return build.model

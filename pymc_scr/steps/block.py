@@ -1,0 +1,148 @@
+"""One population's update: from PyMC's point into the kernels, and back."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_scr._support import Array, check_whole
+from pymc_scr.distributions.population import Population, Slots
+from pymc_scr.kernels import slots, sweep
+from pymc_scr.kernels.chain import DENSITY, SIGMA, Chain
+from pymc_scr.steps.graph import find_detections, parents
+from pymc_scr.steps.knobs import encode_knobs, find_knobs
+
+SETTLING = 15  # tuning iterations in which the parameters come to the starting population
+WINDOW = 100  # tuning iterations between changes to the number of sweeps
+WORK = 4000  # animal-sweeps that an iteration may take
+
+
+class Report(NamedTuple):
+    n_alive: int
+    reached_capacity: bool
+    sweeps: int
+    tried: Array
+    accepted: Array
+
+
+class Block:
+    """Samples one population's latent variables, and moves its knobs along."""
+
+    def __init__(
+        self,
+        model: Any,
+        population: Population,
+        assigned: list[Any],
+        sweeps: int | None,
+        compile_kwargs: dict[str, Any],
+    ) -> None:
+        inputs = find_detections(model, population, assigned).owner.inputs[1:]
+        parameters = inputs[: len(population.spec.dims)]
+        self.population = population
+        self.sweeps = None if sweeps is None else check_whole("sweeps", sweeps)
+        self.names = [model.rvs_to_values[rv].name for rv in inputs[len(parameters) :]]
+        self.knobs = find_knobs(model, population, parameters)
+        needed = [model.rvs_to_values[rv] for rv in model.free_RVs]
+        needed = [v for v in needed if v.name not in self.names]
+        self.inputs = [value.name for value in needed]
+        self.parameters = model.compile_fn(
+            model.replace_rvs_by_values(parameters),
+            inputs=needed,
+            point_fn=False,
+            on_unused_input="ignore",
+            **compile_kwargs,
+        )
+        self.parameters.trust_input = True
+        # More sweeps cannot help while NUTS alone moves what N depends on.
+        roles = {knob.role for knob in self.knobs}
+        free = {name for name, x in zip(population.spec.dims, parameters, strict=True) if parents(model, [x])}
+        wanted = {population.spec.abundance: DENSITY, "sigma": SIGMA}
+        self.most_sweeps = 40 if all(wanted[name] in roles for name in free & wanted.keys()) else 4
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the chain. Its working memory is made in the process that runs it."""
+        self._chain: Chain | None = None
+        self._sizes: list[Array] = []
+
+    def _new_chain(self) -> Chain:
+        population, m = self.population, self.population.new_state()
+        fragments = m.design.fragments
+        n_events = len(fragments.x) if m.design.acoustic else fragments.size.sum()
+        return Chain(
+            m=m,
+            knobs=encode_knobs(self.knobs, n_events),
+            guides=population.guides,
+            sweeps=self.sweeps or 2,
+            births=population.support.z.sum(axis=1) + 10,
+            tried=np.zeros(5),
+            accepted=np.zeros(5),
+            cumulative=np.zeros(len(m.region.density)),
+            weights=np.zeros(population.capacity + 1),
+            by_fragment=np.zeros(len(fragments.x)),
+            members=np.zeros(len(fragments.x), int),
+            seen=np.zeros(len(m.design.levels), int),
+            saved=np.zeros(population.spec.size + len(self.knobs)),
+        )
+
+    def update(self, point: dict[str, Array], rng: np.random.Generator, tuning: bool) -> Report:
+        """Replace the population and the knobs in `point`."""
+        population = self.population
+        parameters = self.parameters(*[np.asarray(point[name]) for name in self.inputs])
+        current = population.to_slots([point[name] for name in self.names])
+        if self._chain is None:
+            self._chain = self._new_chain()
+            if tuning and np.array_equal(current.slot_of, population.support.slot_of):
+                current = self._own_start(current, parameters, rng)
+        c = self._chain
+        population.set_parameters(c.m, parameters)
+        if not slots.log_density(c.m, *current, False) > -np.inf:
+            raise ValueError(
+                "The model has no density at the sampler's present point. Check that every "
+                "parameter is positive, that probabilities are below 1, and any initvals."
+            )
+        for at, knob in enumerate(self.knobs):
+            c.knobs.value[at] = knob.read(point[knob.name].flat[knob.element])
+        before = c.knobs.value.copy()
+        c.tried[:] = c.accepted[:] = 0
+        c.tuning, c.overflowed, sweeps = tuning, False, c.sweeps
+        settling = tuning and len(self._sizes) < SETTLING
+        c.sweeps = 10 if settling else sweeps
+        sweep.advance(c, rng, settling)
+        c.sweeps = sweeps
+
+        drawn = Slots(*map(np.empty_like, current))
+        sweep.store(c, rng, *drawn)
+        point.update(zip(self.names, population.from_slots(drawn), strict=True))
+        for knob, old, new in zip(self.knobs, before, c.knobs.value, strict=True):
+            if new != old:
+                point[knob.name] = np.array(point[knob.name])
+                point[knob.name].flat[knob.element] = knob.write(new)
+        n = c.m.animals.n
+        if tuning:
+            self._tune(c, n.copy())
+        full = bool(c.overflowed or n.max() == population.capacity)
+        return Report(int(n.sum()), full, sweeps, c.tried, c.accepted)
+
+    def _own_start(self, given: Slots, parameters: list[Array], rng: np.random.Generator) -> Slots:
+        """PyMC starts all chains at one support point. Give this one its own, for R-hat's sake."""
+        population = self.population
+        abundance = parameters[list(population.spec.dims).index(population.spec.abundance)]
+        if not np.array_equal(given.s, population.settle(population.support.s, abundance)):
+            return given  # the user's initvals
+        start = population.start(rng)
+        return start._replace(s=population.settle(start.s, abundance))
+
+    def _tune(self, c: Chain, n: Array) -> None:
+        """Aim the sweeps at an autocorrelation in N of about 0.3 from one iteration to the next."""
+        self._sizes.append(n)
+        if len(self._sizes) % (WINDOW // 4):
+            return
+        recent = np.array(self._sizes[-WINDOW:])
+        c.births[:] = np.maximum(recent.mean(axis=0), 10)
+        total = np.log(recent.sum(axis=1) + 1.0)
+        if self.sweeps or len(self._sizes) % WINDOW or not np.ptp(total):
+            return
+        correlation = np.clip(1 - np.mean(np.diff(total) ** 2) / (2 * total.var()), 0.05, 0.95)
+        factor = np.clip(np.log(0.3) / np.log(correlation), 0.6, 3.0)
+        most = min(self.most_sweeps, max(2, WORK // c.births.sum()))
+        c.sweeps = int(np.clip(round(c.sweeps * factor), 2, most))

@@ -1,0 +1,176 @@
+"""Find the scalars that a step can move between its sweeps, exactly and without leaving numba.
+
+Such a *knob* multiplies one parameter, appears nowhere else in the model, and has a standard prior
+with constant arguments. NUTS samples every parameter, knob or not; knobs only mix faster.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob import transforms
+from pymc.pytensorf import constant_fold
+from pytensor import scalar
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.basic import Constant
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.shape import SpecifyShape
+
+from pymc_scr._support import Array
+from pymc_scr.distributions.population import Population
+from pymc_scr.kernels import chain
+from pymc_scr.steps.graph import other_terms, parents
+
+# A prior as a density of log x: coefficients of (log x, log² x, x, x², log(1 - x), 1 / x), then
+# bounds. The arguments are those of PyTensor's Op.
+INF = np.inf
+_DIRECT: dict[str, Callable[..., tuple[float, ...] | None]] = {
+    "uniform": lambda low, high: (1, 0, 0, 0, 0, 0, max(low, 0), high),
+    "half_flat": lambda: (1, 0, 0, 0, 0, 0, 0, INF),
+    "beta": lambda a, b: (a, 0, 0, 0, b - 1, 0, 0, 1),
+    "lognormal": lambda mu, sd: (mu / sd**2, -0.5 / sd**2, 0, 0, 0, 0, 0, INF),
+    "gamma": lambda shape, scale: (shape, 0, -1 / scale, 0, 0, 0, 0, INF),
+    "exponential": lambda scale: (1, 0, -1 / scale, 0, 0, 0, 0, INF),
+    "halfnormal": lambda loc, sd: None if loc else (1, 0, 0, -0.5 / sd**2, 0, 0, 0, INF),
+    "invgamma": lambda shape, scale: (-shape, 0, 0, 0, 0, -scale, 0, INF),
+}
+_OF_LOG = {"normal": _DIRECT["lognormal"], "flat": lambda: (0, 0, 0, 0, 0, 0, 0, INF)}
+_ROLES = {"density": chain.DENSITY, "psi": chain.DENSITY, "sigma": chain.SIGMA} | dict.fromkeys(
+    ("lam0", "g0", "lam0_both", "g0_both"), chain.INTERCEPT
+)
+
+
+@dataclass(frozen=True)
+class Knob:
+    """One element of a random variable, and the parameters that it multiplies."""
+
+    name: str  # of the value variable
+    element: int
+    role: int
+    place: slice
+    prior: tuple[float, ...]
+    logarithm: bool  # the variable is the log of the multiplier
+    transform: str
+    bounds: tuple[float, float]  # of an interval transform
+
+    def read(self, unconstrained: float) -> float:
+        """The multiplier, from the value that PyMC keeps."""
+        if self.transform == "interval":
+            low, high = self.bounds
+            return float(low + (high - low) / (1 + np.exp(-unconstrained)))
+        return float(np.exp(unconstrained) if self.transform == "log" or self.logarithm else unconstrained)
+
+    def write(self, value: float) -> float:
+        """The inverse of `read`."""
+        if self.transform == "interval":
+            return float(np.log(value - self.bounds[0]) - np.log(self.bounds[1] - value))
+        return float(np.log(value) if self.transform == "log" or self.logarithm else value)
+
+
+def find_knobs(model: Any, population: Population, parameters: list[Any]) -> list[Knob]:
+    spec, design = population.spec, population.encoded.design
+    used = {name: parents(model, [x]) for name, x in zip(spec.dims, parameters, strict=True)}
+    elsewhere = set().union(*other_terms(model, population).values())
+    plain = not (design.probability or design.dispersed or design.latent_response)
+    linear = plain and spec.survey.kind == "count" and not len(design.fragments.term_sum)
+    rate = "cue_rate" if design.calling else "lam0" if linear else None
+    knobs = []
+    for (name, place), tensor in zip(spec.slices.items(), parameters, strict=True):
+        role = chain.RATE if name == rate else _ROLES.get(name, chain.OTHER)
+        for rv in (rv for rv in model.free_RVs if rv in used[name] - elsewhere):
+            if sum(rv in others for others in used.values()) > 1 or name == "theta":
+                continue
+            link = _link(model, tensor, rv)
+            itself = _is_copy(tensor, rv)
+            by_session = role == chain.DENSITY and itself and spec.dims[name] == ("session",)
+            if link is None or (rv.ndim and not by_session) or (name == "psi" and not itself):
+                continue
+            places = [slice(at, at + 1) for at in range(place.start, place.stop)] if rv.ndim else [place]
+            if found := _describe(model, rv, link == "log", role, places):
+                knobs += found
+                break
+    return knobs
+
+
+def _describe(model: Any, rv: Any, logarithm: bool, role: int, places: list[slice]) -> list[Knob]:
+    op, table = rv.owner.op, _OF_LOG if logarithm else _DIRECT
+    builtin = type(op).__module__.startswith(("pytensor.", "pymc."))
+    if not (isinstance(op, RandomVariable) and builtin and op.name in table and rv.dtype == "float64"):
+        return []
+    arguments = constant_fold(op.dist_params(rv.owner), raise_not_constant=False)
+    arguments = [a.data if isinstance(a, Constant) else a for a in arguments]
+    transform = _transform(model, rv)
+    if transform is None or not all(isinstance(a, np.ndarray | np.number) for a in arguments):
+        return []
+    knobs, name = [], model.rvs_to_values[rv].name
+    for element, place in enumerate(places):
+        own = [float(np.broadcast_to(a, len(places))[element]) for a in arguments]
+        prior = table[op.name](*own)
+        if prior is None or (logarithm and transform != "none"):
+            return []
+        bounds = (own[0], own[1]) if op.name == "uniform" else (0.0, 1.0)
+        knobs.append(Knob(name, element, role, place, prior, logarithm, transform, bounds))
+    return knobs
+
+
+def _transform(model: Any, rv: Any) -> str | None:
+    transform = model.rvs_to_transforms[rv]
+    if transform is None:
+        return "none"
+    if type(transform) is transforms.LogTransform:
+        return "log"
+    if type(transform) is transforms.LogOddsTransform:
+        return "interval" if rv.owner.op.name != "uniform" else None
+    if rv.owner.op.name == "uniform" and type(transform) is type(_default_transform(rv.owner.op, rv)):
+        bounds = constant_fold([*transform.args_fn(*rv.owner.inputs), *rv.owner.inputs[-2:]], raise_not_constant=False)
+        same = all(np.array_equal(a, b) for a, b in zip(bounds[:2], bounds[2:], strict=True))
+        return "interval" if same else None
+    return None
+
+
+def _is_copy(tensor: Any, rv: Any) -> bool:
+    while tensor is not rv and isinstance(_operation(tensor), ViewOp | scalar.Identity):
+        tensor = tensor.owner.inputs[0]
+    return tensor is rv
+
+
+def _operation(tensor: Any) -> Any:
+    op = tensor.owner.op
+    return op.scalar_op if isinstance(op, Elemwise) else op
+
+
+def _link(model: Any, tensor: Any, rv: Any, in_exponent: bool = False) -> str | None:
+    """Return "direct" if the tensor is rv × something, "log" if exp(rv) × something, else None."""
+    if tensor is rv:
+        return "log" if in_exponent else "direct"
+    dependent = [x for x in tensor.owner.inputs if rv in parents(model, [x])]
+    if len(dependent) != 1:
+        return None
+    operation, first = _operation(tensor), dependent[0] is tensor.owner.inputs[0]
+    if isinstance(operation, scalar.Exp) and not in_exponent:
+        return _link(model, dependent[0], rv, True)
+    anywhere, on_the_left = (scalar.Add, scalar.Sub) if in_exponent else (scalar.Mul, scalar.TrueDiv)
+    unchanged = (DimShuffle, SpecifyShape, ViewOp, scalar.Identity, on_the_left)
+    if isinstance(operation, anywhere) or (first and isinstance(operation, unchanged)):
+        return _link(model, dependent[0], rv, in_exponent)
+    return None
+
+
+def encode_knobs(knobs: list[Knob], n_events: float) -> chain.Knobs:
+    priors: Array = np.reshape([knob.prior for knob in knobs], (-1, 8))
+    roles = [knob.role for knob in knobs]
+    return chain.Knobs(
+        role=np.array(roles),
+        start=np.array([knob.place.start for knob in knobs]),
+        stop=np.array([knob.place.stop for knob in knobs]),
+        value=np.ones(len(knobs)),
+        prior=priors[:, :6],
+        lower=priors[:, 6],
+        upper=priors[:, 7],
+        width=np.full(len(knobs), 2 / np.sqrt(n_events + 4)),
+        rate=roles.index(chain.RATE) if chain.RATE in roles else -1,
+        n_events=n_events,
+    )
