@@ -11,7 +11,7 @@ from pymc_scr.encoding.grouping import UNNAMED, Fragment, Grouping
 from pymc_scr.encoding.histories import History, HistoryWriter
 from pymc_scr.encoding.units import encode_units, has_latent_response, starts
 from pymc_scr.kernels import layout
-from pymc_scr.kernels.layout import Design, Fragments, Pools
+from pymc_scr.kernels.layout import Design, Fragments, Pools, Units
 from pymc_scr.spec import DETECTION, Spec, proportions_of
 
 MOST_GROUPS = 256
@@ -53,17 +53,7 @@ def encode_design(spec: Spec, grouping: Grouping) -> Encoded:
 
     keys = {f: pool(at, f) for at, f in enumerate(histories)}
     ordered = sorted(histories, key=keys.__getitem__)
-    pooled = Counter(keys[f] for f in ordered if f.poolable)
-    first = {keys[f]: at for at, f in reversed(list(enumerate(ordered)))}
-    pool_units = np.array([key[2] for key in pooled], int)
-    pools = Pools(
-        start=np.searchsorted(pool_units, units.start),
-        from_unit=np.searchsorted(pool_units, np.arange(len(units.x) + 1)),
-        first=np.array([first[key] for key in pooled]),
-        count=np.array(list(pooled.values())),
-        unit=pool_units,
-        pattern=np.array([key[3] for key in pooled]),
-    )
+    pools = _pools(units, [keys[f] for f in ordered], [histories[f] for f in ordered], acoustic)
     allowed = np.ones((len(patterns), max(map(len, grouping.names)) + 1), int)
     for (_, barred), at in patterns.items():
         allowed[at, [-1 if animal == UNNAMED else animal for animal in barred]] = 0
@@ -107,6 +97,32 @@ def encode_design(spec: Spec, grouping: Grouping) -> Encoded:
     )
     constants = np.array([histories[f].log_constant for f in ordered])
     return Encoded(design, pools, ordered, constants, trials)
+
+
+def _pools(units: Units, keys: list[tuple[int, ...]], histories: list[History], cues: bool) -> Pools:
+    members = Counter(key for key in keys if key[1])
+    position = {key: at for at, key in reversed(list(enumerate(keys)))}
+    first = np.array([position[key] for key in members], int)
+    unit = np.array([key[2] for key in members], int)
+    start = np.searchsorted(unit, units.start)
+    heard = np.zeros((len(units.x), -(-np.diff(start).max() // 8) * 8 * cues))
+    toa, n_timed = np.full(heard.shape, np.nan), np.ones(len(first))
+    for pool, key in enumerate(members if cues else ()):
+        at, *_, times = np.transpose(histories[first[pool]].detections)
+        place = at.astype(int), pool - start[key[0]]
+        heard[place], toa[place], n_timed[pool] = 1, times, max(1, np.isfinite(times).sum())
+    return Pools(
+        start=start,
+        from_unit=np.searchsorted(unit, np.arange(len(units.x) + 1)),
+        first=first,
+        count=np.array(list(members.values())),
+        unit=unit,
+        pattern=np.array([key[3] for key in members]),
+        heard=heard,
+        timed=np.isfinite(toa).astype(float),
+        toa=np.nan_to_num(toa),
+        n_timed=n_timed,
+    )
 
 
 def _groups(spec: Spec) -> tuple[Array, Array, Array]:

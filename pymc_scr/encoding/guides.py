@@ -33,7 +33,11 @@ def encode_guides(spec: Spec, encoded: Encoded) -> tuple[Guides, Array]:
                 fitting = others[_might_join(encoded, f, others)]
                 if len(fitting):
                     neighbours[f] = np.resize(fitting, NEIGHBOURS)
+    placed = np.zeros((len(spans), table.allowed.shape[1]), int)
+    for fragment in encoded.fragments:
+        placed[fragment.g, fragment.anchor] |= bool(fragment.rows)
     guides = Guides(
+        placed=placed,
         loose_start=starts([len(own) for own in loose]),
         loose=np.concatenate(loose),
         n_unpooled=np.array([sum(not encoded.fragments[f].poolable for f in own) for own in loose]),

@@ -24,7 +24,7 @@ def widest_spacing(spec: Spec, sigma: float, most_detections: int) -> float:
     peak falls as exp(-2π² (width / spacing)²), to 1% at a spacing of twice the width.
     """
     width = sigma * (1.0 if DETECTION[spec.detection][0] == "halfnormal" else 1.3)
-    return width * min(1.0, 2.2 / np.sqrt(most_detections))
+    return width * min(1.2, 2.5 / np.sqrt(most_detections))
 
 
 def choose_spacing(spec: Spec, grouping: Grouping) -> float | None:
@@ -32,7 +32,7 @@ def choose_spacing(spec: Spec, grouping: Grouping) -> float | None:
     if all(space._spacing_given for space in spec.spaces):
         return None
     sigma = guess_sigma(spec, grouping) / (1 if DETECTION[spec.detection][0] == "halfnormal" else 1.7)
-    spacing = 0.65 * widest_spacing(spec, sigma, max(len(f.rows) for f in grouping.fragments))
+    spacing = 0.7 * widest_spacing(spec, sigma, max(len(f.rows) for f in grouping.fragments))
     areas = [space.area for space in spec.spaces]
     return float(np.clip(spacing, np.sqrt(max(areas) / MOST_NODES), None).clip(max=np.sqrt(min(areas) / 300)))
 
@@ -102,6 +102,7 @@ def new_integral(spec: Spec, encoded: Encoded, tiles: Tiles) -> Integral:
         ("r2", "log_h", "h", "slope"): (n_units, TILE),
         ("x", "excess", "x_slope"): (n_sums, TILE),
         ("mass", "exposure", "log_base", "by_mass", "by_exposure", "scratch"): TILE,
+        ("peaks",): (len(encoded.fragments), len(tiles.x)),
         ("below",): (spec.min_detections, TILE),
     }
     memory: dict[str, Any] = {name: np.zeros(shape) for names, shape in shapes.items() for name in names}

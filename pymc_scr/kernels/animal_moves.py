@@ -57,7 +57,7 @@ def trade_places(c: Chain, rng: Generator, g: int) -> None:
     m, animals = c.m, c.m.animals
     a = g * animals.stride + pick(rng, animals.n_named[g])
     b = g * animals.stride + pick(rng, animals.n[g])
-    if a == b:
+    if a == b or c.guides.placed[g, a - g * animals.stride]:
         return
     x, y = animals.x, animals.y
     log_ratio = -weigh(m, g, a, -1.0) - weigh(m, g, b, -1.0)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from pymc_scr.kernels import maths
-from pymc_scr.kernels.jit import Floats, FloatTable, Ints, IntTable, Struct, inline, kernel
+from pymc_scr.kernels.jit import inline, kernel
+from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 from pymc_scr.kernels.state import State
 
 MOVE, BIRTH, SPLIT, IDENTITY, PARAMETER = range(5)  # kinds of move, for the statistics
@@ -28,6 +29,7 @@ class Knobs(Struct):
     lower: Floats
     upper: Floats
     width: Floats  # of the random walk in log x
+    concentration: Floats  # by parameter: of a Dirichlet prior on proportions, or else 0
     rate: int = -1  # the knob that scales every rate exactly, if there is one
     n_events: float = 0.0  # the power of the rate in the likelihood
 
@@ -38,6 +40,7 @@ class Guides(Struct):
     loose_start: Ints  # by session
     loose: Ints  # fragments whose owner is latent; those in no pool come first
     n_unpooled: Ints  # by session
+    placed: IntTable  # session × named animal: 1 if it has detections under its name
     neighbours: IntTable  # by fragment: others nearby, which might share its owner, or -1
     map_left: Floats  # by session: a square raster of likely callers' places
     map_bottom: Floats

@@ -4,7 +4,8 @@ import math
 
 from pymc_scr.kernels import maths
 from pymc_scr.kernels.hazard import chain_rule, hazards
-from pymc_scr.kernels.jit import Floats, Ints, inline, kernel
+from pymc_scr.kernels.jit import inline, kernel
+from pymc_scr.kernels.structs import Floats, Ints
 from pymc_scr.kernels.state import State
 
 
@@ -26,7 +27,7 @@ def _choose_units(m: State, g: int, k: int) -> None:
     design, row = m.design, m.row
     units, fragments = design.units, design.fragments
     low, high = units.start[g], units.start[g + 1]
-    if high - low > 96 and not design.acoustic:
+    if high - low > 200 and not design.acoustic:
         ordered = units.y if units.along_y else units.x
         centre = m.animals.y[k] if units.along_y else m.animals.x[k]
         low = search(ordered, low, high, centre - m.parameters.reach[g])
@@ -68,7 +69,8 @@ def expose(m: State, g: int, k: int) -> float:
     if design.acoustic:
         for u in range(low, high):
             row.log_odds[u] = row.log_h[u] + maths.log_excess(design.units.effort[u] * row.h[u])
-            row.delay[u] = math.sqrt(row.r2[u] / p.precision[group, u]) / design.sound_speed
+            dx, dy = design.units.x[u] - x, design.units.y[u] - y
+            row.delay[u] = math.sqrt(dx * dx + dy * dy) / design.sound_speed
     if design.calling:
         return _expected_cues(m, g)
     return _dispersed_exposure(m, g) if design.dispersed else total

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pymc_scr.kernels import maths
-from pymc_scr.kernels.jit import Floats, FloatTable, Struct, inline, kernel
+from pymc_scr.kernels.jit import inline, kernel
+from pymc_scr.kernels.structs import Floats, FloatTable, Struct
 from pymc_scr.kernels.layout import EXPONENTIAL, HALF_NORMAL, HAZARD_RATE, Design
 
 NEGLIGIBLE = 30.0  # a hazard under exp(-30) of its intercept counts as zero

@@ -1,163 +1,65 @@
-"""How kernels are compiled, and `Struct`, the record through which they get their arrays.
+"""How kernels are compiled."""
 
-A kernel needs some eighty arrays. Passed as tuples or as numba's structrefs, each call copies or
-reference-counts them, and compiling that code dominates a first fit. A `Struct` is one pointer
-to a block of array descriptors and scalars; Python owns the arrays and keeps them alive.
-"""
-
-import hashlib
 import os
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, TypeVar, cast, dataclass_transform, get_args
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import imputils
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import NativeValue, infer_getattr, models, register_model, unbox
-from numpy.typing import NDArray
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
-Floats = Annotated[NDArray[np.float64], np.float64, 1]
-FloatTable = Annotated[NDArray[np.float64], np.float64, 2]
-Ints = Annotated[NDArray[np.int64], np.int64, 1]
-IntTable = Annotated[NDArray[np.int64], np.int64, 2]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {
-    "_nrt": False,  # no allocation, so no reference counting
+
+class _LinkedOnly(JITCodeLibrary):
+    """Code that is only ever linked into a caller.
+
+    numba optimises each function together with all that it calls, and turns it into machine code,
+    at every level of nesting. Doing so once, at the entry, more than halves a first fit's wait.
+    """
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _LinkingCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *args: Any) -> None:
+        super().__init__(typing, target, _LinkedOnly(target.codegen(), "kernel"), *args)
+
+
+_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"arcp", "contract", "nsz", "reassoc"},  # infinities and NaN still work
     "no_cfunc_wrapper": True,
     "boundscheck": os.environ.get("NUMBA_BOUNDSCHECK") == "1",
 }
+_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}  # no reference counting
+if all(hasattr(JITCodeLibrary, name) for name in vars(_LinkedOnly)):  # else plain, slower numba
+    _INNER["pipeline_class"] = _LinkingCompiler
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(Function, numba.njit(function, **_INNER))
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into its callers, so that their loops vectorise."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(function, **options))
+    return cast(Function, numba.njit(function, forceinline=True, **_INNER))
 
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    options = _OPTIONS | {"_nrt": True}  # arguments from Python are reference-counted
-    return cast(Function, numba.njit(function, cache=True, nogil=True, **options))
-
-
-class _StructType(types.Type):
-    def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
-        self.fields = fields  # name -> numba type, and position in 8-byte words
-        super().__init__(f"{name}_{hashlib.sha256(repr(fields).encode()).hexdigest()[:8]}")
-
-
-@dataclass_transform(kw_only_default=True, eq_default=False)
-class Struct:
-    """Annotated fields that kernels read and write: scalars, arrays and other structs."""
-
-    _numba_type_: ClassVar[_StructType]
-    _size: ClassVar[int]
-
-    def __init_subclass__(cls) -> None:
-        fields, position = {}, 0
-        for name, hint in cls.__annotations__.items():
-            if hint in (float, int, bool):
-                kind, words = {float: types.float64, int: types.int64, bool: types.int64}[hint], 1
-            elif get_args(hint):
-                _, dtype, ndim = get_args(hint)
-                kind, words = types.Array(numba.from_dtype(dtype), ndim, "C"), 5 + 2 * ndim
-            else:
-                kind, words = hint._numba_type_, 1
-            fields[name] = (kind, position)
-            position += words
-        cls._numba_type_, cls._size = _StructType(cls.__name__, fields), position
-        defaults = {name: vars(cls)[name] for name in fields if name in vars(cls)}
-        cls._defaults = defaults  # type: ignore[attr-defined]
-        for name in defaults:
-            delattr(cls, name)
-
-    def __init__(self, **values: Any) -> None:
-        words = np.zeros(self._size, np.int64)
-        vars(self).update(_words=words, _address=words.ctypes.data)
-        values = self._defaults | values
-        if odd := values.keys() ^ self._numba_type_.fields.keys():
-            raise TypeError(f"{type(self).__name__} lacks, or has no use for, {sorted(odd)}.")
-        for name, value in values.items():
-            setattr(self, name, value)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        kind, at = self._numba_type_.fields[name]
-        if isinstance(kind, types.Array):
-            array = np.require(value, kind.dtype.name, "CAW")
-            if array.ndim != kind.ndim:
-                raise TypeError(f"{name} must have {kind.ndim} dimensions.")
-            # numba's array: owner, parent, size, item size, data, shape and strides.
-            head = (0, 0, array.size, array.itemsize, array.ctypes.data)
-            self._words[at : at + 5 + 2 * array.ndim] = (*head, *array.shape, *array.strides)
-            vars(self)[name] = array
-        elif isinstance(kind, _StructType):
-            self._words[at] = value._address
-            vars(self)[name] = value
-        else:
-            self._words.view(kind.name)[at] = value
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self._numba_type_.fields:
-            raise AttributeError(name)
-        kind, at = self._numba_type_.fields[name]
-        return self._words.view(kind.name)[at].item()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._numba_type_.fields}
-
-    def __setstate__(self, values: dict[str, Any]) -> None:
-        Struct.__init__(self, **values)
-
-
-_WORD_POINTER = ir.IntType(64).as_pointer()
-
-
-@register_model(_StructType)
-class _StructModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _StructType) -> None:
-        super().__init__(manager, kind, _WORD_POINTER)
-
-
-@unbox(_StructType)
-def _unbox(kind: _StructType, struct: Any, c: Any) -> Any:
-    address = c.pyapi.object_getattr_string(struct, "_address")
-    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD_POINTER)
-    c.pyapi.decref(address)
-    return NativeValue(pointer)
-
-
-@infer_getattr
-class _Fields(AttributeTemplate):
-    key = _StructType
-
-    def generic_resolve(self, kind: _StructType, name: str) -> Any:
-        return kind.fields[name][0] if name in kind.fields else None
-
-
-def _field(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
-    field, at = kind.fields[name]
-    pointer = builder.gep(struct, [ir.IntType(64)(at)])
-    return builder.bitcast(pointer, context.get_value_type(field).as_pointer())
-
-
-@imputils.lower_getattr_generic(_StructType)
-def _load(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
-    return builder.load(_field(context, builder, kind, struct, name))
-
-
-@imputils.lower_setattr_generic(_StructType)
-def _store(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    kind, given = signature.args
-    value = context.cast(builder, args[1], given, kind.fields[name][0])
-    builder.store(value, _field(context, builder, kind, args[0], name))
+    return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))

@@ -6,7 +6,7 @@ divides rows among owners: owner i has rows ``start[i]`` to ``start[i + 1]``. A 
 combination of the marks that detection depends on.
 """
 
-from pymc_scr.kernels.jit import Floats, FloatTable, Ints, IntTable, Struct
+from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 
 HALF_NORMAL, EXPONENTIAL, HAZARD_RATE = range(3)  # shapes of detection function
 NO_RESPONSE, LOCAL, GLOBAL = range(3)  # behavioural responses
@@ -91,6 +91,10 @@ class Pools(Struct):
     count: Floats
     unit: Ints
     pattern: Ints
+    heard: FloatTable  # unit × its session's pools, if they are cues: 1 or 0
+    timed: FloatTable
+    toa: FloatTable  # 0 where not timed
+    n_timed: Floats  # by pool, and at least 1
 
 
 class Region(Struct):

@@ -10,7 +10,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from pymc_scr.kernels.jit import inline
+from pymc_scr.kernels.structs import Floats
 
+SMALL = 0.8
 _LN2 = 0.6931471805599453
 
 
@@ -70,11 +72,18 @@ def chance(hazard: float) -> float:
 
 
 @inline
+def log_excess_series(x: float) -> float:
+    """`log_excess` below `SMALL`."""
+    y = x * x
+    odd = 1 / 181440 - y * (1 / 9676800 - y * (1 / 479001600 - y * (691 / 15692092416000)))
+    return x * (1 / 2 + x * (1 / 24 - y * (1 / 2880 - y * odd)))
+
+
+@inline
 def log_excess(hazard: float) -> float:
     """log((exp(x) - 1) / x): how far the odds of a binary detection exceed its hazard x."""
     x = hazard
-    series = x * (1 / 2 + x * (1 / 24 - x * x * (1 / 2880 - x * x * (1 / 181440))))
-    return series if x < 0.1 else x + log((1.0 - exp(-x)) / x)
+    return log_excess_series(x) if x < SMALL else x + log((1.0 - exp(-x)) / x)
 
 
 @inline
@@ -83,3 +92,13 @@ def log_excess_slope(hazard: float) -> float:
     x = hazard
     series = 1 / 2 + x * (1 / 12 - x * x * (1 / 720 - x * x * (1 / 30240)))
     return series if x < 0.1 else 1.0 / (1.0 - exp(-x)) - 1.0 / x
+
+
+@inline
+def largest(values: Floats) -> float:
+    """The maximum. It compares the floats' bits, as only integers' maxima vectorise."""
+    top = -(1 << 63)
+    for i in range(len(values)):
+        bits = _reinterpret(values[i])
+        top = max(top, bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF))
+    return _reinterpret(top ^ ((top >> 63) & 0x7FFFFFFFFFFFFFFF))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from pymc_scr.kernels.chain import DENSITY, INTERCEPT, PARAMETER, RATE, SIGMA, Chain, Knobs, discard
+from pymc_scr.kernels.chain import DENSITY, INTERCEPT, PARAMETER, SIGMA, Chain, Knobs, discard
 from pymc_scr.kernels.hazard import tabulate
 from pymc_scr.kernels.jit import kernel
 from pymc_scr.kernels.pooling import adopt_totals, weigh_all
@@ -58,13 +58,39 @@ def _walk_counted(c: Chain, rng: Generator, i: int, n: float, expected: float, s
 
 
 @kernel
-def update_counted(c: Chain, rng: Generator) -> None:
-    """Update density given N and, if the totals are kept, the rate given the detections."""
+def update_rate(c: Chain, rng: Generator) -> None:
+    """Update the knob that scales every rate, given the number of detections."""
+    if c.knobs.rate >= 0:
+        _walk_counted(c, rng, c.knobs.rate, c.knobs.n_events, c.m.boost * c.m.totals.expected, 0.0)
+
+
+@kernel
+def _update_proportions(c: Chain, rng: Generator) -> None:
+    """Draw the class proportions that have a Dirichlet prior, given the animals' classes."""
+    design, animals, values = c.m.design, c.m.animals, c.m.parameters.values
+    for mark in range(len(design.levels)):
+        at, concentration = design.proportions[0, mark], c.knobs.concentration
+        if concentration[at] == 0.0:
+            continue
+        shares, total = values[at : at + design.levels[mark]], 0.0
+        for level in range(len(shares)):
+            shares[level] = concentration[at + level]
+        for g in range(design.n_sessions):
+            for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
+                shares[animals.classes[k, mark]] += 1.0
+        for level in range(len(shares)):
+            shares[level] = rng.standard_gamma(shares[level])
+            total += shares[level]
+        for level in range(len(shares)):
+            shares[level] /= total
+
+
+@kernel
+def update_density(c: Chain, rng: Generator) -> None:
+    """Update density, or psi, given N."""
     m, knobs = c.m, c.knobs
     for i in range(len(knobs.role)):
-        if knobs.role[i] == RATE:
-            _walk_counted(c, rng, i, knobs.n_events, m.boost * m.totals.expected, 0.0)
-        elif knobs.role[i] == DENSITY:
+        if knobs.role[i] == DENSITY:
             n = expected = slots = 0.0
             for g in range(m.design.n_sessions):
                 if knobs.start[i] <= m.region.density[m.region.cell_start[g]] < knobs.stop[i]:
@@ -120,10 +146,12 @@ def _walk(c: Chain, rng: Generator, i: int, current: float) -> float:
 @kernel
 def update_parameters(c: Chain, rng: Generator) -> None:
     """Update every knob. This also totals the pools afresh, so that rounding cannot build up."""
+    _update_proportions(c, rng)
     current = weigh_all(c.m)
     adopt_totals(c.m)
     for i in range(len(c.knobs.role)):
         if c.knobs.role[i] >= SIGMA:
-            for _ in range(2 if c.knobs.role[i] == SIGMA else 1):
+            for _ in range(2 if c.knobs.role[i] == SIGMA and not c.m.totals.active else 1):
                 current = _walk(c, rng, i, current)
-    update_counted(c, rng)
+    update_rate(c, rng)
+    update_density(c, rng)

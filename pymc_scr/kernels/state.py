@@ -3,7 +3,8 @@
 import numpy as np
 
 from pymc_scr.kernels.hazard import Parameters, new_parameters
-from pymc_scr.kernels.jit import Floats, Ints, IntTable, Struct, inline, kernel
+from pymc_scr.kernels.jit import inline, kernel
+from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 from pymc_scr.kernels.layout import Design, Pools, Region
 
 
@@ -53,6 +54,7 @@ class Totals(Struct):
     rate: Floats
     change: Floats
     offset: Floats  # cues' rates are kept relative to exp(offset)
+    scratch: FloatTable  # 3 × pool
     fits: Floats  # by pattern: 1 if the animal at hand may own it
     expected: float = 0.0  # detections expected from all animals, before `boost`
     expected_change: float = 0.0
@@ -109,6 +111,7 @@ def new_state(
         rate=np.zeros(n_pools),
         change=np.zeros(n_pools),
         offset=np.zeros(n_pools),
+        scratch=np.zeros((3, n_pools + -n_pools % 8)),
         fits=np.zeros(len(design.fragments.marks)),
     )
     return State(

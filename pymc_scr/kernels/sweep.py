@@ -1,5 +1,6 @@
 """One step of a chain: the order of the moves, and the result written back into slots."""
 
+import numpy as np
 from numpy.random import Generator
 
 from pymc_scr._support import Array
@@ -12,16 +13,17 @@ from pymc_scr.kernels.animal_moves import (
 )
 from pymc_scr.kernels.chain import Chain, discard, pick, shuffle
 from pymc_scr.kernels.identity_moves import reassign, regroup
-from pymc_scr.kernels.jit import Ints, entry, kernel
-from pymc_scr.kernels.parameter_moves import update_counted, update_parameters
+from pymc_scr.kernels.jit import entry, kernel
+from pymc_scr.kernels.structs import Ints
+from pymc_scr.kernels.parameter_moves import update_density, update_parameters, update_rate
 from pymc_scr.kernels.pooling import can_sum_out, draw_owners, sum_out
 from pymc_scr.kernels.proposals import draw_centre
 
-POOLED_ROUNDS = 3  # rounds with the pools summed out, for each with explicit owners
+# How often each move runs was chosen by effective samples per second on the surveys in benchmarks/.
 
 
 @kernel
-def _move_all(c: Chain, rng: Generator, g: int) -> None:
+def _move_all(c: Chain, rng: Generator, g: int, times: int) -> None:
     """Move each animal, except the undetected when they are about to be redrawn.
 
     The order is random, because the order of the list says something about the animals.
@@ -29,38 +31,37 @@ def _move_all(c: Chain, rng: Generator, g: int) -> None:
     m, animals = c.m, c.m.animals
     shuffle(rng, m.order, g * animals.stride, animals.n[g])
     for i in range(animals.n[g]):
-        if m.totals.active:
-            move(c, rng, g, m.order[i])
-        elif animals.head[m.order[i]] >= 0:
-            for _ in range(2):
+        if m.totals.active or animals.head[m.order[i]] >= 0:
+            for _ in range(times):
                 move(c, rng, g, m.order[i])
 
 
 @kernel
 def _pooled_round(c: Chain, rng: Generator, g: int) -> None:
-    _move_all(c, rng, g)
-    for attempt in range(c.births[g]):
+    acoustic = c.m.design.acoustic
+    _move_all(c, rng, g, np.int64(1))
+    for attempt in range(c.births[g] // 2 if acoustic else 2 * c.births[g]):
         birth_or_death(c, rng, g)
-        if attempt % 10 == 9:
-            update_counted(c, rng)
-        if c.m.design.acoustic and attempt % 2:
+        if acoustic:
             split_or_merge(c, rng, g)
+        if attempt % 10 == 9:
+            update_rate(c, rng)
+            update_density(c, rng)
     for _ in range(c.m.animals.n_named[g]):
         trade_places(c, rng, g)
 
 
 @kernel
-def _explicit_round(c: Chain, rng: Generator, g: int) -> None:
-    guides = c.guides
+def _explicit_round(c: Chain, rng: Generator, g: int, pooled: bool) -> None:
+    guides, acoustic = c.guides, c.m.design.acoustic
     first, n_unpooled = guides.loose_start[g], guides.n_unpooled[g]
     n_loose = guides.loose_start[g + 1] - first
     for i in range(first, first + n_unpooled):
         reassign(c, rng, g, guides.loose[i])
         regroup(c, rng, g, guides.loose[i])
-    if not c.m.design.acoustic:
-        for _ in range((n_loose - n_unpooled + 7) // 8):
-            regroup(c, rng, g, guides.loose[first + pick(rng, n_loose)])
-    _move_all(c, rng, g)
+    for _ in range(0 if acoustic else (n_loose - n_unpooled + 15) // 16):
+        regroup(c, rng, g, guides.loose[first + pick(rng, n_loose)])
+    _move_all(c, rng, g, 3 if acoustic else 1 if pooled else 2)
     redraw_undetected(c, rng, g)
 
 
@@ -78,14 +79,14 @@ def advance(c: Chain, rng: Generator, parameters_only: bool) -> None:
         pooled = not parameters_only and can_sum_out(c)
         if pooled:
             sum_out(c)
-        for _ in range(POOLED_ROUNDS if pooled else 1):
+        for _ in range(2 if pooled and not m.design.acoustic else 1):
             for g in range(m.design.n_sessions if pooled else 0):
                 _pooled_round(c, rng, g)
             update_parameters(c, rng)
         if pooled:
             draw_owners(c, rng)
         for g in range(0 if parameters_only else m.design.n_sessions):
-            _explicit_round(c, rng, g)
+            _explicit_round(c, rng, g, pooled)
 
 
 @entry

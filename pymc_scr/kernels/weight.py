@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pymc_scr.kernels import maths
-from pymc_scr.kernels.acoustic import cue_scales, differentiate_cue, log_cue
+from pymc_scr.kernels.acoustic import differentiate_cue, log_cue, pooled_cue_rates
 from pymc_scr.kernels.encounters import expose
 from pymc_scr.kernels.jit import inline, kernel
 from pymc_scr.kernels.layout import LINEAR
@@ -72,7 +72,7 @@ def log_fragment(m: State, g: int, f: int) -> float:
     if design.acoustic:
         if m.differentiate:
             differentiate_cue(m, g, f)
-        return log_cue(m, f, cue_scales(m, g))
+        return log_cue(m, g, f)
     for d in range(fragments.detection_start[f], fragments.detection_start[f + 1]):
         u, count = fragments.unit[d], fragments.count[d]
         total += count * row.log_h[u]
@@ -105,11 +105,10 @@ def add_rates(m: State, g: int, k: int, sign: float) -> None:
         fits[pattern] = sign if suits(m, g, k, pattern) else 0.0
     patterns = pools.pattern[low:high]
     if m.design.acoustic:
-        scales, first, offset = cue_scales(m, g), pools.first[low:high], totals.offset[low:high]
+        pooled_cue_rates(m, g)
+        rates = totals.scratch[0]
         for i in range(len(change)):
-            relative = log_cue(m, first[i], scales) - offset[i]
-            if relative > -60.0:
-                change[i] += fits[patterns[i]] * maths.exp(min(relative, 600.0))
+            change[i] += fits[np.uint64(patterns[i])] * rates[i]
     else:
         units, h, unidentified = pools.unit[low:high], row.h, m.parameters.unidentified[row.group]
         for i in range(len(change)):

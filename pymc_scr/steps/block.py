@@ -9,11 +9,11 @@ from pymc_scr.distributions.population import Population, Slots
 from pymc_scr.kernels import slots, sweep
 from pymc_scr.kernels.chain import DENSITY, SIGMA, Chain
 from pymc_scr.steps.graph import find_detections, parents
-from pymc_scr.steps.knobs import encode_knobs, find_knobs
+from pymc_scr.steps.knobs import encode_knobs, find_knobs, find_shares
 
 SETTLING = 15  # tuning iterations in which the parameters come to the starting population
 WINDOW = 100  # tuning iterations between changes to the number of sweeps
-WORK = 4000  # animal-sweeps that an iteration may take
+WORK = 6000  # animal-sweeps that an iteration may take
 
 
 class Report(NamedTuple):
@@ -41,6 +41,7 @@ class Block:
         self.sweeps = None if sweeps is None else check_whole("sweeps", sweeps)
         self.names = [model.rvs_to_values[rv].name for rv in inputs[len(parameters) :]]
         self.knobs = find_knobs(model, population, parameters)
+        self.shares = find_shares(model, population, parameters)
         needed = [model.rvs_to_values[rv] for rv in model.free_RVs]
         needed = [v for v in needed if v.name not in self.names]
         self.inputs = [value.name for value in needed]
@@ -62,7 +63,7 @@ class Block:
     def reset(self) -> None:
         """Forget the chain. Its working memory is made in the process that runs it."""
         self._chain: Chain | None = None
-        self._sizes: list[Array] = []
+        self._history: list[Array] = []
 
     def _new_chain(self) -> Chain:
         population, m = self.population, self.population.new_state()
@@ -70,7 +71,7 @@ class Block:
         n_events = len(fragments.x) if m.design.acoustic else fragments.size.sum()
         return Chain(
             m=m,
-            knobs=encode_knobs(self.knobs, n_events),
+            knobs=encode_knobs(self.knobs, self.shares, population.spec.size, n_events),
             guides=population.guides,
             sweeps=self.sweeps or 2,
             births=population.support.z.sum(axis=1) + 10,
@@ -105,7 +106,7 @@ class Block:
         before = c.knobs.value.copy()
         c.tried[:] = c.accepted[:] = 0
         c.tuning, c.overflowed, sweeps = tuning, False, c.sweeps
-        settling = tuning and len(self._sizes) < SETTLING
+        settling = tuning and len(self._history) < SETTLING
         c.sweeps = 10 if settling else sweeps
         sweep.advance(c, rng, settling)
         c.sweeps = sweeps
@@ -117,9 +118,10 @@ class Block:
             if new != old:
                 point[knob.name] = np.array(point[knob.name])
                 point[knob.name].flat[knob.element] = knob.write(new)
+        point.update({one.name: one.write(c.m.parameters.values) for one in self.shares})
         n = c.m.animals.n
         if tuning:
-            self._tune(c, n.copy())
+            self._tune(c, n)
         full = bool(c.overflowed or n.max() == population.capacity)
         return Report(int(n.sum()), full, sweeps, c.tried, c.accepted)
 
@@ -133,16 +135,17 @@ class Block:
         return start._replace(s=population.settle(start.s, abundance))
 
     def _tune(self, c: Chain, n: Array) -> None:
-        """Aim the sweeps at an autocorrelation in N of about 0.3 from one iteration to the next."""
-        self._sizes.append(n)
-        if len(self._sizes) % (WINDOW // 4):
+        """Aim the sweeps at a correlation of about 0.15 over two iterations, in N and every knob."""
+        self._history.append(np.concatenate([n, c.knobs.value]))
+        if len(self._history) % (WINDOW // 4):
             return
-        recent = np.array(self._sizes[-WINDOW:])
-        c.births[:] = np.maximum(recent.mean(axis=0), 10)
-        total = np.log(recent.sum(axis=1) + 1.0)
-        if self.sweeps or len(self._sizes) % WINDOW or not np.ptp(total):
+        recent = np.array(self._history[-(WINDOW - SETTLING) :])
+        c.births[:] = np.maximum(recent[:, : len(n)].mean(axis=0), 10)
+        if self.sweeps or len(self._history) % WINDOW:
             return
-        correlation = np.clip(1 - np.mean(np.diff(total) ** 2) / (2 * total.var()), 0.05, 0.95)
-        factor = np.clip(np.log(0.3) / np.log(correlation), 0.6, 3.0)
+        traces = np.log(np.column_stack([recent[:, : len(n)].sum(axis=1) + 1, recent[:, len(n) :]]))
+        jumps = np.mean((traces[2:] - traces[:-2]) ** 2, axis=0) + 1e-300
+        correlation = np.clip(1 - jumps / (2 * traces.var(axis=0) + 1e-300), 0.02, 0.95).max()
+        factor = np.clip(np.log(0.15) / np.log(correlation), 0.6, 3.0)
         most = min(self.most_sweeps, max(2, WORK // c.births.sum()))
         c.sweeps = int(np.clip(round(c.sweeps * factor), 2, most))

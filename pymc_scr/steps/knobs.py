@@ -4,17 +4,17 @@ Such a *knob* multiplies one parameter, appears nowhere else in the model, and h
 with constant arguments. NUTS samples every parameter, knob or not; knobs only mix faster.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pymc.distributions.transforms import _default_transform
+from pymc.exceptions import NotConstantValueError
 from pymc.logprob import transforms
 from pymc.pytensorf import constant_fold
 from pytensor import scalar
 from pytensor.compile.ops import ViewOp
-from pytensor.graph.basic import Constant
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.shape import SpecifyShape
@@ -22,6 +22,7 @@ from pytensor.tensor.shape import SpecifyShape
 from pymc_scr._support import Array
 from pymc_scr.distributions.population import Population
 from pymc_scr.kernels import chain
+from pymc_scr.spec import proportions_of
 from pymc_scr.steps.graph import other_terms, parents
 
 # A prior as a density of log x: coefficients of (log x, log² x, x, x², log(1 - x), 1 / x), then
@@ -70,19 +71,64 @@ class Knob:
         return float(np.log(value) if self.transform == "log" or self.logarithm else value)
 
 
+@dataclass(frozen=True)
+class Shares:
+    """Class proportions with a Dirichlet prior, which the step can draw exactly."""
+
+    name: str  # of the value variable
+    place: slice
+    concentration: Array
+
+    def write(self, values: Array) -> Array:
+        """PyMC's simplex transform."""
+        logs = np.log(values[self.place])
+        return logs[:-1] - logs.mean()
+
+
+def _private(
+    model: Any, population: Population, parameters: list[Any]
+) -> Iterator[tuple[str, slice, Any, list[Any]]]:
+    """Yield each parameter, with the free variables that feed it and nothing else."""
+    used = [parents(model, [tensor]) for tensor in parameters]
+    elsewhere = set().union(*other_terms(model, population).values())
+    for (name, place), tensor, own in zip(population.spec.slices.items(), parameters, used, strict=True):
+        private = own - elsewhere.union(*(other for other in used if other is not own))
+        yield name, place, tensor, [rv for rv in model.free_RVs if rv in private]
+
+
+def _arguments(rv: Any, names: Collection[str]) -> list[Array] | None:
+    """The constant arguments of one of PyMC's own distributions, if `rv` is one of those named."""
+    op = rv.owner.op
+    builtin = isinstance(op, RandomVariable) and type(op).__module__.startswith(("pytensor.", "pymc."))
+    if not (builtin and op.name in names and rv.dtype == "float64"):
+        return None
+    try:
+        return list(constant_fold(op.dist_params(rv.owner)))
+    except NotConstantValueError:
+        return None
+
+
+def find_shares(model: Any, population: Population, parameters: list[Any]) -> list[Shares]:
+    found = []
+    for name, place, tensor, private in _private(model, population, parameters):
+        for rv in private if name in map(proportions_of, population.spec.marks) else ():
+            simplex = type(model.rvs_to_transforms[rv]) is transforms.SimplexTransform
+            plain = simplex and rv.ndim == 1 and _is_copy(tensor, rv)
+            arguments = _arguments(rv, ["dirichlet"]) if plain else None
+            if arguments and arguments[0].min() >= 0.5:  # a smaller one's draws may round to zero
+                found.append(Shares(model.rvs_to_values[rv].name, place, arguments[0]))
+    return found
+
+
 def find_knobs(model: Any, population: Population, parameters: list[Any]) -> list[Knob]:
     spec, design = population.spec, population.encoded.design
-    used = {name: parents(model, [x]) for name, x in zip(spec.dims, parameters, strict=True)}
-    elsewhere = set().union(*other_terms(model, population).values())
     plain = not (design.probability or design.dispersed or design.latent_response)
     linear = plain and spec.survey.kind == "count" and not len(design.fragments.term_sum)
     rate = "cue_rate" if design.calling else "lam0" if linear else None
     knobs = []
-    for (name, place), tensor in zip(spec.slices.items(), parameters, strict=True):
+    for name, place, tensor, private in _private(model, population, parameters):
         role = chain.RATE if name == rate else _ROLES.get(name, chain.OTHER)
-        for rv in (rv for rv in model.free_RVs if rv in used[name] - elsewhere):
-            if sum(rv in others for others in used.values()) > 1 or name == "theta":
-                continue
+        for rv in private if name != "theta" and not name.endswith(proportions_of("")) else ():
             link = _link(model, tensor, rv)
             itself = _is_copy(tensor, rv)
             by_session = role == chain.DENSITY and itself and spec.dims[name] == ("session",)
@@ -97,13 +143,8 @@ def find_knobs(model: Any, population: Population, parameters: list[Any]) -> lis
 
 def _describe(model: Any, rv: Any, logarithm: bool, role: int, places: list[slice]) -> list[Knob]:
     op, table = rv.owner.op, _OF_LOG if logarithm else _DIRECT
-    builtin = type(op).__module__.startswith(("pytensor.", "pymc."))
-    if not (isinstance(op, RandomVariable) and builtin and op.name in table and rv.dtype == "float64"):
-        return []
-    arguments = constant_fold(op.dist_params(rv.owner), raise_not_constant=False)
-    arguments = [a.data if isinstance(a, Constant) else a for a in arguments]
-    transform = _transform(model, rv)
-    if transform is None or not all(isinstance(a, np.ndarray | np.number) for a in arguments):
+    arguments, transform = _arguments(rv, table), _transform(model, rv)
+    if arguments is None or transform is None:
         return []
     knobs, name = [], model.rvs_to_values[rv].name
     for element, place in enumerate(places):
@@ -159,7 +200,10 @@ def _link(model: Any, tensor: Any, rv: Any, in_exponent: bool = False) -> str | 
     return None
 
 
-def encode_knobs(knobs: list[Knob], n_events: float) -> chain.Knobs:
+def encode_knobs(knobs: list[Knob], shares: list[Shares], size: int, n_events: float) -> chain.Knobs:
+    concentration = np.zeros(size)
+    for one in shares:
+        concentration[one.place] = one.concentration
     priors: Array = np.reshape([knob.prior for knob in knobs], (-1, 8))
     roles = [knob.role for knob in knobs]
     return chain.Knobs(
@@ -171,6 +215,7 @@ def encode_knobs(knobs: list[Knob], n_events: float) -> chain.Knobs:
         lower=priors[:, 6],
         upper=priors[:, 7],
         width=np.full(len(knobs), 2 / np.sqrt(n_events + 4)),
+        concentration=concentration,
         rate=roles.index(chain.RATE) if chain.RATE in roles else -1,
         n_events=n_events,
     )

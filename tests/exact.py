@@ -1,0 +1,196 @@
+"""Exact posteriors of tiny surveys, by listing every way in which their detections could be owned.
+
+This is written from the papers' model statements, and imports nothing from pymc_scr.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy import special, stats
+
+
+@dataclass
+class Item:
+    """Detections known to be one animal's, as (detector, occasion) pairs from 0."""
+
+    cells: list
+    name: str | None = None  # different names are different animals
+    sex: int | None = None
+    flanks: list = None  # by detection
+    toa: list = None  # by detection, if the item is a cue
+
+
+@dataclass
+class Tiny:
+    """A tiny survey. Parameters are numbers, or functions of the grid `p` and the class."""
+
+    items: list
+    detectors: np.ndarray
+    effort: np.ndarray
+    box: tuple
+    priors: dict  # frozen scipy distributions, each integrated on a grid
+    prior_n: np.ndarray  # of N from 0 to M
+    fixed: dict = field(default_factory=dict)
+    kind: str = "count"
+    curve: str = "hazard_halfnormal"
+    behaviour: str | None = None
+    cameras: np.ndarray = None
+    sex_prior: tuple = None  # Beta parameters for the share of class 1
+    surface: object = None  # relative density, a function of x and y
+    allowed: object = None  # whether a set of items may be one animal
+    n_chosen: int = 0
+    death: dict = field(default_factory=dict)  # by name: the occasion
+    nodes: int = 20
+    points: int = 14
+
+
+def hazard(curve, d, intercept, sigma, shape=None):
+    g = {
+        "halfnormal": lambda: np.exp(-(d**2) / (2 * sigma**2)),
+        "exponential": lambda: np.exp(-d / sigma),
+        "rate": lambda: 1 - np.exp(-((d / sigma) ** -shape)),
+    }[curve.removeprefix("hazard_")]() * intercept
+    return g if curve in ("hazard_halfnormal", "hazard_exponential") else -np.log(1 - g)
+
+
+def history_likelihood(t, items, x, y, p, sex=0):
+    """The likelihood of one animal at (x, y) making just these items."""
+
+    def value(name, j=0, k=0):
+        given = p.get(name, t.fixed.get(name)) if not callable(t.fixed.get(name)) else t.fixed[name]
+        return given(p, sex=sex, j=j, k=k) if callable(given) else given
+
+    n_detectors, n_occasions = t.effort.shape
+    d = [np.hypot(x - a, y - b) for a, b in t.detectors]
+
+    def h(j, k, name="lam0"):
+        return t.effort[j, k] * hazard(t.curve, d[j], value(name, j, k), value("sigma", j, k), value("shape"))
+
+    if t.kind in ("acoustic", "cue"):
+        return _cues(t, items, d, [1 - np.exp(-h(j, 0)) for j in range(n_detectors)], value)
+    named, loose = np.zeros((2, n_detectors, n_occasions), int)
+    flanks = set()
+    for item in items:
+        for at, cell in enumerate(item.cells):
+            (named if item.name else loose)[cell] += 1
+            flanks |= {(item.flanks[at], *cell)} if item.flanks else set()
+    counts, total = named + loose, 1.0
+    last = min([t.death.get(item.name, n_occasions - 1) for item in items] + [n_occasions - 1])
+    for k in range(last + 1):
+        before = counts[:, :k].sum(axis=1) > 0
+        wary = {None: before & False, "local": before, "global": before | before.any()}[t.behaviour]
+        mu = [h(j, k) * (value("response") if wary[j] else 1) for j in range(n_detectors)]
+        if t.kind == "multi":
+            caught = np.flatnonzero(counts[:, k])
+            anywhere = 1 - np.exp(-sum(mu))
+            total = total * (anywhere * mu[caught[0]] / sum(mu) if len(caught) else 1 - anywhere)
+            continue
+        for j, (n, mean) in enumerate(zip(counts[:, k], mu, strict=True)):
+            if t.kind == "flank":
+                both = h(j, k, "lam0_both") * (t.cameras[j, k] == 2)
+                for side, rate in ("left", mean * t.cameras[j, k]), ("right", mean * t.cameras[j, k]), ("both", both):
+                    total = total * (1 - np.exp(-rate) if (side, j, k) in flanks else np.exp(-rate))
+            elif t.kind == "proximity":
+                total = total * (1 - np.exp(-mean) if n else np.exp(-mean))
+            else:
+                total = total * _count(n, mean, value("alpha"))
+                theta = value("theta", j, k)
+                if theta is not None:
+                    total = total * stats.binom.pmf(named[j, k], n, theta) * special.factorial(loose[j, k])
+                else:
+                    total = total * special.factorial(n) / special.factorial(named[j, k])
+    return total
+
+
+def _count(n, mean, alpha):
+    if alpha is None:
+        return mean**n * np.exp(-mean) / special.factorial(n)
+    ways = special.poch(alpha, n) / special.factorial(n)
+    return ways * (alpha / (alpha + mean)) ** alpha * (mean / (alpha + mean)) ** n
+
+
+def _cues(t, items, d, heard, value):
+    silent = np.prod([1 - chance for chance in heard], axis=0)
+    if t.kind == "cue":
+        total = 1.0 if items else silent
+    else:
+        rate = value("cue_rate")
+        total = np.exp(-rate * value("duration") * (1 - silent)) * rate ** len(items)
+    for item in items:
+        mics = [j for j, _ in item.cells]
+        for j, chance in enumerate(heard):
+            total = total * (chance if j in mics else 1 - chance)
+        if item.toa and len(mics) > 1:
+            sd = value("sigma_toa")
+            emitted = [toa - d[j] / value("speed") for j, toa in zip(mics, item.toa, strict=True)]
+            squares = sum((e - sum(emitted) / len(mics)) ** 2 for e in emitted)
+            scale = (2 * np.pi * sd**2) ** ((1 - len(mics)) / 2) / np.sqrt(len(mics))
+            total = total * scale * np.exp(-squares / (2 * sd**2))
+    return total
+
+
+def partitions(items):
+    if not items:
+        yield []
+        return
+    for rest in partitions(items[1:]):
+        yield [(items[0],), *rest]
+        for at, block in enumerate(rest):
+            yield [*rest[:at], (items[0], *block), *rest[at + 1 :]]
+
+
+def midpoints(low, high, n):
+    return low + (np.arange(n) + 0.5) * (high - low) / n
+
+
+def posterior(t):
+    """Posterior means of N, N², n_detected, the parameters, and `same[a, b]` for pairs of items."""
+    priors = t.priors | ({"share": stats.beta(*t.sex_prior)} if t.sex_prior else {})
+    nodes, weights = np.polynomial.legendre.leggauss(t.points)
+    axes, masses = [], []
+    for prior in priors.values():
+        low, high = prior.ppf([1e-7, 1 - 1e-7])
+        logged = not np.isfinite(prior.support()[1])
+        low, high = np.log([low, high]) if logged else prior.support()
+        axis = (low + high) / 2 + nodes * (high - low) / 2
+        axes.append(np.exp(axis) if logged else axis)
+        masses.append(weights * prior.pdf(axes[-1]) * (axes[-1] if logged else 1))
+    p = {name: grid.reshape(-1, 1) for name, grid in zip(priors, np.meshgrid(*axes, indexing="ij"), strict=True)}
+    mass = np.prod(np.meshgrid(*masses, indexing="ij"), axis=0).ravel()
+    left, bottom, right, top = t.box
+    x, y = (g.ravel() for g in np.meshgrid(midpoints(left, right, t.nodes), midpoints(bottom, top, t.nodes)))
+    where = t.surface(x, y) if t.surface else np.ones(len(x))
+    x, y, where = x[where > 0], y[where > 0], where[where > 0] / where.sum()
+
+    @cache
+    def integral(block):
+        items = [t.items[at] for at in block]
+        seen = {item.sex for item in items} - {None}
+        if len(seen) > 1 or len({item.name for item in items} - {None}) > 1:
+            return np.zeros(len(mass))
+        if block and t.allowed and not t.allowed(set(block)):
+            return np.zeros(len(mass))
+        total = np.zeros(len(mass))
+        for sex in seen or range(2 if t.sex_prior else 1):
+            share = abs(1 - sex - p["share"][:, 0]) if t.sex_prior else 1
+            total += share * (history_likelihood(t, items, x, y, p, sex) @ where)
+        return total
+
+    sizes = np.arange(len(t.prior_n))
+    sums = dict.fromkeys(["total", "N", "N2", "n_detected", *priors], 0.0)
+    same = np.zeros((len(t.items),) * 2)
+    for blocks in partitions(list(range(len(t.items)))):
+        owned = mass * np.prod([integral(block) for block in blocks], axis=0)
+        n = len(blocks)
+        ways = special.perm(sizes, n) / np.maximum(special.perm(sizes, t.n_chosen), 1)
+        joint = owned[:, None] * integral(())[:, None] ** np.maximum(sizes - n, 0) * ways * t.prior_n
+        weight, detected = joint.sum(), sum(any(t.items[i].cells for i in b) for b in blocks)
+        found = {"total": 1, "N": sizes, "N2": sizes**2, "n_detected": detected} | p
+        for name, values in found.items():
+            sums[name] += (joint * values).sum()
+        for block in blocks:
+            for a, b in product(block, block):
+                same[a, b] += weight
+    return {name: total / sums["total"] for name, total in sums.items()} | {"same": same / sums["total"]}

@@ -1,0 +1,74 @@
+"""What many tests share."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_scr as scr
+from benchmarks.cases import DATA
+from pymc_scr._compat import diagnostics
+from pymc_scr.distributions.latent import LatentRV
+
+needs_data = pytest.mark.skipif(
+    not DATA.exists(), reason="the real surveys belong to their authors; set PYMC_SCR_SURVEYS"
+)
+PYTHON = {"mode": "FAST_COMPILE"}  # for graphs that run too few times to repay compiling
+
+
+@contextmanager
+def quiet():
+    """For fits that are too short or too small to pass the library's own checks."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", scr.SCRWarning)
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield
+
+
+def sample(model, draws=300, tune=200, chains=1, seed=1, **kwargs):
+    defaults = {"cores": 1, "progressbar": False, "compute_convergence_checks": False, "nuts_sampler": "pymc"}
+    with quiet():
+        return pm.sample(draws, tune=tune, chains=chains, model=model, random_seed=seed, **defaults | kwargs)
+
+
+def new_step(model, **kwargs):
+    latent = [rv for rv in model.free_RVs if isinstance(rv.owner.op, LatentRV)]
+    return scr.IdentityStep(latent, model=model, **kwargs)
+
+
+def mc_error(draws):
+    """The Monte Carlo standard error of a mean, from 40 batches."""
+    batches = [part.mean() for part in np.array_split(np.ravel(draws).astype(float), 40)]
+    return np.std(batches, ddof=1) / np.sqrt(len(batches))
+
+
+def assert_mean(draws, expected, expected_error=0.0, name=""):
+    """The mean is within 4.5 standard errors, which fails one comparison in 15,000 by chance."""
+    error = np.hypot(mc_error(draws), expected_error)
+    assert abs(np.mean(draws) - expected) <= 4.5 * error + 1e-12, (
+        f"{name}: {np.mean(draws):.5g} ± {error:.2g}, expected {expected:.5g}"
+    )
+
+
+def assert_same_posterior(one, other, names, scale=None):
+    for name in names:
+        theirs = other.posterior[name].to_numpy() * (scale or {}).get(name, 1)
+        assert_mean(one.posterior[name].to_numpy(), theirs.mean(), mc_error(theirs), name)
+
+
+def ess(idata, name):
+    return diagnostics(idata.posterior[name].to_numpy())[0]
+
+
+def grid(n, spacing=1.0, **columns):
+    x, y = np.indices((n, n)).reshape(2, -1) * spacing
+    return pd.DataFrame({"detector": [f"d{at}" for at in range(n * n)], "x": x, "y": y} | columns)
+
+
+def table(text):
+    """A DataFrame from lines of blank-separated cells, with . for an empty one."""
+    header, *rows = (line.split() for line in text.strip().replace(";", "\n").splitlines())
+    return pd.DataFrame(rows, columns=header).replace(".", None)

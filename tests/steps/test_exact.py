@@ -1,0 +1,88 @@
+"""Every sampler against exact enumeration."""
+
+import os
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+from tests import exact, tiny
+from tests.helpers import PYTHON, assert_mean, new_step, sample
+
+ITERATIONS = int(os.environ.get("PYMC_SCR_ITERATIONS", 4000))  # raise it for a sharper test
+QUADRATURE = 1e-3  # the enumeration's own relative error
+
+
+def run_step(model, iterations):
+    """The step alone. Every parameter of these models is a knob, so it needs no NUTS."""
+    step = new_step(model, rng=1, sweeps=4)
+    (block,), point = step.blocks, model.initial_point()
+    moved = {one.name for one in (*block.knobs, *block.shares)}
+    assert moved | set(block.names) == set(point)
+    points = []
+    for iteration in range(200 + iterations):
+        step.tune = iteration < 200
+        point = step.step(point)[0]
+        points.append(point)
+    values = {name: np.array([point[name] for point in points[200:]]) for name in point}
+    draws = {"N": values["z"].sum(axis=1), "identity": values.get("identity")}
+    for knob in block.knobs:
+        draws[knob.name.removesuffix("_log__").removesuffix("_interval__")] = np.array(list(map(knob.read, values[knob.name])))
+    for shares in block.shares:
+        draws["sex_proportions"] = 1 / (1 + np.exp(2 * values[shares.name]))
+    if "identity" in values:
+        draws["n_detected"] = np.array([block.population.count_detected(i)[0] for i in values["identity"]])
+    return draws
+
+
+def compare(model, problem, draws):
+    truth = exact.posterior(problem)
+    draws = draws | {"N2": draws["N"] ** 2, "lam0": draws.get("lam0", draws.get("g0"))}
+    if problem.sex_prior:
+        draws["share"] = draws["sex_proportions"][:, -1]
+    latent = draws.get("identity") is not None
+    for name in ["N", "N2", *problem.priors, *["share"] * bool(problem.sex_prior), *["n_detected"] * latent]:
+        assert_mean(draws[name], truth[name], QUADRATURE * truth[name], name)
+    if latent:
+        rows = tiny.rows(problem.items)
+        if "detection" in model.coords:
+            items = rows["item"][list(model.coords["detection"])].to_numpy()
+        else:
+            items = rows["item"].unique()
+        for a, b in zip(*np.triu_indices(len(items), 1), strict=True):
+            together = draws["identity"][:, a] == draws["identity"][:, b]
+            chance = truth["same"][items[a], items[b]]
+            rare = np.sqrt(abs(chance * (1 - chance)) / len(together))  # in case it is never drawn
+            assert_mean(together, chance, rare if not together.any() else QUADRATURE * chance, f"same {a, b}")
+
+
+@pytest.mark.parametrize("name", tiny.CASES)
+def test_step_alone(name):
+    model, problem = tiny.CASES[name]()
+    compare(model, problem, run_step(model, ITERATIONS))
+
+
+@pytest.mark.parametrize("name", ["count", "marks, psi"])
+def test_bare_sample(name):
+    model, problem = tiny.CASES[name]()
+    posterior = sample(model, ITERATIONS // 2).posterior
+    compare(model, problem, {name: posterior[name].to_numpy()[0] for name in posterior.data_vars})
+
+
+def test_nuts_moves_what_the_step_cannot():
+    """With a prior that is no knob, theta and sigma are left to NUTS."""
+
+    priors = {"sigma": (pm.Weibull.dist(4, 0.7), stats.weibull_min(4, scale=0.7)), "theta": (pm.Beta.dist(2, 2), stats.beta(2, 2))}
+    model, problem = tiny.thinning(priors=priors, exact={"points": 30})
+    assert [knob.name for knob in new_step(model, compile_kwargs=PYTHON).blocks[0].knobs] == ["density_log__"]
+    posterior = sample(model, ITERATIONS // 2).posterior
+    compare(model, problem, {name: posterior[name].to_numpy()[0] for name in posterior.data_vars})
+
+
+def test_a_broken_sampler_is_caught():
+    """Treat the chosen animals as if the survey had revealed them, and the comparison fails."""
+    model, problem = tiny.CASES["collars"]()
+    model["z"].owner.op.population._n_chosen[:] = 0
+    with pytest.raises(AssertionError, match="N: "):
+        compare(model, problem, run_step(model, 1000))
