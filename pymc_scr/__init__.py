@@ -1,6 +1,10 @@
+"""Bayesian spatial capture-recapture in PyMC, for missing, partial or wrong identities."""
+
+from pymc_scr import simulate
 from pymc_scr._support import SCRWarning
 from pymc_scr._version import __version__
 from pymc_scr.data.marks import Tag
+from pymc_scr.data.sides import single_flank
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
 from pymc_scr.models.acoustic import acoustic_model
@@ -10,4 +14,26 @@ from pymc_scr.models.random_thinning import random_thinning_model
 from pymc_scr.models.scr import conditional_scr_model, scr_model
 from pymc_scr.models.spatial_count import spatial_count_model
 from pymc_scr.models.spim import spim_model
+from pymc_scr.results.identities import flank_matches, owner_probabilities, same_animal, true_counts
+from pymc_scr.results.predictive import (
+    PredictiveCheck,
+    ghost_test,
+    goodness_of_fit,
+    replicate_surveys,
+)
+from pymc_scr.results.sensitivity import psi_sensitivity
+from pymc_scr.results.spatial import abundance, activity_centres, density_surface
+from pymc_scr.results.summary import summary
 from pymc_scr.steps import FlankStep, IdentityStep, PopulationStep, TrueCountStep
+from pymc_scr.study.results import Study
+from pymc_scr.study.runner import run_study
+
+__all__ = [
+    "FlankStep", "IdentityStep", "PopulationStep", "PredictiveCheck", "SCRWarning", "StateSpace",
+    "Study", "Survey", "Tag", "TrueCountStep", "__version__", "abundance", "acoustic_model",
+    "activity_centres", "conditional_scr_model", "density_surface", "flank_matches", "ghost_test",
+    "goodness_of_fit", "latent_id_model", "owner_probabilities", "psi_sensitivity",
+    "random_thinning_model", "replicate_surveys", "run_study", "same_animal", "scr_model",
+    "simulate", "single_flank", "spatial_count_model", "spim_model", "summary", "true_counts",
+    "varying",
+]  # fmt: skip

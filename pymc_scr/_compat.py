@@ -47,11 +47,12 @@ def shared_rng() -> Any:
     return shared(np.random.default_rng())
 
 
-def group(idata: Any, name: str) -> xr.Dataset | None:
-    """One group of a DataTree or an InferenceData, if it has it."""
-    if isinstance(idata, xr.DataTree):
-        return idata[name].to_dataset() if name in idata.children else None
-    return getattr(idata, name, None)
+def group(idata: Any, name: str) -> xr.Dataset:
+    """One group of a DataTree or an InferenceData. It is empty if there is none."""
+    found = getattr(idata, name, None)
+    if isinstance(found, xr.DataTree):
+        return found.to_dataset()
+    return found if isinstance(found, xr.Dataset) else xr.Dataset()
 
 
 def diagnostics(draws: Array) -> tuple[float, float, float]:
@@ -66,7 +67,11 @@ def diagnostics(draws: Array) -> tuple[float, float, float]:
     )  # fmt: skip
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
-        found: Sequence[Any] = (az.ess(data, method="bulk"), az.ess(data, method="tail"), az.rhat(halves))
+        found: Sequence[Any] = (
+            az.ess(data, method="bulk"),
+            az.ess(data, method="tail"),
+            az.rhat(halves),
+        )
     bulk, tail, r_hat = (float(result["x"]) for result in found)
     return bulk, tail, r_hat
 

@@ -35,7 +35,9 @@ def draw_size(spec: Spec, values: Array, g: int, rng: np.random.Generator) -> in
     return int(rng.poisson(min(expected, 1e15)))
 
 
-def draw_points(space: StateSpace, density: Array | None, n: int, rng: np.random.Generator) -> Array:
+def draw_points(
+    space: StateSpace, density: Array | None, n: int, rng: np.random.Generator
+) -> Array:
     """Draw points in a state space: in proportion to a density by cell, or uniformly."""
     grid, points = space._grid, np.empty((0, 2))
     weights = None if density is None or not n else density / density.sum()

@@ -49,7 +49,9 @@ def pack(record: Record) -> Array:
 
 
 def unpack(words: Array) -> Record:
-    document = json.loads(zlib.decompressobj().decompress(np.asarray(words).astype("<i4").tobytes()))
+    document = json.loads(
+        zlib.decompressobj().decompress(np.asarray(words).astype("<i4").tobytes())
+    )
     version, package = document.pop("format"), document.pop("package")
     if version > FORMAT:
         raise ValueError(
@@ -64,7 +66,8 @@ def unpack(words: Array) -> Record:
         "dims": {name: tuple(dims) for name, dims in spec["dims"].items()},
         "marks": {name: tuple(levels) for name, levels in spec["marks"].items()},
         "tags": tuple(
-            Tag(**tag | {"wearers": storage.frame_from_json(tag["wearers"])}) for tag in spec["tags"]
+            Tag(**tag | {"wearers": storage.frame_from_json(tag["wearers"])})
+            for tag in spec["tags"]
         ),
     }
     return Record(Spec(**spec), **document)

@@ -57,7 +57,9 @@ class Spec:
     @cached_property
     def coords(self) -> dict[str, list[Any]]:
         """The labels of everything that a parameter may vary over."""
-        cells = max(start + space.n_cells for start, space in zip(self.cell_start, self.spaces, strict=True))
+        cells = max(
+            start + space.n_cells for start, space in zip(self.cell_start, self.spaces, strict=True)
+        )
         marks = {name: list(levels) for name, levels in self.marks.items()}
         return self.survey.coords | {"cell": list(range(cells))} | marks
 

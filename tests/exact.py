@@ -66,7 +66,9 @@ def history_likelihood(t, items, x, y, p, sex=0):
     d = [np.hypot(x - a, y - b) for a, b in t.detectors]
 
     def h(j, k, name="lam0"):
-        return t.effort[j, k] * hazard(t.curve, d[j], value(name, j, k), value("sigma", j, k), value("shape"))
+        return t.effort[j, k] * hazard(
+            t.curve, d[j], value(name, j, k), value("sigma", j, k), value("shape")
+        )
 
     if t.kind in ("acoustic", "cue"):
         return _cues(t, items, d, [1 - np.exp(-h(j, 0)) for j in range(n_detectors)], value)
@@ -90,7 +92,11 @@ def history_likelihood(t, items, x, y, p, sex=0):
         for j, (n, mean) in enumerate(zip(counts[:, k], mu, strict=True)):
             if t.kind == "flank":
                 both = h(j, k, "lam0_both") * (t.cameras[j, k] == 2)
-                for side, rate in ("left", mean * t.cameras[j, k]), ("right", mean * t.cameras[j, k]), ("both", both):
+                for side, rate in (
+                    ("left", mean * t.cameras[j, k]),
+                    ("right", mean * t.cameras[j, k]),
+                    ("both", both),
+                ):
                     total = total * (1 - np.exp(-rate) if (side, j, k) in flanks else np.exp(-rate))
             elif t.kind == "proximity":
                 total = total * (1 - np.exp(-mean) if n else np.exp(-mean))
@@ -98,7 +104,11 @@ def history_likelihood(t, items, x, y, p, sex=0):
                 total = total * _count(n, mean, value("alpha"))
                 theta = value("theta", j, k)
                 if theta is not None:
-                    total = total * stats.binom.pmf(named[j, k], n, theta) * special.factorial(loose[j, k])
+                    total = (
+                        total
+                        * stats.binom.pmf(named[j, k], n, theta)
+                        * special.factorial(loose[j, k])
+                    )
                 else:
                     total = total * special.factorial(n) / special.factorial(named[j, k])
     return total
@@ -157,10 +167,16 @@ def posterior(t):
         axis = (low + high) / 2 + nodes * (high - low) / 2
         axes.append(np.exp(axis) if logged else axis)
         masses.append(weights * prior.pdf(axes[-1]) * (axes[-1] if logged else 1))
-    p = {name: grid.reshape(-1, 1) for name, grid in zip(priors, np.meshgrid(*axes, indexing="ij"), strict=True)}
+    p = {
+        name: grid.reshape(-1, 1)
+        for name, grid in zip(priors, np.meshgrid(*axes, indexing="ij"), strict=True)
+    }
     mass = np.prod(np.meshgrid(*masses, indexing="ij"), axis=0).ravel()
     left, bottom, right, top = t.box
-    x, y = (g.ravel() for g in np.meshgrid(midpoints(left, right, t.nodes), midpoints(bottom, top, t.nodes)))
+    x, y = (
+        g.ravel()
+        for g in np.meshgrid(midpoints(left, right, t.nodes), midpoints(bottom, top, t.nodes))
+    )
     where = t.surface(x, y) if t.surface else np.ones(len(x))
     x, y, where = x[where > 0], y[where > 0], where[where > 0] / where.sum()
 
@@ -185,7 +201,9 @@ def posterior(t):
         owned = mass * np.prod([integral(block) for block in blocks], axis=0)
         n = len(blocks)
         ways = special.perm(sizes, n) / np.maximum(special.perm(sizes, t.n_chosen), 1)
-        joint = owned[:, None] * integral(())[:, None] ** np.maximum(sizes - n, 0) * ways * t.prior_n
+        joint = (
+            owned[:, None] * integral(())[:, None] ** np.maximum(sizes - n, 0) * ways * t.prior_n
+        )
         weight, detected = joint.sum(), sum(any(t.items[i].cells for i in b) for b in blocks)
         found = {"total": 1, "N": sizes, "N2": sizes**2, "n_detected": detected} | p
         for name, values in found.items():
@@ -193,4 +211,6 @@ def posterior(t):
         for block in blocks:
             for a, b in product(block, block):
                 same[a, b] += weight
-    return {name: total / sums["total"] for name, total in sums.items()} | {"same": same / sums["total"]}
+    return {name: total / sums["total"] for name, total in sums.items()} | {
+        "same": same / sums["total"]
+    }

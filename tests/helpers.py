@@ -29,9 +29,16 @@ def quiet():
 
 
 def sample(model, draws=300, tune=200, chains=1, seed=1, **kwargs):
-    defaults = {"cores": 1, "progressbar": False, "compute_convergence_checks": False, "nuts_sampler": "pymc"}
+    defaults = {
+        "cores": 1,
+        "progressbar": False,
+        "compute_convergence_checks": False,
+        "nuts_sampler": "pymc",
+    }
     with quiet():
-        return pm.sample(draws, tune=tune, chains=chains, model=model, random_seed=seed, **defaults | kwargs)
+        return pm.sample(
+            draws, tune=tune, chains=chains, model=model, random_seed=seed, **defaults | kwargs
+        )
 
 
 def new_step(model, **kwargs):

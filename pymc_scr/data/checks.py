@@ -25,7 +25,11 @@ def check_columns(tables: Mapping[str, Table], kind: str) -> None:
 
 def check_keys(tables: Mapping[str, Table], kind: str) -> None:
     """Refuse repeated detectors, animals and usage, and detectors that do not exist."""
-    keys = {"detectors": ["detector"], "usage": ["detector", "occasion"], "individuals": ["individual"]}
+    keys = {
+        "detectors": ["detector"],
+        "usage": ["detector", "occasion"],
+        "individuals": ["individual"],
+    }
     detectors = tables["detectors"].frame["detector"]
     for name, table in tables.items():
         if name in keys:
@@ -97,14 +101,18 @@ def _check_effort(table: Table, session: Session, seen: Array, kind: str) -> Non
         occasion, effort = np.zeros(len(frame), int), session.effort.sum(axis=1)[at]
     table.refuse(
         here & seen & (effort == 0),
-        lambda row: f"detector {row.detector!r} had zero effort"
-        + (f" on occasion {row.occasion}" if "occasion" in row else ""),
+        lambda row: (
+            f"detector {row.detector!r} had zero effort"
+            + (f" on occasion {row.occasion}" if "occasion" in row else "")
+        ),
     )
     if kind == "flank":
         table.refuse(
             here & seen & (frame["flank"] == "both") & (session.cameras[at, occasion] < 2),
-            lambda row: f"a both-flank capture of {row.individual!r} needs two cameras, but "
-            f"fewer ran at detector {row.detector!r}",
+            lambda row: (
+                f"a both-flank capture of {row.individual!r} needs two cameras, but "
+                f"fewer ran at detector {row.detector!r}"
+            ),
         )
 
 
@@ -129,15 +137,19 @@ def _check_flanks(table: Table, individuals: Table | None, seen: Array) -> None:
     both = (frame["flank"] == "both") & seen
     table.refuse(
         both & declared.eq(False),
-        lambda row: f"{row.individual!r} is a partial history (complete is false), "
-        "but this capture shows both flanks",
+        lambda row: (
+            f"{row.individual!r} is a partial history (complete is false), "
+            "but this capture shows both flanks"
+        ),
     )
     partial = ~declared.eq(True) & ~_per(frame, both, "individual", "any")
     first = _per(frame, frame["flank"].where(seen), "individual", "first")
     table.refuse(
         partial & seen & (frame["flank"] != first),
-        lambda row: f"the partial history {row.individual!r} has both flanks, left and right. "
-        "Mark it complete in the individuals table, or give each flank its own label",
+        lambda row: (
+            f"the partial history {row.individual!r} has both flanks, left and right. "
+            "Mark it complete in the individuals table, or give each flank its own label"
+        ),
     )
 
 

@@ -37,7 +37,10 @@ def sample_covariates(
         cell, polygon = tree.query(shapely.points(xy), predicate="intersects")
         owner = np.full(len(xy), -1)
         owner[cell[::-1]] = polygon[::-1]
-        values, covered = pd.DataFrame(layer.drop(columns=layer.geometry.name)).iloc[owner], owner >= 0
+        values, covered = (
+            pd.DataFrame(layer.drop(columns=layer.geometry.name)).iloc[owner],
+            owner >= 0,
+        )
     else:
         points, table = read_points(source, "covariates")
         tree = KDTree(points)
@@ -60,9 +63,13 @@ def _from_raster(raster: xr.DataArray | xr.Dataset, xy: Array) -> tuple[pd.DataF
         if raster.name is None:
             raise ValueError("The raster has no name. Give it one with .rename('forest').")
         raster = raster.to_dataset()
-    raster = raster.squeeze([d for d in raster.dims if raster.sizes[d] == 1 and d not in ("x", "y")])
+    raster = raster.squeeze(
+        [d for d in raster.dims if raster.sizes[d] == 1 and d not in ("x", "y")]
+    )
     if set(raster.dims) != {"x", "y"} or not {"x", "y"} <= set(raster.coords):
-        raise ValueError(f"A raster needs coordinates 'x' and 'y' alone, not {listing(raster.dims)}.")
+        raise ValueError(
+            f"A raster needs coordinates 'x' and 'y' alone, not {listing(raster.dims)}."
+        )
     covered, at = np.ones(len(xy), bool), {}
     for axis, points in zip("xy", xy.T, strict=True):
         ticks = np.sort(raster[axis].to_numpy())

@@ -43,7 +43,9 @@ def place_detectors(table: Table, crs: Any, units: str | None) -> tuple[str | No
     )
     source, target = (system, None) if system.is_geographic else (pyproj.CRS("EPSG:4326"), system)
     target = target or pyproj.CRS(_utm_zone(longitude, latitude))
-    x, y = pyproj.Transformer.from_crs(source, target, always_xy=True).transform(longitude, latitude)
+    x, y = pyproj.Transformer.from_crs(source, target, always_xy=True).transform(
+        longitude, latitude
+    )
     scale = target.axis_info[0].unit_conversion_factor / METRES[units or "m"]
     table.frame = table.frame.assign(x=np.asarray(x) * scale, y=np.asarray(y) * scale)
     return target.to_string(), units or "m"

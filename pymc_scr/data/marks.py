@@ -43,7 +43,9 @@ class Tag:
             given = table.numbers(name, missing_ok=True) if name in table else np.nan
             columns[name] = np.where(np.isnan(given), default, given) + np.zeros(len(table))
         self.wearers = pd.DataFrame(columns)
-        table.refuse(columns["first_occasion"] > columns["last_occasion"], "it ends before it starts")
+        table.refuse(
+            columns["first_occasion"] > columns["last_occasion"], "it ends before it starts"
+        )
 
     def animals(self, session: str, occasion: int | None = None) -> list[str]:
         """The animals that wore the tag in a session, or on one occasion of it (from 1)."""
@@ -55,7 +57,9 @@ class Tag:
     def throughout(self, session: Session) -> bool:
         """Whether the same animals wore the tag on every occasion of a session."""
         rows = self.wearers[rows_of(self.wearers, session.label)]
-        return bool(((rows["first_occasion"] <= 1) & (rows["last_occasion"] >= session.n_occasions)).all())
+        return bool(
+            ((rows["first_occasion"] <= 1) & (rows["last_occasion"] >= session.n_occasions)).all()
+        )
 
     def seen(self, survey: Survey) -> pd.Series:
         """By detection: True with the tag, False without, and None if that was not seen."""
@@ -88,7 +92,9 @@ def is_mark(survey: Survey, name: str) -> bool:
     return any(frame is not None and find_column(frame, name) for frame in frames)
 
 
-def mark_levels(survey: Survey, name: str, declared: Sequence[Any] | None = None) -> tuple[str, ...]:
+def mark_levels(
+    survey: Survey, name: str, declared: Sequence[Any] | None = None
+) -> tuple[str, ...]:
     """Return a mark's classes: as declared, as a categorical column lists them, or as seen."""
     if not is_mark(survey, name):
         raise ValueError(f"Neither detections nor individuals has a column {name!r} for that mark.")
@@ -108,7 +114,9 @@ def mark_levels(survey: Survey, name: str, declared: Sequence[Any] | None = None
         if not levels:
             raise ValueError(f"The mark {name!r} was never seen. {advice}")
         if len(levels) == 1:
-            warn(f"Only {levels[0]!r} was seen of {name!r}, so all animals are taken to be that. {advice}")
+            warn(
+                f"Only {levels[0]!r} was seen of {name!r}, so all animals are taken to be that. {advice}"
+            )
         if len({level.casefold() for level in levels}) < len(levels):
             warn(f"Classes of {name!r} differ only in letter case, and count as distinct. {advice}")
     if len(set(levels)) < len(levels):

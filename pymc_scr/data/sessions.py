@@ -65,7 +65,12 @@ def _by_label(value: Any) -> Any:
 
 
 def _session_labels(tables: Mapping[str, Table], given: Mapping[str, Any]) -> list[str]:
-    named = {s for table in tables.values() if "session" in table for s in table.frame["session"].unique()}
+    named = {
+        s
+        for table in tables.values()
+        if "session" in table
+        for s in table.frame["session"].unique()
+    }
     named |= {s for value in given.values() if isinstance(value, dict) for s in value}
     detections = tables["detections"]
     if len(named) > 1 and len(detections):

@@ -193,7 +193,9 @@ class StateSpace(Described):
         return "StateSpace", facts
 
 
-def _detectors(survey: Survey, name: str, buffer: float, spacing: float | None) -> tuple[Array, float]:
+def _detectors(
+    survey: Survey, name: str, buffer: float, spacing: float | None
+) -> tuple[Array, float]:
     if not isinstance(survey, Survey):
         raise TypeError(f"The first argument must be a Survey, not {type(survey).__name__}.")
     xy = np.unique(np.concatenate([session.xy for session in survey._sessions]), axis=0)

@@ -109,7 +109,9 @@ class Table:
         for column in self.frame:
             key = header_key(column)
             header = theirs.get(key) or spelling.get(key, str(column).strip())
-            headers.append(f"{header}_original" if key not in theirs and header in renamed else header)
+            headers.append(
+                f"{header}_original" if key not in theirs and header in renamed else header
+            )
         if twice := {header for header in headers if headers.count(header) > 1}:
             raise ValueError(f"{name} has more than one column called {listing(sorted(twice))}.")
         self.frame.columns = pd.Index(headers)
@@ -138,7 +140,9 @@ class Table:
             numbers.append(number)
         names = [cell or f"unnamed_{at}" for at, cell in enumerate(header)]
         frame = pd.DataFrame(rows, columns=names, dtype=object)
-        blank = [n for n, cell in zip(names, header, strict=True) if not cell and not frame[n].any()]
+        blank = [
+            n for n, cell in zip(names, header, strict=True) if not cell and not frame[n].any()
+        ]
         self.frame, self.lines = frame.drop(columns=blank), numbers
 
     def _drop_empty_rows(self) -> None:
@@ -218,8 +222,9 @@ class Table:
         values = self.numbers(column)
         self.refuse(
             (values != np.floor(values)) | (values < least) | (values > most),
-            lambda row: f"{column} must be a whole number from {least} to {most:,}, "
-            f"not {row[column]}",
+            lambda row: (
+                f"{column} must be a whole number from {least} to {most:,}, not {row[column]}"
+            ),
         )
         return values.astype(np.int64)
 

@@ -2,6 +2,8 @@
 
 import re
 
+from pymc_scr._support import check_positive
+
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 _SQUARE_METRES = {"ha": 1e4} | {f"{unit}2": size**2 for unit, size in METRES.items()}
 
@@ -18,3 +20,8 @@ def area_in_units(per: str, units: str | None) -> float:
             "Build the Survey with units='m' or units='km'."
         )
     return float(match[1] or 1) * _SQUARE_METRES[match[2]] / METRES[units] ** 2
+
+
+def speed_in_units(metres_a_second: float, units: str | None) -> float:
+    """Return a speed in coordinate units a second. Unnamed units are taken as the speed's own."""
+    return check_positive("sound_speed", metres_a_second) / METRES[units or "m"]

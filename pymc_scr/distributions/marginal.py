@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+import shapely
 from pymc.logprob.abstract import _logprob
 from scipy import special
 
@@ -14,7 +15,7 @@ from pymc_scr.distributions.ops import Callback, Draw, LogDensity, check_observe
 from pymc_scr.encoding.design import encode_design
 from pymc_scr.encoding.grouping import Grouping
 from pymc_scr.encoding.tiles import encode_tiles, new_integral
-from pymc_scr.kernels.marginal import Integral, integrate
+from pymc_scr.kernels.marginal import TILE, Integral, integrate
 from pymc_scr.spec import Spec
 
 
@@ -29,7 +30,10 @@ class Marginal:
         self._memory: dict[int, Integral] = {}  # by thread: nutpie runs its chains as threads
         j, size = spec.survey._records["j"].to_numpy(), len(spec.coords["detector"])
         self.observed = np.array(
-            [np.bincount(spec.detector_positions[f.g][j[f.rows]], minlength=size) for f in self.encoded.fragments]
+            [
+                np.bincount(spec.detector_positions[f.g][j[f.rows]], minlength=size)
+                for f in self.encoded.fragments
+            ]
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -52,18 +56,56 @@ class Marginal:
         """
         integral, n = self._load(parameters), len(self.observed)
         if integrate(integral, True):
-            pointwise = integral.log_histories + self.encoded.log_constants - integral.kept.sum() / n
+            pointwise = (
+                integral.log_histories + self.encoded.log_constants - integral.kept.sum() / n
+            )
         else:
             pointwise = np.full(n, -np.inf)
         gradient, places = integral.parameters.gradient.copy(), self.spec.slices.values()
-        return [pointwise, *(gradient[at].reshape(x.shape) for at, x in zip(places, parameters, strict=True))]
+        return [
+            pointwise,
+            *(gradient[at].reshape(x.shape) for at, x in zip(places, parameters, strict=True)),
+        ]
 
     def realised_n(self, score: Array, *parameters: Array) -> list[Array]:
         """The animals kept, plus the Poisson quantile of those missed at a standard normal score."""
-        integral = self._load(parameters)
-        mean = integral.missed if integrate(integral, False) else np.zeros(len(self.n_kept))
-        missed = poisson_quantile(special.ndtr(np.clip(score.ravel(), -8, 8)), np.minimum(mean, 1e12))
+        mean = self.expected_missed(*parameters)
+        missed = poisson_quantile(
+            special.ndtr(np.clip(score.ravel(), -8, 8)), np.minimum(mean, 1e12)
+        )
         return [(self.n_kept + missed).astype(np.int64).reshape(self.batch)]
+
+    def expected_missed(self, *parameters: Array) -> Array:
+        """By session: the expected number of animals with too few detections to be kept."""
+        integral = self._load(parameters)
+        return integral.missed.copy() if integrate(integral, False) else np.zeros(len(self.n_kept))
+
+    def draw_centres(self, parameters: tuple[Array, ...], rng: np.random.Generator) -> list[Array]:
+        """By session: the centres of the animals kept, and then of all others, given the data."""
+        integral, tiles, starts = (
+            self._load(parameters),
+            self.tiles,
+            self.encoded.design.fragments.start,
+        )
+        integral.surface = np.zeros((len(self.observed), np.diff(tiles.start).max() * TILE))
+        integral.missed_surface = np.zeros(tiles.x.shape)
+        integrate(integral, True)
+        drawn = []
+        for g, space in enumerate(self.spec.spaces):
+            own = slice(tiles.start[g], tiles.start[g + 1])
+            cumulative = integral.surface[starts[g] : starts[g + 1]].cumsum(axis=1)
+            kept = (cumulative < rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=1)
+            counts = rng.poisson(integral.missed_surface[own].ravel())
+            nodes = np.concatenate([kept, np.repeat(np.arange(len(counts)), counts)])
+            xy = np.column_stack([tiles.x[own].ravel()[nodes], tiles.y[own].ravel()[nodes]])
+            spread = xy + (rng.random(xy.shape) - 0.5) * np.sqrt(
+                tiles.area[own].ravel()[nodes, None]
+            )
+            drawn.append(
+                np.where(shapely.contains_xy(space.geometry, *spread.T)[:, None], spread, xy)
+            )
+        integral.surface = integral.missed_surface = np.zeros((0, 0))
+        return drawn
 
     def draw_histories(self, parameters: tuple[Array, ...], rng: np.random.Generator) -> Array:
         """New histories of as many animals as were kept, as counts by detector."""

@@ -59,9 +59,7 @@ class Population:
         self._no_classes = np.zeros((n_sessions, self.capacity, 0), np.int16)
         self.support = self.start(np.random.default_rng(0))
         records = spec.survey._records
-        self.observed = self._by_detector(
-            [records[records["g"] == g] for g in range(n_sessions)]
-        )
+        self.observed = self._by_detector([records[records["g"] == g] for g in range(n_sessions)])
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_state"}
@@ -93,7 +91,10 @@ class Population:
 
     def from_slots(self, found: Slots) -> list[Array]:
         values = found._asdict() | {"identity": found.slot_of[self.event_fragment]}
-        return [values[name].astype(dtype).reshape(shape) for name, (dtype, shape) in self.latent.items()]
+        return [
+            values[name].astype(dtype).reshape(shape)
+            for name, (dtype, shape) in self.latent.items()
+        ]
 
     def set_parameters(self, state: State, parameters: Sequence[Array]) -> None:
         values = state.parameters.values
@@ -106,7 +107,9 @@ class Population:
         self.set_parameters(state, inputs)
         value = slots.log_density(state, *self.to_slots(inputs[len(places) :]), True)
         gradient = state.parameters.gradient.copy()
-        shaped = (gradient[place].reshape(x.shape) for place, x in zip(places, inputs, strict=False))
+        shaped = (
+            gradient[place].reshape(x.shape) for place, x in zip(places, inputs, strict=False)
+        )
         return [np.array(value), *shaped]
 
     def start(self, rng: np.random.Generator) -> Slots:
@@ -124,7 +127,9 @@ class Population:
             n = len(clusters.xy)
             found.s[g] = process.draw_points(space, None, self.capacity, rng)
             found.z[g, :n], found.s[g, :n], found.classes[g, :n] = 1, clusters.xy, clusters.classes
-            found.slot_of[design.fragments.start[g] : design.fragments.start[g + 1]] = clusters.owner
+            found.slot_of[design.fragments.start[g] : design.fragments.start[g + 1]] = (
+                clusters.owner
+            )
         return found
 
     def settle(self, s: Array, abundance: Array) -> Array:
@@ -145,7 +150,9 @@ class Population:
         fragments = self.encoded.design.fragments
         owns = np.zeros(self._no_classes.shape[:2], bool)
         owns[self.event_session, identity] = True
-        for g, (first, last) in enumerate(zip(fragments.start[:-1], fragments.start[1:], strict=True)):
+        for g, (first, last) in enumerate(
+            zip(fragments.start[:-1], fragments.start[1:], strict=True)
+        ):
             anchors = fragments.anchor[first:last]
             owns[g, anchors[(anchors >= 0) & (fragments.size[first:last] > 0)]] = True
         return [np.where(identity[0] < 0, -1, owns.sum(axis=1)).reshape(self.batch)]
@@ -185,7 +192,9 @@ class Population:
             elif role == "s":
                 alive = given["z"].reshape(shape)[g] == 1
                 xy = process.draw_points(space, None, self.capacity, rng)
-                xy[alive] = process.draw_points(space, spec.cell_density(values, g), alive.sum(), rng)
+                xy[alive] = process.draw_points(
+                    space, spec.cell_density(values, g), alive.sum(), rng
+                )
                 drawn.append(xy)
             else:
                 z, s, classes, _ = self.to_slots([given[name] for name in self.latent])

@@ -40,9 +40,7 @@ def encode_design(spec: Spec, grouping: Grouping) -> Encoded:
     writer, sessions = HistoryWriter(spec, channels), range(len(spec.spaces))
     histories = {f: writer.write(f.g, f.rows) for f in grouping.fragments}
     patterns: dict[tuple[tuple[int, ...], frozenset[int]], int] = {}
-    pattern = {
-        f: patterns.setdefault((tuple(f.marks), f.barred), len(patterns)) for f in histories
-    }
+    pattern = {f: patterns.setdefault((tuple(f.marks), f.barred), len(patterns)) for f in histories}
     acoustic = spec.survey.kind == "acoustic"
 
     def pool(at: int, f: Fragment) -> tuple[int, ...]:
@@ -59,7 +57,12 @@ def encode_design(spec: Spec, grouping: Grouping) -> Encoded:
         allowed[at, [-1 if animal == UNNAMED else animal for animal in barred]] = 0
     marks = np.array([marks for marks, _ in patterns], int).reshape(len(patterns), len(levels))
     fragments = _fragments(
-        spec, ordered, [histories[f] for f in ordered], [pattern[f] for f in ordered], marks, allowed
+        spec,
+        ordered,
+        [histories[f] for f in ordered],
+        [pattern[f] for f in ordered],
+        marks,
+        allowed,
     )
     binary = spec.min_detections > 1 and spec.survey.kind != "count"
     trials = [writer.trials(g) if binary else Counter() for g in sessions]
@@ -91,7 +94,10 @@ def encode_design(spec: Spec, grouping: Grouping) -> Encoded:
         levels=levels,
         stride=stride,
         proportions=np.array(
-            [[spec.positions(proportions_of(m), g, group_classes[0]) for m in spec.marks] for g in sessions]
+            [
+                [spec.positions(proportions_of(m), g, group_classes[0]) for m in spec.marks]
+                for g in sessions
+            ]
         ),
         at_most_one=np.r_[(*bounded, 0)],
     )
@@ -99,7 +105,9 @@ def encode_design(spec: Spec, grouping: Grouping) -> Encoded:
     return Encoded(design, pools, ordered, constants, trials)
 
 
-def _pools(units: Units, keys: list[tuple[int, ...]], histories: list[History], cues: bool) -> Pools:
+def _pools(
+    units: Units, keys: list[tuple[int, ...]], histories: list[History], cues: bool
+) -> Pools:
     members = Counter(key for key in keys if key[1])
     position = {key: at for at, key in reversed(list(enumerate(keys)))}
     first = np.array([position[key] for key in members], int)

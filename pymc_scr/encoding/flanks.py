@@ -1,6 +1,6 @@
 """Fragments for two-flank surveys."""
 
-from pymc_scr.data.checks import declared_complete
+from pymc_scr.data.sides import history_sides
 from pymc_scr.encoding.grouping import Grouping, Records
 from pymc_scr.spec import Spec
 
@@ -13,7 +13,9 @@ def group_flanks(spec: Spec) -> Grouping:
     records.refuse_deaths()
     records.warn_of_unused(records.never_detected())
     grouping = records.empty_grouping("history")
-    for g, name, rows, side in flank_histories(spec, records):
+    sides = history_sides(spec.survey).to_numpy()
+    for g, name, rows in records.by("individual"):
+        side = sides[rows[0]]
         if side == "complete":
             fragment = records.add_named(grouping, g, name, rows)
         else:
@@ -25,15 +27,3 @@ def group_flanks(spec: Spec) -> Grouping:
         if fragment.side:
             fragment.barred = named[fragment.g]
     return grouping
-
-
-def flank_histories(spec: Spec, records: Records) -> list[tuple[int, str, list[int], str]]:
-    """Return each history's session, label, rows and side: left, right or complete."""
-    detections = spec.survey._frames["detections"].loc[records.labels]
-    flank = records.frame["flank"].to_numpy()
-    complete = declared_complete(detections, spec.survey.individuals).eq(True).to_numpy()
-    complete = complete | (flank == "both")
-    return [
-        (g, name, rows, "complete" if complete[rows].any() else flank[rows[0]])
-        for g, name, rows in records.by("individual")
-    ]

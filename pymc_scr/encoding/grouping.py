@@ -58,7 +58,9 @@ class Records:
         ]
 
     def empty_grouping(self, dim: str = "detection") -> Grouping:
-        return Grouping([[] for _ in self.survey.sessions], [0] * len(self.survey.sessions), dim=dim)
+        return Grouping(
+            [[] for _ in self.survey.sessions], [0] * len(self.survey.sessions), dim=dim
+        )
 
     def by(self, column: str) -> Iterator[tuple[int, str, list[int]]]:
         """Yield each session's rows by a label, in order of appearance, with counts repeated."""

@@ -22,7 +22,9 @@ def encode_guides(spec: Spec, encoded: Encoded) -> tuple[Guides, Array]:
     loose = [span[table.anchor[span] < 0] for span in spans]
     maps = []
     if spec.survey.kind == "acoustic":
-        maps = [map_cues(spec, g, [encoded.fragments[f] for f in span]) for g, span in enumerate(spans)]
+        maps = [
+            map_cues(spec, g, [encoded.fragments[f] for f in span]) for g, span in enumerate(spans)
+        ]
     neighbours = np.full((len(places), NEIGHBOURS), -1)
     for span, own in zip(spans, loose, strict=True):
         seen = span[table.size[span] > 0]

@@ -100,7 +100,9 @@ class HistoryWriter:
             if self.kind in ("proximity", "flank", "multi"):
                 at = slice(None) if self.kind == "multi" else slice(j, j + 1)
                 efforts = channel.effort[at, k]
-                self._add(history, EXCESS, channel.unit[at, k], efforts * ~after[at], efforts * after[at])
+                self._add(
+                    history, EXCESS, channel.unit[at, k], efforts * ~after[at], efforts * after[at]
+                )
         history.detections += [(unit, count, 0.0, 0, np.nan) for unit, count in by_unit.items()]
         self._correct_exposure(history, g, rows, first)
         if self.kind == "count" and len(rows) > 1:
@@ -140,7 +142,12 @@ class HistoryWriter:
             pairs = zip(channel.unit.T, channel.effort.T, strict=True)
             return Counter(self.sums.add(EXCESS, units, effort, nothing) for units, effort in pairs)
         used = channel.effort > 0
-        repeats = Counter(zip(channel.unit[used].tolist(), channel.effort[used].tolist(), strict=True))
+        repeats = Counter(
+            zip(channel.unit[used].tolist(), channel.effort[used].tolist(), strict=True)
+        )
         return Counter(
-            {self.sums.add(EXCESS, np.array(u), np.array(e), nothing): n for (u, e), n in repeats.items()}
+            {
+                self.sums.add(EXCESS, np.array(u), np.array(e), nothing): n
+                for (u, e), n in repeats.items()
+            }
         )

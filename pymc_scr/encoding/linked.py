@@ -63,7 +63,9 @@ class _Graph:
     def __init__(self, records: Records) -> None:
         self.records, singles = records, list(records.singles(records.count))
         self.labels, self.rows = [label for label, _ in singles], [row for _, row in singles]
-        self.chosen = dict.fromkeys(_chosen(records))
+        self.chosen = dict.fromkeys(chosen_animals(records))
+        names = {name for _, name in self.chosen}
+        records.warn_of_unused([name for name in records.never_detected() if name not in names])
         self.sets = DisjointSet([*self.chosen, *range(len(singles))])
         self.by_row: dict[Hashable, list[Node]] = {}
         self._g, individual = records.frame["g"].to_numpy(), records.frame["individual"].to_numpy()
@@ -111,7 +113,7 @@ class _Graph:
         return list(found.values())
 
 
-def _chosen(records: Records) -> list[tuple[int, str]]:
+def chosen_animals(records: Records) -> list[tuple[int, str]]:
     """The animals that were known to be there before the survey began."""
     listed, unseen = records.listed, records.never_detected()
     # A list with animals that were never detected cannot have been drawn up from the detections.
@@ -121,7 +123,6 @@ def _chosen(records: Records) -> list[tuple[int, str]]:
         names = list(listed["individual"][known & rows_of(listed, session)])
         names += [name for tag in records.spec.tags for name in tag.animals(session)]
         chosen += [(g, name) for name in names]
-    records.warn_of_unused([name for name in unseen if name not in {n for _, n in chosen}])
     return chosen
 
 

@@ -17,7 +17,9 @@ def encode_region(spec: Spec) -> Region:
     corners = np.concatenate([grid.origin + grid.index * grid.spacing for grid in grids])
     edges = [row for space in spec.spaces for row in _edges_by_row(space)]
     density = [
-        np.broadcast_to(spec.positions(spec.abundance, g, cell=np.arange(len(grid.area))), len(grid.area))
+        np.broadcast_to(
+            spec.positions(spec.abundance, g, cell=np.arange(len(grid.area))), len(grid.area)
+        )
         for g, grid in enumerate(grids)
     ]
     return Region(
@@ -31,7 +33,10 @@ def encode_region(spec: Spec) -> Region:
         row_start=starts([len(lookup) for lookup in lookups]),
         cell_start=cell_start,
         lookup=np.concatenate(
-            [np.where(t < 0, -1, t + at).ravel() for t, at in zip(lookups, cell_start, strict=False)]
+            [
+                np.where(t < 0, -1, t + at).ravel()
+                for t, at in zip(lookups, cell_start, strict=False)
+            ]
         ),
         cell_left=corners[:, 0],
         cell_bottom=corners[:, 1],

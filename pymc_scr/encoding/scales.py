@@ -35,7 +35,9 @@ def guess_capacity(spec: Spec, grouping: Grouping) -> int:
         sides = [sum(f.side == side for f in fragments) for side in (1, 2)]
         n_open = sum(f.anchor < 0 and not f.side for f in fragments)
         n_seen = max(len(names) + max(sides), n_open / 3, 1)
-        per_animal = n_detections / (max(len(fragments), 1) if spec.survey.kind == "acoustic" else n_seen)
+        per_animal = n_detections / (
+            max(len(fragments), 1) if spec.survey.kind == "acoustic" else n_seen
+        )
         recaptures = n_detections - len(fragments)
         margin = 4.0 if n_open > n_detections / 4 else 1.3 + 6 / np.sqrt(1 + max(recaptures, 0))
         seen = _share_seen(spec, g, sigma, max(per_animal, 1.2) if fragments else 2.0)
@@ -55,6 +57,8 @@ def _share_seen(spec: Spec, g: int, sigma: float, per_animal: float) -> float:
         return float(np.average(-np.expm1(-np.exp(log_rate) * kernel), weights=weights))
 
     def excess(log_rate: float) -> float:
-        return float(np.exp(log_rate) * np.average(kernel, weights=weights) / seen(log_rate) - per_animal)
+        return float(
+            np.exp(log_rate) * np.average(kernel, weights=weights) / seen(log_rate) - per_animal
+        )
 
     return seen(brentq(excess, -10, 60))

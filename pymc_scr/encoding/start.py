@@ -64,7 +64,11 @@ def _cluster(
     keys = (rng.random(len(span)), -(table.marks[table.pattern[span]] >= 0).sum(axis=1),
             table.allowed[table.pattern[span], -1], table.anchor[span] < 0)  # fmt: skip
     for f in span[np.lexsort(keys)]:
-        marks, allowed, k = table.marks[table.pattern[f]], table.allowed[table.pattern[f]], table.anchor[f]
+        marks, allowed, k = (
+            table.marks[table.pattern[f]],
+            table.allowed[table.pattern[f]],
+            table.anchor[f],
+        )
         if k < 0:
             fits = (allowed[rank[:n]] > 0) & (sides[:n] & table.side[f] == 0)
             fits &= ((classes[:n] == marks) | (classes[:n] < 0) | (marks < 0)).all(axis=1)
@@ -94,5 +98,9 @@ def move_into(space: StateSpace, density: Array, xy: Array) -> Array:
     inside = (cell >= 0) & (density[cell] > 0) & shapely.contains_xy(space.geometry, *xy.T)
     if inside.all():
         return xy
-    targets = grid.xy[usable] if usable.any() else shapely.get_coordinates(space.geometry.point_on_surface())
+    targets = (
+        grid.xy[usable]
+        if usable.any()
+        else shapely.get_coordinates(space.geometry.point_on_surface())
+    )
     return np.where(inside[:, None], xy, targets[KDTree(targets).query(xy)[1]])

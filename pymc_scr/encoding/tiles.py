@@ -31,10 +31,14 @@ def choose_spacing(spec: Spec, grouping: Grouping) -> float | None:
     """A grid from the spread of the recaptures, unless the user set the state space's."""
     if all(space._spacing_given for space in spec.spaces):
         return None
-    sigma = guess_sigma(spec, grouping) / (1 if DETECTION[spec.detection][0] == "halfnormal" else 1.7)
+    sigma = guess_sigma(spec, grouping) / (
+        1 if DETECTION[spec.detection][0] == "halfnormal" else 1.7
+    )
     spacing = 0.7 * widest_spacing(spec, sigma, max(len(f.rows) for f in grouping.fragments))
     areas = [space.area for space in spec.spaces]
-    return float(np.clip(spacing, np.sqrt(max(areas) / MOST_NODES), None).clip(max=np.sqrt(min(areas) / 300)))
+    return float(
+        np.clip(spacing, np.sqrt(max(areas) / MOST_NODES), None).clip(max=np.sqrt(min(areas) / 300))
+    )
 
 
 def integration_grid(spec: Spec, g: int) -> tuple[Grid, Array]:
@@ -52,7 +56,9 @@ def integration_grid(spec: Spec, g: int) -> tuple[Grid, Array]:
     grid = cover(space.geometry, space.spacing / parts, own.origin) if parts > 1 else own
     cell = own.locate(own.origin + (grid.index + 0.5) * grid.spacing)
     kept = cell >= 0
-    return Grid(grid.origin, grid.spacing, grid.index[kept], grid.xy[kept], grid.area[kept]), cell[kept]
+    return Grid(grid.origin, grid.spacing, grid.index[kept], grid.xy[kept], grid.area[kept]), cell[
+        kept
+    ]
 
 
 def _compact_order(xy: Array, nodes: Array) -> Array:
@@ -105,7 +111,9 @@ def new_integral(spec: Spec, encoded: Encoded, tiles: Tiles) -> Integral:
         ("peaks",): (len(encoded.fragments), len(tiles.x)),
         ("below",): (spec.min_detections, TILE),
     }
-    memory: dict[str, Any] = {name: np.zeros(shape) for names, shape in shapes.items() for name in names}
+    memory: dict[str, Any] = {
+        name: np.zeros(shape) for names, shape in shapes.items() for name in names
+    }
     trials = Trials(
         binary=any(encoded.trials),
         start=starts([len(session) for session in encoded.trials]),

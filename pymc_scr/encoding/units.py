@@ -27,7 +27,9 @@ def encode_units(spec: Spec, group_classes: Array) -> tuple[Units, list[list[Cha
     sessions, by_occasion = spec.survey._sessions, spec.varies_by("occasion")
     flanks = spec.survey.kind == "flank"
     along_y = bool(np.ptp(np.concatenate([s.xy for s in sessions]), axis=0).argmax())
-    names = [spec.intercept, spec.intercept + "_both"][: 1 + (spec.intercept + "_both" in spec.dims)]
+    names = [spec.intercept, spec.intercept + "_both"][
+        : 1 + (spec.intercept + "_both" in spec.dims)
+    ]
     columns: dict[str, list[Array]] = {}
     channels: list[list[Channel]] = []
     efforts: list[Array] = []  # by unit: its effort on each of its occasions
@@ -79,7 +81,9 @@ def encode_units(spec: Spec, group_classes: Array) -> tuple[Units, list[list[Cha
         level_effort=np.concatenate([effort for effort, _ in levels]),
         level_count=np.concatenate([count for _, count in levels]),
         visit_start=starts([len(at) for at in visits]),
-        visit_occasion=np.concatenate([at + k for at, k in zip(visits, first_occasion, strict=True)]),
+        visit_occasion=np.concatenate(
+            [at + k for at, k in zip(visits, first_occasion, strict=True)]
+        ),
         visit_effort=np.concatenate([e[at] for e, at in zip(efforts, visits, strict=True)]),
         **joined,
     )

@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from pymc_scr.kernels import maths
 from pymc_scr.kernels.jit import inline, kernel
-from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 from pymc_scr.kernels.state import State
+from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 
 MOVE, BIRTH, SPLIT, IDENTITY, PARAMETER = range(5)  # kinds of move, for the statistics
 DENSITY, RATE, SIGMA, INTERCEPT, OTHER = range(5)  # what a knob does

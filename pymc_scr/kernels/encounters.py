@@ -5,8 +5,8 @@ import math
 from pymc_scr.kernels import maths
 from pymc_scr.kernels.hazard import chain_rule, hazards
 from pymc_scr.kernels.jit import inline, kernel
-from pymc_scr.kernels.structs import Floats, Ints
 from pymc_scr.kernels.state import State
+from pymc_scr.kernels.structs import Floats, Ints
 
 
 @inline

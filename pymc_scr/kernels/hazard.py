@@ -6,8 +6,8 @@ import numpy as np
 
 from pymc_scr.kernels import maths
 from pymc_scr.kernels.jit import inline, kernel
-from pymc_scr.kernels.structs import Floats, FloatTable, Struct
 from pymc_scr.kernels.layout import EXPONENTIAL, HALF_NORMAL, HAZARD_RATE, Design
+from pymc_scr.kernels.structs import Floats, FloatTable, Struct
 
 NEGLIGIBLE = 30.0  # a hazard under exp(-30) of its intercept counts as zero
 

@@ -10,10 +10,17 @@ import math
 import numpy as np
 
 from pymc_scr.kernels import maths
-from pymc_scr.kernels.hazard import NEGLIGIBLE, Parameters, chain_rule, finish_gradient, hazards, tabulate
+from pymc_scr.kernels.hazard import (
+    NEGLIGIBLE,
+    Parameters,
+    chain_rule,
+    finish_gradient,
+    hazards,
+    tabulate,
+)
 from pymc_scr.kernels.jit import entry, inline, kernel
-from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 from pymc_scr.kernels.layout import EXCESS, Design
+from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 
 TILE = 64
 _FAINT = 20.0  # a tile with under exp(-20) of a history's integral is left out of its gradient
@@ -152,7 +159,13 @@ def _open_tile(w: Integral, g: int, tile: int, group: int) -> None:
     share = 1.0
     for mark in range(len(design.levels)):
         share *= values[design.proportions[g, mark] + _level(design, group, mark)]
-    mass, exposure, log_base, by_mass, by_exposure = w.mass, w.exposure, w.log_base, w.by_mass, w.by_exposure
+    mass, exposure, log_base, by_mass, by_exposure = (
+        w.mass,
+        w.exposure,
+        w.log_base,
+        w.by_mass,
+        w.by_exposure,
+    )
     for i in range(n):
         mass[i] = share * w.tiles.area[tile, i] * values[w.tiles.density[tile, i]]
         exposure[i] = by_mass[i] = by_exposure[i] = 0.0
@@ -184,7 +197,9 @@ def _log_history(w: Integral, f: int) -> bool:
             return False
     out, log_base, constant = w.scratch, w.log_base, 0.0
     if fragments.n_after[f]:
-        constant = fragments.n_after[f] * math.log(w.parameters.values[design.response[w.g, w.group]])
+        constant = fragments.n_after[f] * math.log(
+            w.parameters.values[design.response[w.g, w.group]]
+        )
     for i in range(n):
         out[i] = log_base[i] + constant
     for d in range(fragments.detection_start[f], fragments.detection_start[f + 1]):

@@ -108,4 +108,6 @@ def log_size(m: State, g: int) -> float:
         for cell in range(first, region.cell_start[g + 1]):
             at = region.density[cell]
             p.gradient[at] -= p.values[at] * region.cell_area[cell]
-    return total - expected + math.lgamma(slots - n + 1) - math.lgamma(slots - animals.n_named[g] + 1)
+    return (
+        total - expected + math.lgamma(slots - n + 1) - math.lgamma(slots - animals.n_named[g] + 1)
+    )

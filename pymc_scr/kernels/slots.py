@@ -6,9 +6,9 @@ from pymc_scr._support import Array
 from pymc_scr.kernels.encounters import pass_slopes
 from pymc_scr.kernels.hazard import finish_gradient, tabulate
 from pymc_scr.kernels.jit import entry, kernel
-from pymc_scr.kernels.structs import Ints
 from pymc_scr.kernels.population import log_size
 from pymc_scr.kernels.state import State, link
+from pymc_scr.kernels.structs import Ints
 from pymc_scr.kernels.weight import weigh
 
 

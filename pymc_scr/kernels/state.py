@@ -4,8 +4,8 @@ import numpy as np
 
 from pymc_scr.kernels.hazard import Parameters, new_parameters
 from pymc_scr.kernels.jit import inline, kernel
-from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 from pymc_scr.kernels.layout import Design, Pools, Region
+from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 
 
 class Animals(Struct):

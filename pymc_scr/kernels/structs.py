@@ -22,6 +22,7 @@ FloatTable = Annotated[NDArray[np.float64], np.float64, 2]
 Ints = Annotated[NDArray[np.int64], np.int64, 1]
 IntTable = Annotated[NDArray[np.int64], np.int64, 2]
 
+
 class _StructType(types.Type):
     def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
         self.fields = fields  # name -> numba type, and position in 8-byte words

@@ -14,10 +14,10 @@ from pymc_scr.kernels.animal_moves import (
 from pymc_scr.kernels.chain import Chain, discard, pick, shuffle
 from pymc_scr.kernels.identity_moves import reassign, regroup
 from pymc_scr.kernels.jit import entry, kernel
-from pymc_scr.kernels.structs import Ints
 from pymc_scr.kernels.parameter_moves import update_density, update_parameters, update_rate
 from pymc_scr.kernels.pooling import can_sum_out, draw_owners, sum_out
 from pymc_scr.kernels.proposals import draw_centre
+from pymc_scr.kernels.structs import Ints
 
 # How often each move runs was chosen by effective samples per second on the surveys in benchmarks/.
 

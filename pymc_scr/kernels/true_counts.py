@@ -53,7 +53,10 @@ def _earlier_in_cell(m: State, k: int, f: int, d: int) -> float:
     while True:
         stop = d if other == f else fragments.detection_start[other + 1]
         for e in range(fragments.detection_start[other], stop):
-            if fragments.unit[e] == fragments.unit[d] and fragments.occasion[e] == fragments.occasion[d]:
+            if (
+                fragments.unit[e] == fragments.unit[d]
+                and fragments.occasion[e] == fragments.occasion[d]
+            ):
                 total += fragments.count[e]
         if other == f:
             return total
@@ -76,7 +79,9 @@ def log_coupling(m: State, g: int, k: int) -> float:
     while f >= 0:
         for d in range(fragments.detection_start[f], fragments.detection_start[f + 1]):
             u, count = fragments.unit[d], fragments.count[d]
-            after = design.latent_response and fragments.occasion[d] > row.first_capture[_memory(m, u)]
+            after = (
+                design.latent_response and fragments.occasion[d] > row.first_capture[_memory(m, u)]
+            )
             response = p.values[at_response] if after else 1.0
             damping = 0.0
             if after:

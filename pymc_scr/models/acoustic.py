@@ -4,9 +4,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_scr._support import check_choice, check_positive
+from pymc_scr._support import check_choice
 from pymc_scr.data.survey import Survey
-from pymc_scr.data.units import METRES
+from pymc_scr.data.units import speed_in_units
 from pymc_scr.encoding.cues import group_cues
 from pymc_scr.models.builder import Builder, Marks, Proportions, Spaces, building, new_spec
 from pymc_scr.models.parameters import Parameter, install
@@ -57,7 +57,7 @@ def acoustic_model(
     """
     check_choice("identity", identity, ("latent", "known", "cue"))
     spec = new_spec("acoustic_model", survey, space, ["acoustic"], detection)
-    speed = check_positive("sound_speed", sound_speed) / METRES[survey.units or "m"]
+    speed = speed_in_units(sound_speed, survey.units)
     with building(spec, name, marks, proportions) as build:
         build.scope.update(sound_speed=speed)
         build.abundance(density, psi, M, "cue_density" if identity == "cue" else "density")
@@ -79,7 +79,9 @@ def _report_cue_density(build: Builder) -> None:
     if not spec.dims["cue_rate"] and spec.dims.get("density") == ():
         scope.deterministic("cue_density", build.tensors["density"] * build.tensors["cue_rate"])
     else:
-        build.report("cue_density", build.expected_n() / build.areas() * build.mean_over_classes("cue_rate"))
+        build.report(
+            "cue_density", build.expected_n() / build.areas() * build.mean_over_classes("cue_rate")
+        )
 
 
 def _cues_alone(build: Builder, cue_rate: Parameter) -> None:
@@ -92,7 +94,12 @@ def _cues_alone(build: Builder, cue_rate: Parameter) -> None:
             dims = ("session", *(dim for dim in dims if dim != "session"))
         else:
             total = build.tensors["density"] * durations[0]
-        build.keep("density", "cues_per_area", scope.deterministic("cues_per_area", total, scope.dims(*dims)), dims)
+        build.keep(
+            "density",
+            "cues_per_area",
+            scope.deterministic("cues_per_area", total, scope.dims(*dims)),
+            dims,
+        )
     build.latent_population(group_cues(build.spec, "cue"), "population")
     cue_density = build.expected_n() / build.areas() / durations
     if dims is None or "cell" in dims:

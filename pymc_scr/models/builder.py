@@ -32,7 +32,9 @@ Marks = Sequence[str | Tag] | Mapping[str, Sequence[Any]] | None
 Proportions = Mapping[str, Parameter] | None
 
 
-def new_spec(factory: str, survey: Survey, space: Spaces, kinds: Sequence[str], detection: str) -> Spec:
+def new_spec(
+    factory: str, survey: Survey, space: Spaces, kinds: Sequence[str], detection: str
+) -> Spec:
     """Check a factory's survey and state space, and begin its spec."""
     if not isinstance(survey, Survey):
         raise TypeError(f"survey must be a Survey, not {type(survey).__name__}.")
@@ -106,7 +108,9 @@ class Builder:
         resolved = self.resolve(name, given)
         self.keep(name, name, install(self.scope, name, resolved), resolved.dims)
 
-    def abundance(self, density: Parameter, psi: Parameter, M: int | None, name: str = "density") -> None:
+    def abundance(
+        self, density: Parameter, psi: Parameter, M: int | None, name: str = "density"
+    ) -> None:
         """N is Poisson with the integral of `density` as its mean, or Binomial(M, psi)."""
         self.scope.update(M=None if M is None else check_whole("M", M))
         if psi is None:
@@ -141,7 +145,9 @@ class Builder:
     def detection(self, lam0: Parameter, g0: Parameter, sigma: Parameter, shape: Parameter) -> None:
         self.intercept(lam0, g0)
         self.parameter("sigma", sigma)
-        self.optional("shape", shape, self.spec.detection == "hazard_rate", "detection='hazard_rate'")
+        self.optional(
+            "shape", shape, self.spec.detection == "hazard_rate", "detection='hazard_rate'"
+        )
 
     def optional(self, name: str, given: Parameter, used: bool, needs: str) -> None:
         """Add a parameter if the model uses it, and refuse it if not."""
@@ -169,9 +175,17 @@ class Builder:
             if isinstance(given, str):
                 raise ValueError(f"{name} cannot be a formula.")
             rule = Rule(("session", mark), lambda _: 0.5, 1.0, probability=True)
-            resolved = resolve(self.scope, name, flat if given is None else given, replace(rule, zero_ok=len(levels) == 1), mark)
+            resolved = resolve(
+                self.scope,
+                name,
+                flat if given is None else given,
+                replace(rule, zero_ok=len(levels) == 1),
+                mark,
+            )
             fixed = isinstance(resolved.value, np.ndarray)
-            if resolved.dims[-1:] != (mark,) or (fixed and not np.allclose(resolved.value.sum(-1), 1, 0, 1e-6)):
+            if resolved.dims[-1:] != (mark,) or (
+                fixed and not np.allclose(resolved.value.sum(-1), 1, 0, 1e-6)
+            ):
                 raise ValueError(f"{name} needs a last axis over {listing(levels)} that sums to 1.")
             self.keep(name, name, install(self.scope, name, resolved), resolved.dims)
 
@@ -198,22 +212,32 @@ class Builder:
             dims = (*animals, scope.new_dim(*last[role])) if role in last else animals
             if role == "identity":
                 dims = (scope.new_dim(grouping.dim, list(grouping.events)),)
-            known[role] = scope.register(role, latent.latent_variable(population, role, known), dims)
+            known[role] = scope.register(
+                role, latent.latent_variable(population, role, known), dims
+            )
         detections = latent.detections_variable(population, known)
         dims = (*sessions, *scope.dims("detector"))
         scope.register("detections", detections, dims, observed=population.observed)
         scope.deterministic("N", known["z"].sum(axis=-1, dtype="int64"), sessions)
         if "identity" in known:
-            scope.deterministic("n_detected", latent.n_detected(population, known["identity"]), sessions)
+            scope.deterministic(
+                "n_detected", latent.n_detected(population, known["identity"]), sessions
+            )
         elif step != "population":
-            scope.deterministic("n_detected", pt.as_tensor(population.n_named.reshape(population.batch)), sessions)
+            scope.deterministic(
+                "n_detected", pt.as_tensor(population.n_named.reshape(population.batch)), sessions
+            )
         self._finish(grouping)
 
     def marginal_population(self, grouping: Grouping, grid: float | None) -> None:
         """Add the data with centres and undetected animals integrated out, and N beside it."""
         self._class_proportions()
         scope, sessions = self.scope, self.scope.by_session
-        scope.update(grid=choose_spacing(self.spec, grouping) if grid is None else check_positive("grid", grid))
+        scope.update(
+            grid=choose_spacing(self.spec, grouping)
+            if grid is None
+            else check_positive("grid", grid)
+        )
         likelihood, parameters = marginal.Marginal(self.spec, grouping), list(self.tensors.values())
         labels = [
             f"{name} ({session})" if sessions else name
@@ -223,7 +247,9 @@ class Builder:
         dims = (scope.new_dim("individual", labels), *scope.dims("detector"))
         histories = marginal.HistoriesRV(likelihood).dist(*parameters)
         scope.register("detections", histories, dims, observed=likelihood.observed)
-        score = scope.register("N_score", pm.Normal.dist(0.0, 1.0, shape=likelihood.batch), sessions)
+        score = scope.register(
+            "N_score", pm.Normal.dist(0.0, 1.0, shape=likelihood.batch), sessions
+        )
         scope.deterministic("N", marginal.realised_n(likelihood, score, parameters), sessions)
         self._finish(grouping)
 
@@ -270,6 +296,8 @@ class Builder:
         if of_animals and self._variables.get("density") != "density":
             self.report("density", expected / self.areas())
         sessions = [int(fragment.g) for fragment in grouping.events.values()]
-        words = record.pack(record.Record(self.spec, scope.prefix, self._variables, grouping.names, sessions))
+        words = record.pack(
+            record.Record(self.spec, scope.prefix, self._variables, grouping.names, sessions)
+        )
         scope.data(record.RECORD, words)
         scope.data("scr_format", [record.FORMAT], (scope.coord("pymc_scr_version", [__version__]),))

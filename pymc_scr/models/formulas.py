@@ -27,7 +27,9 @@ def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any,
     centre, intercept = rule.centre(scope.spec), terms[:1] == ["Intercept"]
     x = x[:, 1:] if intercept else x
     if (flat := np.ptp(x, axis=0) == 0).any():
-        raise ValueError(f"In {name}={text!r}, {listing(np.array(terms[intercept:])[flat])} is constant.")
+        raise ValueError(
+            f"In {name}={text!r}, {listing(np.array(terms[intercept:])[flat])} is constant."
+        )
     scale = np.where(np.isin(x, (0, 1)).all(axis=0), 1.0, x.std(axis=0))
     mean = x.mean(axis=0) * intercept
     standard = np.zeros((*valid.shape, x.shape[1]))
@@ -38,7 +40,9 @@ def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any,
         mu = 0.0 if intercept else np.linalg.lstsq(x / scale, np.full(len(x), centre))[0]
         slope_dim = scope.new_dim(f"{name}_slope", terms[intercept:])
         slopes = scope.register(
-            f"{name}_standardised", pm.Normal.dist(mu, 1.0 if intercept else rule.sd, shape=len(scale)), (slope_dim,)
+            f"{name}_standardised",
+            pm.Normal.dist(mu, 1.0 if intercept else rule.sd, shape=len(scale)),
+            (slope_dim,),
         )
         predictor, coefficients = (standard * slopes).sum(axis=-1), [slopes / scale]
     if intercept:
@@ -108,7 +112,9 @@ def _frame(
     frame = pd.DataFrame(index=range(valid.sum()))
     for column, (table, by) in sources.items():
         if table == "cells":
-            values = np.concatenate([space[column] for space in dict.fromkeys(spec.spaces)])[at["cell"]]
+            values = np.concatenate([space[column] for space in dict.fromkeys(spec.spaces)])[
+                at["cell"]
+            ]
         elif column == "session_index":
             values = at["session"]
         elif column == "occasion":
@@ -120,7 +126,9 @@ def _frame(
             wanted = pd.MultiIndex.from_frame(keys[list(by)]) if len(by) > 1 else keys[by[0]]
             values = rows.reindex(wanted).array
             if pd.isna(values).any():
-                raise ValueError(f"{column!r} is missing for {dict(keys.iloc[pd.isna(values).argmax()])}.")
+                raise ValueError(
+                    f"{column!r} is missing for {dict(keys.iloc[pd.isna(values).argmax()])}."
+                )
         frame[column] = values
     return frame, valid
 

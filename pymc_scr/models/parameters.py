@@ -67,7 +67,9 @@ def resolve(
         given, dims = given.value, scope.admit(name, given.by, rule.over)
     if isinstance(given, str):
         if dims is not None:
-            raise ValueError(f"{name}: a formula's columns say what it varies over. Drop varying().")
+            raise ValueError(
+                f"{name}: a formula's columns say what it varies over. Drop varying()."
+            )
         return Resolved(*formula_tensor(scope, name, given, rule))
     if given is None:
         return Resolved(rule.default(scope.spec), dims or (), prior=True)
@@ -81,6 +83,15 @@ def resolve(
     if isinstance(given, Variable):
         return _from_graph(scope, name, given, dims, rule, vector)
     return _from_numbers(scope, name, given, dims, rule, vector)
+
+
+def fixed_value(scope: Scope, name: str, given: Any, rule: Rule) -> tuple[Array, tuple[str, ...]]:
+    """Return the numbers and dims of a parameter that must be fixed."""
+    value = given.value if isinstance(given, _Varying) else given
+    if value is None or isinstance(value, str | Variable) or hasattr(value, "create_variable"):
+        raise TypeError(f"To simulate, {name} must be given as numbers.")
+    resolved = resolve(scope, name, given, rule, "cell" if "cell" in rule.over else None)
+    return resolved.value, resolved.dims
 
 
 def _unnamed(name: str, ndim: int, vector: str | None) -> tuple[str, ...]:
@@ -99,7 +110,12 @@ def _is_random(variable: Any) -> bool:
 
 
 def _from_graph(
-    scope: Scope, name: str, given: Any, dims: tuple[str, ...] | None, rule: Rule, vector: str | None
+    scope: Scope,
+    name: str,
+    given: Any,
+    dims: tuple[str, ...] | None,
+    rule: Rule,
+    vector: str | None,
 ) -> Resolved:
     model = scope.model
     own = model.named_vars.get(given.name) is given
@@ -122,7 +138,12 @@ def _from_graph(
     shape = _shape(scope, dims)
     if not prior or given.ndim:
         known = given.type.shape
-        _check_shape(name, known if None not in known else _measure(given), shape[-given.ndim :] if prior else shape, dims)
+        _check_shape(
+            name,
+            known if None not in known else _measure(given),
+            shape[-given.ndim :] if prior else shape,
+            dims,
+        )
     return Resolved(given, dims, prior)
 
 
@@ -134,7 +155,9 @@ def _shape(scope: Scope, dims: tuple[str, ...]) -> tuple[int, ...]:
     return tuple(len(scope.spec.coords[dim]) for dim in dims)
 
 
-def _check_shape(name: str, found: tuple[int, ...], shape: tuple[int, ...], dims: tuple[str, ...]) -> None:
+def _check_shape(
+    name: str, found: tuple[int, ...], shape: tuple[int, ...], dims: tuple[str, ...]
+) -> None:
     if tuple(found) != shape:
         raise ValueError(
             f"{name} varies by {listing(dims)}, so its shape must be {shape}, not "
@@ -143,7 +166,12 @@ def _check_shape(name: str, found: tuple[int, ...], shape: tuple[int, ...], dims
 
 
 def _from_numbers(
-    scope: Scope, name: str, given: Any, dims: tuple[str, ...] | None, rule: Rule, vector: str | None
+    scope: Scope,
+    name: str,
+    given: Any,
+    dims: tuple[str, ...] | None,
+    rule: Rule,
+    vector: str | None,
 ) -> Resolved:
     if isinstance(given, Mapping | pd.Series):
         series = pd.Series(given)
@@ -177,7 +205,9 @@ def _by_label(scope: Scope, name: str, array: xr.DataArray, dims: tuple[str, ...
             ours = list(map(label, scope.spec.coords[dim]))
             labels = list(map(label, array[theirs].to_numpy()))
             if sorted(map(str, labels)) != sorted(map(str, ours)):
-                raise ValueError(f"{name} needs one value for each {dim}, {listing(ours)}, not {listing(labels)}.")
+                raise ValueError(
+                    f"{name} needs one value for each {dim}, {listing(ours)}, not {listing(labels)}."
+                )
             array = array.isel({theirs: pd.Index(labels).get_indexer(pd.Index(ours))})
     return array.to_numpy()
 

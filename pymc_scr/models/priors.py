@@ -67,7 +67,9 @@ _LAM0 = Rule(_BY_DETECTOR, _rate, 1.5, zero_ok=True)
 _G0 = Rule(_BY_DETECTOR, lambda spec: min(-np.expm1(-_rate(spec)), 0.5), 1.5, True, zero_ok=True)
 RULES = {
     "density": Rule(("session", "cell"), _density, 1.5, zero_ok=True),
-    "cue_density": Rule(("session", "cell"), lambda s: _density(s) * _cue_rate(s), 2.0, zero_ok=True),
+    "cue_density": Rule(
+        ("session", "cell"), lambda s: _density(s) * _cue_rate(s), 2.0, zero_ok=True
+    ),
     "psi": Rule(("session",), lambda _: 0.5, 1.5, probability=True, flat=True),
     "lam0": _LAM0,
     "lam0_both": _LAM0,

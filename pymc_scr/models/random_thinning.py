@@ -52,9 +52,15 @@ def random_thinning_model(
     check_choice("observation", observation, ("poisson", "negbin"))
     spec = new_spec("random_thinning_model", survey, space, ["count"], detection)
     identified = survey._records["individual"].notna()
-    if isinstance(theta, int | float | np.number) and theta in (0, 1) and (identified != theta).any():
+    if (
+        isinstance(theta, int | float | np.number)
+        and theta in (0, 1)
+        and (identified != theta).any()
+    ):
         row = (identified != theta).idxmax()
-        raise ValueError(f"theta={theta} is impossible, as detections row {row} is {'un' * int(theta)}identified.")
+        raise ValueError(
+            f"theta={theta} is impossible, as detections row {row} is {'un' * int(theta)}identified."
+        )
     with building(spec, name, marks, proportions) as build:
         build.abundance(density, psi, M)
         build.detection(lam0, g0, sigma, shape)

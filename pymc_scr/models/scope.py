@@ -38,8 +38,10 @@ class Scope:
         admitted = []
         for given in dims:
             dim = str(given).removeprefix(self.dim_name(""))
-            marked = dim not in _RESERVED and (dim in self.spec.marks or is_mark(self.spec.survey, dim))
-            if dim not in over and not (marked and CLASS in over) or dim in admitted:
+            marked = dim not in _RESERVED and (
+                dim in self.spec.marks or is_mark(self.spec.survey, dim)
+            )
+            if (dim not in over and not (marked and CLASS in over)) or dim in admitted:
                 raise ValueError(
                     f"In {self.spec.factory}, {parameter} can vary by {', '.join(over)}, once "
                     f"each, and not by {given!r}."

@@ -55,7 +55,11 @@ class Block:
         self.parameters.trust_input = True
         # More sweeps cannot help while NUTS alone moves what N depends on.
         roles = {knob.role for knob in self.knobs}
-        free = {name for name, x in zip(population.spec.dims, parameters, strict=True) if parents(model, [x])}
+        free = {
+            name
+            for name, x in zip(population.spec.dims, parameters, strict=True)
+            if parents(model, [x])
+        }
         wanted = {population.spec.abundance: DENSITY, "sigma": SIGMA}
         self.most_sweeps = 40 if all(wanted[name] in roles for name in free & wanted.keys()) else 4
         self.reset()

@@ -42,7 +42,9 @@ def find_detections(model: Any, population: Population, assigned: list[Any]) -> 
             "Use pm.sample_prior_predictive."
         )
     latent = found[0].owner.inputs[-len(population.latent) :]
-    if fixed := [role for role, rv in zip(population.latent, latent, strict=True) if rv not in assigned]:
+    if fixed := [
+        role for role, rv in zip(population.latent, latent, strict=True) if rv not in assigned
+    ]:
         raise ValueError(
             f"{listing(population.latent)} are sampled together, so {listing(fixed)} cannot be "
             "fixed, observed or given to another step method."

@@ -62,7 +62,9 @@ class Knob:
         if self.transform == "interval":
             low, high = self.bounds
             return float(low + (high - low) / (1 + np.exp(-unconstrained)))
-        return float(np.exp(unconstrained) if self.transform == "log" or self.logarithm else unconstrained)
+        return float(
+            np.exp(unconstrained) if self.transform == "log" or self.logarithm else unconstrained
+        )
 
     def write(self, value: float) -> float:
         """The inverse of `read`."""
@@ -91,7 +93,9 @@ def _private(
     """Yield each parameter, with the free variables that feed it and nothing else."""
     used = [parents(model, [tensor]) for tensor in parameters]
     elsewhere = set().union(*other_terms(model, population).values())
-    for (name, place), tensor, own in zip(population.spec.slices.items(), parameters, used, strict=True):
+    for (name, place), tensor, own in zip(
+        population.spec.slices.items(), parameters, used, strict=True
+    ):
         private = own - elsewhere.union(*(other for other in used if other is not own))
         yield name, place, tensor, [rv for rv in model.free_RVs if rv in private]
 
@@ -99,7 +103,9 @@ def _private(
 def _arguments(rv: Any, names: Collection[str]) -> list[Array] | None:
     """The constant arguments of one of PyMC's own distributions, if `rv` is one of those named."""
     op = rv.owner.op
-    builtin = isinstance(op, RandomVariable) and type(op).__module__.startswith(("pytensor.", "pymc."))
+    builtin = isinstance(op, RandomVariable) and type(op).__module__.startswith(
+        ("pytensor.", "pymc.")
+    )
     if not (builtin and op.name in names and rv.dtype == "float64"):
         return None
     try:
@@ -134,7 +140,9 @@ def find_knobs(model: Any, population: Population, parameters: list[Any]) -> lis
             by_session = role == chain.DENSITY and itself and spec.dims[name] == ("session",)
             if link is None or (rv.ndim and not by_session) or (name == "psi" and not itself):
                 continue
-            places = [slice(at, at + 1) for at in range(place.start, place.stop)] if rv.ndim else [place]
+            places = (
+                [slice(at, at + 1) for at in range(place.start, place.stop)] if rv.ndim else [place]
+            )
             if found := _describe(model, rv, link == "log", role, places):
                 knobs += found
                 break
@@ -165,8 +173,12 @@ def _transform(model: Any, rv: Any) -> str | None:
         return "log"
     if type(transform) is transforms.LogOddsTransform:
         return "interval" if rv.owner.op.name != "uniform" else None
-    if rv.owner.op.name == "uniform" and type(transform) is type(_default_transform(rv.owner.op, rv)):
-        bounds = constant_fold([*transform.args_fn(*rv.owner.inputs), *rv.owner.inputs[-2:]], raise_not_constant=False)
+    if rv.owner.op.name == "uniform" and type(transform) is type(
+        _default_transform(rv.owner.op, rv)
+    ):
+        bounds = constant_fold(
+            [*transform.args_fn(*rv.owner.inputs), *rv.owner.inputs[-2:]], raise_not_constant=False
+        )
         same = all(np.array_equal(a, b) for a, b in zip(bounds[:2], bounds[2:], strict=True))
         return "interval" if same else None
     return None
@@ -193,14 +205,18 @@ def _link(model: Any, tensor: Any, rv: Any, in_exponent: bool = False) -> str | 
     operation, first = _operation(tensor), dependent[0] is tensor.owner.inputs[0]
     if isinstance(operation, scalar.Exp) and not in_exponent:
         return _link(model, dependent[0], rv, True)
-    anywhere, on_the_left = (scalar.Add, scalar.Sub) if in_exponent else (scalar.Mul, scalar.TrueDiv)
+    anywhere, on_the_left = (
+        (scalar.Add, scalar.Sub) if in_exponent else (scalar.Mul, scalar.TrueDiv)
+    )
     unchanged = (DimShuffle, SpecifyShape, ViewOp, scalar.Identity, on_the_left)
     if isinstance(operation, anywhere) or (first and isinstance(operation, unchanged)):
         return _link(model, dependent[0], rv, in_exponent)
     return None
 
 
-def encode_knobs(knobs: list[Knob], shares: list[Shares], size: int, n_events: float) -> chain.Knobs:
+def encode_knobs(
+    knobs: list[Knob], shares: list[Shares], size: int, n_events: float
+) -> chain.Knobs:
     concentration = np.zeros(size)
     for one in shares:
         concentration[one.place] = one.concentration

@@ -28,11 +28,15 @@ def run_step(model, iterations):
     values = {name: np.array([point[name] for point in points[200:]]) for name in point}
     draws = {"N": values["z"].sum(axis=1), "identity": values.get("identity")}
     for knob in block.knobs:
-        draws[knob.name.removesuffix("_log__").removesuffix("_interval__")] = np.array(list(map(knob.read, values[knob.name])))
+        draws[knob.name.removesuffix("_log__").removesuffix("_interval__")] = np.array(
+            list(map(knob.read, values[knob.name]))
+        )
     for shares in block.shares:
         draws["sex_proportions"] = 1 / (1 + np.exp(2 * values[shares.name]))
     if "identity" in values:
-        draws["n_detected"] = np.array([block.population.count_detected(i)[0] for i in values["identity"]])
+        draws["n_detected"] = np.array(
+            [block.population.count_detected(i)[0] for i in values["identity"]]
+        )
     return draws
 
 
@@ -42,7 +46,13 @@ def compare(model, problem, draws):
     if problem.sex_prior:
         draws["share"] = draws["sex_proportions"][:, -1]
     latent = draws.get("identity") is not None
-    for name in ["N", "N2", *problem.priors, *["share"] * bool(problem.sex_prior), *["n_detected"] * latent]:
+    for name in [
+        "N",
+        "N2",
+        *problem.priors,
+        *["share"] * bool(problem.sex_prior),
+        *["n_detected"] * latent,
+    ]:
         assert_mean(draws[name], truth[name], QUADRATURE * truth[name], name)
     if latent:
         rows = tiny.rows(problem.items)
@@ -54,7 +64,12 @@ def compare(model, problem, draws):
             together = draws["identity"][:, a] == draws["identity"][:, b]
             chance = truth["same"][items[a], items[b]]
             rare = np.sqrt(abs(chance * (1 - chance)) / len(together))  # in case it is never drawn
-            assert_mean(together, chance, rare if not together.any() else QUADRATURE * chance, f"same {a, b}")
+            assert_mean(
+                together,
+                chance,
+                rare if not together.any() else QUADRATURE * chance,
+                f"same {a, b}",
+            )
 
 
 @pytest.mark.parametrize("name", tiny.CASES)
@@ -73,9 +88,14 @@ def test_bare_sample(name):
 def test_nuts_moves_what_the_step_cannot():
     """With a prior that is no knob, theta and sigma are left to NUTS."""
 
-    priors = {"sigma": (pm.Weibull.dist(4, 0.7), stats.weibull_min(4, scale=0.7)), "theta": (pm.Beta.dist(2, 2), stats.beta(2, 2))}
+    priors = {
+        "sigma": (pm.Weibull.dist(4, 0.7), stats.weibull_min(4, scale=0.7)),
+        "theta": (pm.Beta.dist(2, 2), stats.beta(2, 2)),
+    }
     model, problem = tiny.thinning(priors=priors, exact={"points": 30})
-    assert [knob.name for knob in new_step(model, compile_kwargs=PYTHON).blocks[0].knobs] == ["density_log__"]
+    assert [knob.name for knob in new_step(model, compile_kwargs=PYTHON).blocks[0].knobs] == [
+        "density_log__"
+    ]
     posterior = sample(model, ITERATIONS // 2).posterior
     compare(model, problem, {name: posterior[name].to_numpy()[0] for name in posterior.data_vars})
 

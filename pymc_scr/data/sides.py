@@ -1,0 +1,69 @@
+"""One-flank surveys, which is how two-flank data were analysed before the SPIM."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import check_choice
+from pymc_scr.data.checks import declared_complete
+from pymc_scr.data.survey import Survey
+
+
+def history_sides(survey: Survey) -> pd.Series:
+    """By detection: whether its history is left, right or complete."""
+    records = survey._records
+    detections = survey._frames["detections"].loc[records.index]
+    complete = declared_complete(detections, survey.individuals).eq(True) | (
+        records["flank"] == "both"
+    )
+    complete = complete.groupby([records["g"], records["individual"]]).transform("any")
+    return records["flank"].where(~complete.astype(bool), "complete")
+
+
+def single_flank(
+    survey: Survey, side: str, *, seed: int | np.random.Generator | None = None
+) -> Survey:
+    """Return the complete histories and one side's partial ones, as a survey for `scr_model`.
+
+    `side` is ``"left"``, ``"right"``, ``"best"`` (the one with more histories, then with more
+    captures) or ``"random"``. As in Augustine et al. (2018), a station detects or not on each
+    occasion, and its effort does not depend on whether one camera ran or two. The best side
+    overestimates density, and complete animals, who keep both flanks, are easier to detect.
+    """
+    check_choice("side", side, ("left", "right", "best", "random"))
+    if survey.kind != "flank":
+        raise ValueError(f"single_flank needs a survey of kind 'flank', not {survey.kind!r}.")
+    records, sides = survey._records, history_sides(survey)
+
+    def size(name: str) -> tuple[int, int]:
+        return len(records[sides == name].drop_duplicates(["g", "individual"])), (
+            sides == name
+        ).sum()
+
+    if side == "best":
+        side = max(("left", "right"), key=size)
+    if side == "random":
+        side = str(np.random.default_rng(seed).choice(["left", "right"]))
+    kept = records[sides.isin([side, "complete"])]
+    detections = survey.detections.loc[kept.drop_duplicates(["g", "individual", "j", "k"]).index]
+    changes = {"detections": detections.drop(columns="flank"), "kind": "proximity"}
+    changes["usage"] = _usage(survey)
+    if (individuals := survey.individuals) is not None:
+        changes["individuals"] = individuals[individuals["individual"].isin(kept["individual"])]
+    return survey.replace(**changes)
+
+
+def _usage(survey: Survey) -> pd.DataFrame:
+    """The usage table, with effort wherever any camera ran."""
+    parts = [
+        pd.DataFrame(session.effort, session.detectors, np.arange(session.n_occasions) + 1)
+        .rename_axis(index="detector", columns="occasion")
+        .stack()
+        .reset_index(name="effort")
+        .assign(session=session.label)
+        for session in survey._sessions
+    ]
+    usage, given = pd.concat(parts, ignore_index=True), survey.usage
+    if given is not None:
+        keys = [key for key in ("session", "detector", "occasion") if key in given]
+        usage = usage.merge(given.drop(columns="effort", errors="ignore"), "left", keys)
+    return usage if len(parts) > 1 else usage.drop(columns="session")

@@ -1,0 +1,1 @@
+"""What can be read from a fit. A fit carries its own record, so none of this needs the model."""

@@ -1,0 +1,114 @@
+"""Who was who: the posterior of the latent identities."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pymc_scr._support import Array, listing
+from pymc_scr.data.sides import history_sides
+from pymc_scr.encoding.grouping import Records
+from pymc_scr.results.fit import Fit
+
+MOST_PAIRED = 10_000
+NO_PARTNER = "no partner"
+
+
+def together(sessions: Array, owners: Array) -> sparse.csr_array:
+    """The share of draws in which each two events have one owner."""
+    n_draws, n = owners.shape
+    animal = (np.arange(n_draws)[:, None] * (sessions.max() + 1) + sessions) * (
+        owners.max() + 1
+    ) + owners
+    column = np.unique(animal.ravel(), return_inverse=True)[1]
+    owns = sparse.csr_array((np.ones(owners.size), (np.tile(np.arange(n), n_draws), column)))
+    return (owns @ owns.T) / n_draws
+
+
+def same_animal(
+    idata: Any, among: Sequence[Hashable] | None = None, *, name: str | None = None
+) -> pd.DataFrame:
+    """Return the probability that each two detections (or cues, or histories) are one animal.
+
+    Detections are labelled by their index in ``survey.detections``. `among` picks some of them.
+    Like every function of a fit, this takes `name` if the model had several surveys.
+    """
+    labels, sessions, owners = Fit(idata, name).owners()
+    index = pd.Index(labels)
+    at = np.arange(len(index)) if among is None else index.get_indexer(pd.Index(list(among)))
+    if (at < 0).any():
+        lacking = [label for label in among or () if label not in index]
+        raise ValueError(f"The fit has no {listing(lacking)}. Its labels are {listing(labels)}.")
+    if len(at) > MOST_PAIRED:
+        raise ValueError(f"{len(at):,} detections make too many pairs. Pick some with among=.")
+    return pd.DataFrame(together(sessions[at], owners[:, at]).toarray(), index[at], index[at])
+
+
+def owner_probabilities(idata: Any, *, name: str | None = None) -> pd.DataFrame:
+    """Return the probability that each detection is each named animal's, or a ``"new"`` one's."""
+    fit = Fit(idata, name)
+    labels, sessions, owners = fit.owners()
+    columns = list(dict.fromkeys(animal for names in fit.record.names for animal in names))
+    table = np.zeros((len(labels), len(columns) + 1))
+    for g, names in enumerate(fit.record.names):
+        column = np.array([*pd.Index(columns).get_indexer(pd.Index(names)), len(columns)], int)
+        for event in np.flatnonzero(sessions == g):
+            owner = column[np.minimum(owners[:, event], len(names))]
+            table[event] = np.bincount(owner, minlength=len(columns) + 1) / fit.n_draws
+    return pd.DataFrame(table, labels, [*columns, "new"])
+
+
+def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
+    """Return a random thinning fit's true counts, by animal, detector and occasion.
+
+    Each row has the count that was ``identified``, and the posterior ``mean``, ``lower`` and
+    ``upper`` of the true one. Animals that were never identified are summed as ``"new"``. Counts
+    that are zero in every draw are left out.
+    """
+    fit = Fit(idata, name)
+    if "theta" not in fit.spec.dims:
+        raise ValueError(
+            f"true_counts needs a fit of random_thinning_model, not {fit.spec.factory}."
+        )
+    records = Records(fit.spec)
+    frame, unidentified = records.frame, records.frame["individual"].isna()
+    keys = ["g", "individual", "j", "k"]
+    identified = frame.groupby(keys)["count"].sum().to_dict()
+    counts = {key: np.full(fit.n_draws, count) for key, count in identified.items()}
+    rows = [row for _, row in records.singles(unidentified)]
+    owners = fit.owners()[2].T if rows else []
+    for (g, j, k), slots in zip(frame[["g", "j", "k"]].to_numpy()[rows], owners, strict=True):
+        names = [*fit.record.names[g], "new"]
+        slots = np.minimum(slots, len(names) - 1)
+        for slot in np.unique(slots):
+            counts[g, names[slot], j, k] = counts.get((g, names[slot], j, k), 0) + (slots == slot)
+    tails, sessions = [(1 - prob) / 2, (1 + prob) / 2], fit.survey._sessions
+    table = pd.DataFrame(
+        [
+            (sessions[g].label, animal, sessions[g].detectors[j], k + 1, identified.get((g, animal, j, k), 0),
+             draws.mean(), *np.quantile(draws, tails, method="inverted_cdf"))
+            for (g, animal, j, k), draws in sorted(counts.items(), key=lambda item: item[0])
+        ],
+        columns=["session", "individual", "detector", "occasion", "identified", "mean", "lower", "upper"],
+    )  # fmt: skip
+    unused = ["session"] * (len(sessions) == 1) + ["occasion"] * bool((frame["k"] < 0).any())
+    return table.drop(columns=unused)
+
+
+def flank_matches(idata: Any, *, name: str | None = None) -> pd.DataFrame:
+    """Return the probability that each left history (rows) matches each right one (columns).
+
+    A last row and column, ``"no partner"``, complete each history's probabilities to 1.
+    """
+    fit = Fit(idata, name)
+    if fit.survey.kind != "flank":
+        raise ValueError(f"flank_matches needs a fit of spim_model, not {fit.spec.factory}.")
+    sides = history_sides(fit.survey).to_numpy()
+    side = np.array([sides[rows[0]] for _, _, rows in Records(fit.spec).by("individual")])
+    table = same_animal(idata, name=name).loc[side == "left", side == "right"]
+    alone_left, alone_right = 1 - table.sum(axis=1), 1 - table.sum(axis=0)
+    table = table.assign(**{NO_PARTNER: alone_left})
+    table.loc[NO_PARTNER] = alone_right
+    return table.clip(lower=0).rename_axis(index="left", columns="right")

@@ -1,0 +1,56 @@
+"""How a spatial count estimate depends on M and on the bounds of psi (Jaber et al. 2023)."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_scr.data.survey import Survey
+from pymc_scr.models.builder import Spaces
+from pymc_scr.models.spatial_count import spatial_count_model
+from pymc_scr.results.fit import Fit
+from pymc_scr.results.summary import describe
+
+
+def psi_sensitivity(
+    survey: Survey,
+    space: Spaces,
+    *,
+    M: Sequence[int],
+    bounds: Sequence[tuple[float, float]] = ((0.0, 1.0),),
+    seed: int | None = None,
+    sample: Mapping[str, Any] | None = None,
+    **arguments: Any,
+) -> pd.DataFrame:
+    """Fit `spatial_count_model` for each M and each pair of bounds on psi, and compare their N.
+
+    The bounds say that N lies between about ``prior_lower`` and ``prior_upper``. An estimate that
+    follows them comes from the prior, and the higher ESS under narrow bounds does not make it
+    truer. `sample` holds arguments for ``pm.sample``, and `arguments` go to the model.
+
+    Returns
+    -------
+    By M and bounds: the prior's range, the columns of `summary` for N (over all sessions), N's
+    autocorrelation at lag 10, and the posterior means of psi and density.
+    """
+    options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": seed}
+    rows = {}
+    for slots, (lower, upper) in product(np.atleast_1d(M).tolist(), bounds):
+        with pm.Model(model=None):
+            spatial_count_model(survey, space, M=slots, psi=(lower, upper), **arguments)
+            fit = Fit(pm.sample(**options | dict(sample or {})))
+        n = fit.by_session("N").sum(axis=1).reshape(fit.shape)
+        centred, total = n - n.mean(axis=1, keepdims=True), slots * len(survey.sessions)
+        rows[slots, lower, upper] = (
+            {"prior_lower": lower * total, "prior_upper": upper * total}
+            | describe(n, 0.95)
+            | {
+                "lag10": (centred[:, 10:] * centred[:, :-10]).sum()
+                / max((centred**2).sum(), 1e-300)
+            }
+            | {name: fit.draws(name).mean() for name in ("psi", "density")}
+        )
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["M", "psi_lower", "psi_upper"])

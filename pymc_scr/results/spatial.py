@@ -1,0 +1,141 @@
+"""Where the animals are: centres, density surfaces, and abundance within a region."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from scipy.sparse.csgraph import connected_components
+
+from pymc_scr._support import Array, warn
+from pymc_scr.data.geo import as_region
+from pymc_scr.data.units import area_in_units
+from pymc_scr.results.fit import Fit
+from pymc_scr.results.identities import together
+
+
+def activity_centres(
+    idata: Any, *, draws: int = 1000, seed: int | None = 0, name: str | None = None
+) -> pd.DataFrame:
+    """Return the posterior mean ``x`` and ``y`` of the detected animals' centres, and their sd.
+
+    Named animals come first. Other detections or cues are grouped where they are more likely than
+    not one animal's; each group is a row ``latent 1`` on, with its ``members``. The grouping is a
+    summary, and ``n_detected`` in the posterior is the estimate of how many animals there were.
+    At most `draws` draws are used, and `seed` fixes those that the marginal method must simulate.
+    """
+    fit = Fit(idata, name)
+    chosen, names = fit.thinned(draws), fit.record.names
+    drawn = list(fit.centres(chosen, np.random.default_rng(seed)))
+    found: list[tuple[int, str, Array, list[Any]]] = [
+        (g, animal, np.array([centres[g][at] for centres in drawn]), [])
+        for g in range(len(names))
+        for at, animal in enumerate(names[g])
+    ]
+    if fit.record.event_sessions:
+        labels, sessions, owners = fit.owners()
+        owners, s = owners[chosen], fit.by_session("s")
+        unnamed = (owners >= np.array([len(names[g]) for g in sessions])).mean(axis=0) > 0.5
+        groups = connected_components(together(sessions, owners) > 0.5)[1]
+        for number, group in enumerate(np.unique(groups[unnamed]), 1):
+            members = np.flatnonzero((groups == group) & unnamed)
+            xy = s[chosen[:, None], sessions[members], owners[:, members]].reshape(-1, 2)
+            found.append(
+                (sessions[members[0]], f"latent {number}", xy, [labels[at] for at in members])
+            )
+    table = pd.DataFrame(
+        [
+            (fit.survey.sessions[g], animal, *xy.mean(axis=0), *xy.std(axis=0), members)
+            for g, animal, xy, members in found
+        ],
+        columns=["session", "individual", "x", "y", "sd_x", "sd_y", "members"],
+    )
+    return table.drop(
+        columns=["session"] * (len(names) == 1) + ["members"] * (not fit.record.event_sessions)
+    )
+
+
+def density_surface(
+    idata: Any,
+    per: str | None = None,
+    *,
+    realised: bool = True,
+    draws: int = 2000,
+    seed: int | None = 0,
+    name: str | None = None,
+) -> pd.DataFrame:
+    """Return the posterior ``mean`` and ``sd`` of density in each cell of the state space.
+
+    The *realised* surface is where this population's centres are. It fades to the average away
+    from the detectors, and does not show habitat. With ``realised=False`` it is the model's
+    ``density`` surface, from which the population was drawn.
+    """
+    fit = Fit(idata, name)
+    spec, chosen = fit.spec, fit.thinned(draws)
+    scale = area_in_units(per, fit.survey.units) if per else 1.0
+    sums = [np.zeros((2, space.n_cells)) for space in spec.spaces]
+    centres = fit.centres(chosen, np.random.default_rng(seed))
+    for draw in chosen:
+        found = next(centres) if realised else None
+        for g, space in enumerate(spec.spaces):
+            if found is None:
+                density = spec.cell_density(fit.values(draw), g)
+            else:
+                cells = space._grid.locate(found[g])
+                density = np.bincount(cells[cells >= 0], minlength=space.n_cells) / space._grid.area
+            sums[g] += [density * scale / len(chosen), (density * scale) ** 2 / len(chosen)]
+    tables = {
+        session: space.cells[["x", "y", "cell_area"]].assign(
+            mean=mean, sd=np.sqrt(np.maximum(square - mean**2, 0))
+        )
+        for session, space, (mean, square) in zip(
+            fit.survey.sessions, spec.spaces, sums, strict=True
+        )
+    }
+    if len(tables) == 1:
+        return tables[fit.survey.sessions[0]].rename_axis("cell")
+    return pd.concat(tables, names=["session", "cell"])
+
+
+def abundance(
+    idata: Any, region: Any, *, seed: int | None = 0, name: str | None = None
+) -> xr.Dataset:
+    """Return the draws of ``N`` and ``expected_N`` within a region.
+
+    `region` takes any form that `StateSpace.polygon` does. Only its part inside the state space
+    counts, and there is a warning if that is not all of it.
+    """
+    fit = Fit(idata, name)
+    spec, shape = fit.spec, as_region(region, fit.survey.crs, fit.survey.units)
+    shapely.prepare(shape)
+    areas = []
+    for space in spec.spaces:
+        inside = shape & space.geometry
+        if inside.area == 0:
+            raise ValueError(
+                "The region lies outside the state space. Is it in the same coordinates?"
+            )
+        if inside.area < 0.999 * shape.area:
+            warn(
+                f"Only {inside.area / shape.area:.1%} of the region is inside the state space, and counts."
+            )
+        areas.append(shapely.area(shapely.intersection(space._grid.squares(), inside)))
+    draws = np.arange(fit.n_draws)
+    found = {
+        "N": [
+            [shapely.contains_xy(shape, *xy.T).sum() for xy in centres]
+            for centres in fit.centres(draws, np.random.default_rng(seed))
+        ],
+        "expected_N": [
+            [spec.cell_density(values, g) @ area for g, area in enumerate(areas)]
+            for values in map(fit.values, draws)
+        ],
+    }
+    coords = {dim: fit.posterior[dim].to_numpy() for dim in ("chain", "draw")} | {
+        "session": list(fit.survey.sessions)
+    }
+    result = xr.Dataset(
+        {key: (tuple(coords), np.reshape(v, (*fit.shape, -1))) for key, v in found.items()}, coords
+    )
+    return result if len(areas) > 1 else result.isel(session=0, drop=True)

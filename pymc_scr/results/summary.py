@@ -1,0 +1,137 @@
+"""The table that a report quotes."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.ndimage import gaussian_filter1d
+
+from pymc_scr._compat import diagnostics
+from pymc_scr._support import Array, listing, warn
+from pymc_scr.data.units import area_in_units
+from pymc_scr.results.checks import fit_problems, mixing_problem
+from pymc_scr.results.fit import Fit, survey_names
+
+_FIRST = ("density", "cue_density", "N", "expected_N", "n_detected")
+_PER_AREA = ("density", "cue_density", "density_surface", "cue_density_surface")
+_WORKING = ("z", "s", "classes", "identity", "N_score", "cues_per_area")
+_MOST_ROWS = 24  # of a variable that was not asked for by name
+
+
+def summary(
+    idata: Any,
+    per: str | None = None,
+    *,
+    prob: float = 0.95,
+    var_names: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Summarise a fit, and warn of anything that makes it untrustworthy.
+
+    The warnings say what to do when N reached M, the buffer is narrow or the grid coarse for the
+    fitted sigma, or the chains have not mixed.
+
+    Parameters
+    ----------
+    idata
+        What ``pm.sample`` returned, or a saved copy of that.
+    per
+        The area for densities, such as ``"ha"`` or ``"100 km2"``. By default, one squared
+        coordinate unit.
+    prob
+        The mass of the equal-tailed interval from ``lower`` to ``upper``.
+    var_names
+        By default all variables of up to 24 values, your own included, except the latent animals.
+
+    Returns
+    -------
+    One row a value, with ``mean``, ``sd``, ``median``, ``mode``, ``lower``, ``upper``,
+    ``ess_bulk``, ``ess_tail`` and ``r_hat``.
+    """
+    fits = [Fit(idata, name) for name in survey_names(idata)]
+    table = summarise(fits, per, prob, var_names)
+    for problem in [p for fit in fits for p in fit_problems(fit)] + mixing_problem(fits[0], table):
+        warn(problem)
+    return table
+
+
+def summarise(
+    fits: list[Fit], per: str | None, prob: float, names: Sequence[str] | None
+) -> pd.DataFrame:
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must be between 0 and 1, not {prob}.")
+    posterior = fits[0].posterior
+    scale = {
+        fit.prefix + name: area_in_units(per, fit.survey.units) if per else 1
+        for fit in fits
+        for name in _PER_AREA
+    }
+    if names is None:
+        first = [fit.prefix + name for fit in fits for name in _FIRST]
+        names = [name for name in first if name in posterior] + sorted(
+            name for name in map(str, posterior) if name not in first and _is_shown(fits, name)
+        )
+    names = [names] if isinstance(names, str) else names
+    if lacking := [name for name in names if name not in posterior]:
+        raise ValueError(f"The posterior has no {listing(lacking)}.")
+    rows = {
+        label: describe(draws * scale.get(name, 1), prob)
+        for name in names
+        for label, draws in elements(name, posterior[name])
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    table.columns.name = f"density per {per}" if per else None
+    return table
+
+
+def _is_shown(fits: list[Fit], name: str) -> bool:
+    working = [fit.prefix + role for fit in fits for role in _WORKING]
+    for fit in fits:
+        for parameter in (*fit.spec.dims, "cue_density"):
+            if f"{parameter}_coefficients" in fit:
+                working += [
+                    f"{fit.prefix}{parameter}_{part}" for part in ("centre", "standardised")
+                ]
+    return name not in working and fits[0].posterior[name].size <= _MOST_ROWS * fits[0].n_draws
+
+
+def elements(name: str, variable: xr.DataArray) -> Iterator[tuple[str, Array]]:
+    """Yield a label such as ``sigma[male]`` and the chain × draw values, for each element."""
+    variable = variable.transpose(..., "chain", "draw")
+    values = variable.to_numpy()
+    for index in np.ndindex(values.shape[:-2]):
+        labels = [
+            str(variable[dim].to_numpy()[at]) for dim, at in zip(variable.dims, index, strict=False)
+        ]
+        yield (f"{name}[{', '.join(labels)}]" if labels else name), values[index]
+
+
+def describe(draws: Array, prob: float) -> dict[str, float]:
+    lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2])
+    centre = {
+        "mean": draws.mean(),
+        "sd": draws.std(),
+        "median": median,
+        "mode": mode(draws.ravel()),
+    }
+    mixing = zip(("ess_bulk", "ess_tail", "r_hat"), diagnostics(draws), strict=True)
+    return centre | {"lower": lower, "upper": upper} | dict(mixing)
+
+
+def mode(draws: Array) -> float:
+    """The peak of a kernel density estimate, reflected at the ends; whole for whole numbers."""
+    low, quarter, three_quarters, high = np.quantile(draws, [0, 0.25, 0.75, 1])
+    if quarter == three_quarters:
+        return float(quarter)
+    width = three_quarters - quarter
+    low, high = max(low, quarter - 5 * width), min(high, three_quarters + 5 * width)
+    bandwidth = 0.9 * min(draws.std(), width / 1.34) * len(draws) ** (-1 / 7)
+    if np.issubdtype(draws.dtype, np.integer) and high - low < 10_000:
+        edges = np.arange(np.floor(low) - 0.5, high + 1)
+    else:
+        edges = np.linspace(low, high, 1025)
+    smooth = gaussian_filter1d(
+        np.histogram(draws, edges)[0] * 1.0, bandwidth / (edges[1] - edges[0])
+    )
+    return float(edges[smooth.argmax() :][:2].mean())

@@ -1,0 +1,30 @@
+"""Surveys that have not yet been run."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import check_positive, check_whole
+from pymc_scr.data.survey import Survey
+
+
+def grid(
+    columns: int, rows: int, spacing: float, kind: str, *, cameras: Any = None, **options: Any
+) -> Survey:
+    """Return a survey with a rectangular array of detectors and no detections.
+
+    `cameras` is a number, or one for each station, for flank surveys. `options` go to `Survey`.
+
+    Examples
+    --------
+    >>> grid(4, 3, 0.5, "count", n_occasions=10, units="km").n_detectors
+    12
+    """
+    shape = check_whole("rows", rows), check_whole("columns", columns)
+    y, x = np.indices(shape).reshape(2, -1) * check_positive("spacing", spacing)
+    detectors = pd.DataFrame({"detector": np.arange(len(x)) + 1, "x": x, "y": y})
+    if cameras is not None:
+        detectors["cameras"] = cameras
+    needed = {"flank": ["individual", "flank"], "acoustic": ["cue"]}.get(kind, [])
+    return Survey(pd.DataFrame(columns=["detector", *needed]), detectors, kind, **options)

@@ -1,0 +1,38 @@
+"""Misidentification, as in Kodi et al. (2024)."""
+
+import numpy as np
+
+from pymc_scr.data.survey import Survey
+from pymc_scr.simulate.run import Seed
+
+
+def add_ghosts(survey: Survey, proportion: float, *, seed: Seed = None) -> Survey:
+    """Return the survey with random detections split off as new animals, labelled ``ghost 1`` on.
+
+    In each session, the ghosts number `proportion` times the animals detected, rounded. Every
+    real animal keeps at least one detection.
+    """
+    if survey.kind not in ("count", "proximity", "multi") or not 0 <= proportion < np.inf:
+        raise ValueError(
+            "Ghosts need a count, proximity or multi survey, and a proportion of 0 or more."
+        )
+    rng, records = np.random.default_rng(seed), survey._records
+    repeated = records.index.repeat(records["count"])
+    detections = survey.detections.loc[repeated].drop(columns="count", errors="ignore")
+    records = records.loc[repeated].reset_index(drop=True).dropna(subset="individual")
+    if records.empty:
+        raise ValueError("Ghosts need identified detections, and the survey has none.")
+    labels, chosen = detections["individual"].to_numpy(dtype=object, copy=True), []
+    for g, rows in records.groupby("g"):
+        shuffled = rows.iloc[rng.permutation(len(rows))].sort_values("died", kind="stable")
+        spare = shuffled.index[shuffled.duplicated("individual", keep="last")]
+        wanted = round(proportion * rows["individual"].nunique())
+        if wanted > len(spare):
+            raise ValueError(
+                f"{wanted} ghosts need as many recaptures, but session "
+                f"{survey.sessions[int(str(g))]!r} has {len(spare)}."
+            )
+        chosen += list(spare[:wanted])
+    first = 1 + sum(str(name).startswith("ghost ") for name in set(labels))
+    labels[chosen] = [f"ghost {first + at}" for at in range(len(chosen))]
+    return survey.replace(detections=detections.reset_index(drop=True).assign(individual=labels))

@@ -1,0 +1,64 @@
+"""What a study found."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import check_choice
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """The results of `run_study`."""
+
+    fits: pd.DataFrame
+    """One row for each fit and target: its ``status`` and ``message``, the ``truth``, the columns
+    of `summary`, and the truth's ``rank`` among the draws, from 0 to 1. A failed fit has one row,
+    with no target."""
+
+    def summary(self, estimate: str = "median") -> pd.DataFrame:
+        """Return bias, RMSE, and the 95% intervals' coverage and width, with Monte Carlo errors.
+
+        `estimate` is ``"mean"``, ``"median"`` or ``"mode"``. Unconverged fits are counted and
+        kept in, as leaving them out would flatter a design. Failed ones can only be counted.
+        """
+        check_choice("estimate", estimate, ("mean", "median", "mode"))
+        rows = {}
+        for (scenario, model), fits in self.fits.groupby(["scenario", "model"], sort=False):
+            status = fits.drop_duplicates("replicate")["status"]
+            counts = {"fits": len(status)} | {
+                s: (status == s).sum() for s in ("failed", "unconverged")
+            }
+            targets = dict(list(fits.groupby("target", sort=False)))
+            for target, own in targets.items():
+                rows[scenario, model, target] = _performance(own, estimate) | counts
+            if not targets:
+                rows[scenario, model, ""] = counts
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(
+            ["scenario", "model", "target"]
+        )
+
+    def __repr__(self) -> str:
+        return repr(self.summary().round(3))
+
+    def _repr_html_(self) -> str:
+        return self.summary().round(3).to_html()
+
+
+def _performance(fits: pd.DataFrame, estimate: str) -> dict[str, Any]:
+    error = fits[estimate] - fits["truth"]
+    measures = {
+        "bias": error,
+        "relative_bias": error / fits["truth"].where(fits["truth"] != 0),
+        "rmse": error**2,
+        "coverage": fits["truth"].between(fits["lower"], fits["upper"]).astype(float),
+        "width": fits["upper"] - fits["lower"],
+    }
+    found = {}
+    for name, values in measures.items():
+        found |= {name: values.mean(), f"{name}_se": values.sem()}
+    found["rmse"] = np.sqrt(found["rmse"])
+    found["rmse_se"] /= 2 * found["rmse"] or 1
+    return found
