@@ -1,6 +1,6 @@
 """Bayesian spatial capture-recapture in PyMC, for missing, partial or wrong identities."""
 
-from pymc_scr import simulate
+from pymc_scr import datasets, simulate
 from pymc_scr._support import SCRWarning
 from pymc_scr._version import __version__
 from pymc_scr.data.marks import Tag
@@ -14,6 +14,12 @@ from pymc_scr.models.random_thinning import random_thinning_model
 from pymc_scr.models.scr import conditional_scr_model, scr_model
 from pymc_scr.models.spatial_count import spatial_count_model
 from pymc_scr.models.spim import spim_model
+from pymc_scr.readers.arrays import read_array
+from pymc_scr.readers.cameras import read_camtrap_dp, read_camtrapr
+from pymc_scr.readers.oscr import read_oscr
+from pymc_scr.readers.records import read_records
+from pymc_scr.readers.secr import read_secr
+from pymc_scr.readers.secr_writer import write_secr
 from pymc_scr.results.identities import flank_matches, owner_probabilities, same_animal, true_counts
 from pymc_scr.results.predictive import (
     PredictiveCheck,
@@ -29,11 +35,46 @@ from pymc_scr.study.results import Study
 from pymc_scr.study.runner import run_study
 
 __all__ = [
-    "FlankStep", "IdentityStep", "PopulationStep", "PredictiveCheck", "SCRWarning", "StateSpace",
-    "Study", "Survey", "Tag", "TrueCountStep", "__version__", "abundance", "acoustic_model",
-    "activity_centres", "conditional_scr_model", "density_surface", "flank_matches", "ghost_test",
-    "goodness_of_fit", "latent_id_model", "owner_probabilities", "psi_sensitivity",
-    "random_thinning_model", "replicate_surveys", "run_study", "same_animal", "scr_model",
-    "simulate", "single_flank", "spatial_count_model", "spim_model", "summary", "true_counts",
+    "FlankStep",
+    "IdentityStep",
+    "PopulationStep",
+    "PredictiveCheck",
+    "SCRWarning",
+    "StateSpace",
+    "Study",
+    "Survey",
+    "Tag",
+    "TrueCountStep",
+    "__version__",
+    "abundance",
+    "acoustic_model",
+    "activity_centres",
+    "conditional_scr_model",
+    "datasets",
+    "density_surface",
+    "flank_matches",
+    "ghost_test",
+    "goodness_of_fit",
+    "latent_id_model",
+    "owner_probabilities",
+    "psi_sensitivity",
+    "random_thinning_model",
+    "read_array",
+    "read_camtrap_dp",
+    "read_camtrapr",
+    "read_oscr",
+    "read_records",
+    "read_secr",
+    "replicate_surveys",
+    "run_study",
+    "same_animal",
+    "scr_model",
+    "simulate",
+    "single_flank",
+    "spatial_count_model",
+    "spim_model",
+    "summary",
+    "true_counts",
     "varying",
-]  # fmt: skip
+    "write_secr",
+]

@@ -69,18 +69,25 @@ def diagnostics(draws: Array) -> tuple[float, float, float]:
         warnings.simplefilter("ignore", RuntimeWarning)
         found: Sequence[Any] = (
             az.ess(data, method="bulk"),
-            az.ess(data, method="tail"),
+            az.ess(data, method="tail", prob=(0.05, 0.95)),
             az.rhat(halves),
         )
     bulk, tail, r_hat = (float(result["x"]) for result in found)
     return bulk, tail, r_hat
 
 
-def computing_log_likelihood() -> bool:
-    """Whether ``pm.compute_log_likelihood`` is asking for a logp. PyMC has no hook for this."""
+def purpose_of_logp() -> str | None:
+    """Return what PyMC is building a logp for, if it is one that a latent model cannot serve.
+
+    That is "likelihood", "likelihood of a finished run" or "optimum". PyMC has no hook for this.
+    """
+    callers: dict[str, FrameType] = {}
     frame: FrameType | None = sys._getframe()
     while frame is not None:
-        if frame.f_code.co_name == "compute_log_density":
-            return bool(frame.f_locals.get("kind") == "likelihood")
+        if frame.f_globals.get("__name__", "").startswith("pymc."):
+            callers[frame.f_code.co_name] = frame
         frame = frame.f_back
-    return False
+    density = callers.get("compute_log_density")
+    if density is not None and density.f_locals.get("kind") == "likelihood":
+        return "likelihood of a finished run" if "sample" in callers else "likelihood"
+    return "optimum" if "find_MAP" in callers else None

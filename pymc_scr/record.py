@@ -1,7 +1,7 @@
 """The record that makes a fit self-contained: its survey, state space and structure.
 
 It travels in ``constant_data`` as ``scr_record``, zlib-compressed UTF-8 JSON padded with zeros into
-little-endian 32-bit integers, because that is what both ``pm.Data`` and netCDF carry unchanged.
+little-endian 16-bit integers, because that is what both ``pm.Data`` and netCDF carry unchanged.
 Beside it, ``scr_format`` holds the format version, labelled with the package's.
 """
 
@@ -45,12 +45,12 @@ def pack(record: Record) -> Array:
         "spaces": [storage.space_to_json(space) for space in spaces],
     }
     data = zlib.compress(json.dumps(document).encode())
-    return np.frombuffer(data + bytes(-len(data) % 4), "<i4").astype(np.int32)
+    return np.frombuffer(data + bytes(len(data) % 2), "<i2").astype(np.int16)
 
 
 def unpack(words: Array) -> Record:
     document = json.loads(
-        zlib.decompressobj().decompress(np.asarray(words).astype("<i4").tobytes())
+        zlib.decompressobj().decompress(np.asarray(words).astype("<i2").tobytes())
     )
     version, package = document.pop("format"), document.pop("package")
     if version > FORMAT:

@@ -21,6 +21,7 @@ DETECTION = {
     "exponential": ("exponential", True),
     "hazard_rate": ("hazard_rate", True),
 }
+PROBABILITIES = ("psi", "theta", "g0", "g0_both")
 
 
 @dataclass(frozen=True, eq=False)

@@ -212,5 +212,6 @@ def posterior(t):
             for a, b in product(block, block):
                 same[a, b] += weight
     return {name: total / sums["total"] for name, total in sums.items()} | {
-        "same": same / sums["total"]
+        "same": same / sums["total"],
+        "evidence": sums["total"],
     }

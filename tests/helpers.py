@@ -79,3 +79,34 @@ def table(text):
     """A DataFrame from lines of blank-separated cells, with . for an empty one."""
     header, *rows = (line.split() for line in text.strip().replace(";", "\n").splitlines())
     return pd.DataFrame(rows, columns=header).replace(".", None)
+
+
+def content(survey):
+    """What a survey says, regardless of the order of its rows and the form of its tables."""
+    rows = survey._records
+    detections = sorted(
+        (
+            survey.sessions[g],
+            str(name) if isinstance(name, str) else "",
+            survey._sessions[g].detectors[j],
+            k,
+            died,
+            str(flank),
+        )
+        for g, j, k, name, count, died, flank in rows[
+            ["g", "j", "k", "individual", "count", "died", "flank"]
+        ].itertuples(index=False)
+        for _ in range(count)
+    )
+    detectors = {
+        (session.label, name): (*xy.round(6), *(effort * cameras).round(9))
+        for session in survey._sessions
+        for name, xy, effort, cameras in zip(
+            session.detectors, session.xy, session.effort, session.cameras, strict=True
+        )
+    }
+    return detections, detectors
+
+
+def counts(survey):
+    return survey.n_individuals, survey.n_detections, survey.n_detectors, survey.n_occasions

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from pymc_scr._support import Array, require, warn
-from pymc_scr.data.table import Table, header_key
+from pymc_scr.data.table import Table
 from pymc_scr.data.units import METRES
 
 _DEGREES = {"longitude": ("lon", "long", "lng"), "latitude": ("lat",)}
@@ -18,10 +18,8 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 def place_detectors(table: Table, crs: Any, units: str | None) -> tuple[str | None, str | None]:
     """Give the detectors planar `x` and `y`, and return their coordinate system and units."""
     planar = "x" in table and "y" in table
-    if not planar:
-        short = {column: name for name, forms in _DEGREES.items() for column in table.frame
-                 if header_key(column) in forms and name not in table}  # fmt: skip
-        table.frame = table.frame.rename(columns=short)
+    for name, spellings in () if planar else _DEGREES.items():
+        table.adopt(name, *spellings)
     if not planar and not all(name in table for name in _DEGREES):
         table.need("x", "y")
     if planar and crs is None:

@@ -41,7 +41,7 @@ def build_sessions(
     tables: Mapping[str, Table], kind: str, n_occasions: BySession, duration: BySession
 ) -> tuple[Session, ...]:
     """Return the sessions in order, refusing tables that disagree about them."""
-    given = {"n_occasions": _by_label(n_occasions), "duration": _by_label(duration)}
+    given = {"n_occasions": by_label(n_occasions), "duration": by_label(duration)}
     labels = _session_labels(tables, given)
     for name, value in given.items():
         if isinstance(value, dict) and (lacking := [s for s in labels if s not in value]):
@@ -58,7 +58,7 @@ def build_sessions(
     return tuple(sessions)
 
 
-def _by_label(value: Any) -> Any:
+def by_label(value: Any) -> Any:
     if isinstance(value, Mapping | pd.Series):
         return {label(key): item for key, item in value.items()}
     return value

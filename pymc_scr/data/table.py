@@ -36,10 +36,10 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
 
-    def check_found(self, tables: Collection["Table"]) -> None:
+    def check_found(self, tables: Collection["Table"], used: Collection[str] = ()) -> None:
         """Refuse a `columns` entry that names a column of none of the tables."""
         for ours, theirs in (self.columns or {}).items():
-            if not any(ours in table for table in tables):
+            if ours not in used and not any(ours in table for table in tables):
                 raise ValueError(f"columns gives {theirs!r} for {ours!r}, but no table has it.")
 
 
@@ -154,6 +154,17 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def keep(self, rows: Array) -> None:
+        """Narrow the table to some rows, which keep their names."""
+        self.frame = self.frame[rows].copy()
+        self.lines = np.asarray(self.lines)[rows].tolist() if self.file else ()
+
+    def adopt(self, column: str, *spellings: str) -> None:
+        """Take a column with one of these other names for one that the table lacks."""
+        others = [name for name in self.frame if header_key(name) in spellings]
+        if others and column not in self:
+            self.frame = self.frame.rename(columns={others[0]: column})
 
     def need(self, *columns: str) -> None:
         """Refuse a table that lacks one of the columns."""
@@ -277,6 +288,13 @@ class Table:
             f"{self.name}: is the mark in {example!r} (column {column!r}) a decimal mark or a "
             "thousands separator? Name the decimal mark with decimal=',' or decimal='.'."
         )
+
+
+def typed_columns(cells: pd.DataFrame, file: str) -> pd.DataFrame:
+    """Turn each column of a file's cells into numbers if it can be, and otherwise into text."""
+    table = Table(cells, file, ())
+    table.file, table.lines = file, range(len(cells))
+    return pd.DataFrame({name: table.carried(name) for name in table.frame}, index=cells.index)
 
 
 def _tidy_numbers(text: pd.Series) -> pd.Series:

@@ -26,7 +26,7 @@ def tidy(table: Table, kind: str) -> None:
     typed = {}
     for column in table.frame:
         ours = column in COLUMNS[table.name] and _applies(column, kind)
-        values = _typed(table, column) if ours else table.carried(column)
+        values = typed_column(table, column) if ours else table.carried(column)
         dtype = object if getattr(values, "dtype", None) == np.dtype(object) else None
         typed[column] = pd.Series(values, index=table.frame.index, dtype=dtype)
     table.frame = pd.DataFrame(typed, index=table.frame.index)
@@ -37,9 +37,9 @@ def _applies(column: str, kind: str) -> bool:
     return needs.get(column, kind) == kind
 
 
-def _typed(table: Table, column: str) -> Any:
+def typed_column(table: Table, column: str) -> Any:
     match column:
-        case "individual" if table.name == "detections":
+        case "individual" if table.name != "individuals":
             return table.text(column, _UNIDENTIFIED)
         case "detector" | "session" | "cue" | "individual":
             return table.labels(column)

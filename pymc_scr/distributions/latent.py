@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 
-from pymc_scr._compat import computing_log_likelihood
-from pymc_scr._support import Array
+from pymc_scr._compat import purpose_of_logp
+from pymc_scr._support import Array, warn
 from pymc_scr.distributions.ops import Callback, Draw, LogDensity, check_observed
 from pymc_scr.distributions.population import Population
 from pymc_scr.spec import proportions_of
@@ -71,13 +71,23 @@ def _latent_logp(op: LatentRV, values: Any, *inputs: Any, **kwargs: Any) -> Any:
 @_logprob.register(DetectionsRV)
 def _joint_logp(op: DetectionsRV, values: Any, rng: Any, *inputs: Any, **kwargs: Any) -> Any:
     population = op.population
-    if computing_log_likelihood():
+    purpose, factory = purpose_of_logp(), population.spec.factory
+    if purpose == "optimum":
         raise NotImplementedError(
-            f"{population.spec.factory} has no pointwise likelihood here: given the latent animals "
-            "and their identities, no observation can be left out, so LOO and WAIC would mislead. "
-            "Check the model with scr.goodness_of_fit. Where identities are known, "
+            f"pm.find_MAP cannot optimise the latent animals of {factory}, and would leave N at its "
+            "starting value. Use pm.sample, or scr_model(method='marginal') if identities are known."
+        )
+    if purpose is not None:
+        refusal = (
+            f"{factory} has no pointwise likelihood here: given the latent animals and their "
+            "identities, no observation can be left out, so LOO and WAIC would mislead. Check the "
+            "model with scr.goodness_of_fit. Where identities are known, "
             "scr_model(method='marginal') supports az.loo and az.compare."
         )
+        if purpose == "likelihood":
+            raise NotImplementedError(refusal)
+        warn(f"The log likelihood is NaN. {refusal}")  # raising now would lose the user's draws
+        return pt.full(population.observed.shape, np.nan)
     check_observed(values[0], population.observed)
     types = [pt.dscalar, *(x.type for x in inputs[: len(population.spec.dims)])]
     return LogDensity(population.log_density, types).apply(*inputs)[0]

@@ -42,7 +42,7 @@ class Callback(Differentiable):
         return getattr(self.function, "__name__", type(self).__name__)
 
     def apply(self, *inputs: Any) -> list[Any]:
-        token = pytensor.shared(np.array(self.token))
+        token = pytensor.shared(np.array(self.token), name=f"scr_{self.token}")
         return self(token, *inputs, return_list=True)
 
     def make_node(self, *inputs: Any) -> Apply:

@@ -12,7 +12,7 @@ from pymc_scr.encoding.histories import History, HistoryWriter
 from pymc_scr.encoding.units import encode_units, has_latent_response, starts
 from pymc_scr.kernels import layout
 from pymc_scr.kernels.layout import Design, Fragments, Pools, Units
-from pymc_scr.spec import DETECTION, Spec, proportions_of
+from pymc_scr.spec import DETECTION, PROBABILITIES, Spec, proportions_of
 
 MOST_GROUPS = 256
 _CURVES = {
@@ -71,7 +71,7 @@ def encode_design(spec: Spec, grouping: Grouping) -> Encoded:
         found = (spec.positions(name, g, group_classes) for g in sessions)
         return np.array([np.broadcast_to(at, len(group_classes)) for at in found])
 
-    bounded = [at for name, at in spec.slices.items() if name in ("psi", "theta", "g0", "g0_both")]
+    bounded = [at for name, at in spec.slices.items() if name in PROBABILITIES]
     design = Design(
         n_sessions=len(sessions),
         curve=_CURVES[DETECTION[spec.detection][0]],

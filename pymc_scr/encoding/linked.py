@@ -6,6 +6,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from pymc_scr._support import warn
 from pymc_scr.data.sessions import rows_of
 from pymc_scr.encoding.grouping import UNNAMED, Fragment, Grouping, Records
 from pymc_scr.spec import Spec
@@ -54,6 +55,7 @@ def group_linked(spec: Spec, must_link: Links, cannot_link: Links) -> Grouping:
             for a, b in product(graph.nodes(one), graph.nodes(other)):
                 _keep_apart(fragment_of[a], fragment_of[b], one, other)
     _apply_tags(records, grouping)
+    _warn_if_only_known_are_labelled(grouping)
     return grouping
 
 
@@ -162,3 +164,21 @@ def _apply_tags(records: Records, grouping: Grouping) -> None:
                     )
                 if fragment.anchor < 0:
                     fragment.barred |= barred
+
+
+def _warn_if_only_known_are_labelled(grouping: Grouping) -> None:
+    """Labels are taken as missing at random. If only known animals can have one, they are not."""
+    named = [f for f in grouping.fragments if f.anchor >= 0]
+    loose = [f for f in grouping.fragments if f.anchor < 0]
+    if not loose or sum(grouping.n_chosen) < len(named) or not any(f.rows for f in named):
+        return
+    for f in loose:
+        rivals = (a for a in named if a.g == f.g and a.anchor not in f.barred)
+        if not any(((a.marks == f.marks) | (a.marks < 0) | (f.marks < 0)).all() for a in rivals):
+            return  # some detections are seen to be of other animals
+    warn(
+        "Only animals known beforehand have labels, and no detection is recorded as being of "
+        "another. The model assumes that any animal could be labelled, so it will give the "
+        "unlabelled detections to the known animals and underestimate N. For mark-resight, say "
+        "which detections showed a mark and which showed none, with scr.Tag."
+    )

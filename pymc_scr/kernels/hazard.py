@@ -116,7 +116,7 @@ def chain_rule(
     if design.curve == HAZARD_RATE:
         for i in range(n):
             log_w = -0.5 * shape * maths.log(r2[i] + 1e-300)
-            by_log_w = slope[i] / _odds_over_hazard(maths.exp(log_w))
+            by_log_w = slope[i] / _odds_over_hazard(maths.exp(min(log_w, 6.5)))
             by_sigma[i] = by_log_w * shape
             by_shape += by_log_w * log_w
     elif design.curve == EXPONENTIAL:

@@ -32,7 +32,7 @@ def exp(x: float) -> float:
     safe = x if x > -700.0 else -700.0
     safe = safe if safe < 700.0 else 700.0
     n = np.int32(safe / _LN2 + 1023.5)  # the nearest power of two, as a biased exponent
-    r = safe - (n - 1023.0) * _LN2
+    r = safe - np.int32(n - 1023) * _LN2
     r2 = r * r
     r4 = r2 * r2
     low = 1.0 + r + r2 * (1 / 2 + r * (1 / 6))

@@ -6,6 +6,7 @@ to a block of array descriptors and scalars; Python owns the arrays and keeps th
 """
 
 import hashlib
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, dataclass_transform, get_args
 
 import numba
@@ -22,11 +23,16 @@ FloatTable = Annotated[NDArray[np.float64], np.float64, 2]
 Ints = Annotated[NDArray[np.int64], np.int64, 1]
 IntTable = Annotated[NDArray[np.int64], np.int64, 2]
 
+# numba's cache notices a change to a function's own file, but not to the kernels that it calls.
+# Every entry takes a struct, so a digest of them all in the types' names retires stale code.
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_SOURCE_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:12]
+
 
 class _StructType(types.Type):
     def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
         self.fields = fields  # name -> numba type, and position in 8-byte words
-        super().__init__(f"{name}_{hashlib.sha256(repr(fields).encode()).hexdigest()[:8]}")
+        super().__init__(f"{name}_{_SOURCE_DIGEST}")
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)

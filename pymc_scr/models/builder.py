@@ -68,7 +68,7 @@ def building(
     with ExitStack() as stack:
         stack.enter_context(model)
         inner = stack.enter_context(pm.Model(name)) if name else model
-        if inner.name_for(record.RECORD) in inner.named_vars:
+        if inner.name_for(record.RECORD) in inner.root.named_vars:
             raise ValueError("The model has a survey already. Give each survey its own name=.")
         yield Builder(model, Scope(inner, spec), marks, proportions)
 

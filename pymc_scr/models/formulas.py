@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from pymc_scr._support import Array, listing, require
 from pymc_scr.data.marks import is_mark
-from pymc_scr.models.priors import CLASS, Rule
+from pymc_scr.models.priors import Rule
 from pymc_scr.models.scope import Scope
 from pymc_scr.spec import Spec
 
@@ -93,7 +93,7 @@ def _source(spec: Spec, column: str, rule: Rule) -> tuple[str, tuple[str, ...]]:
                 return table, keys
             constant = frame.groupby("session")[column].nunique(dropna=False).max() == 1
             return table, ("session",) if constant else ("session", *keys)
-    if CLASS in rule.over and is_mark(spec.survey, column):
+    if is_mark(spec.survey, column):
         return "label", (column,)
     tables = [space.cells for space in spec.spaces[:1]] if "cell" in rule.over else frames.values()
     raise ValueError(

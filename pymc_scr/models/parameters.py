@@ -9,6 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import _default_transform, logodds
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
@@ -19,6 +20,7 @@ from pymc_scr.data.table import label
 from pymc_scr.models.formulas import formula_tensor
 from pymc_scr.models.priors import Rule
 from pymc_scr.models.scope import Scope
+from pymc_scr.spec import PROBABILITIES
 
 Parameter = Any
 """None, a number, ``pm.X.dist()``, a tensor, a formula, a `varying`, or a pymc-extras ``Prior``."""
@@ -117,14 +119,12 @@ def _from_graph(
     rule: Rule,
     vector: str | None,
 ) -> Resolved:
-    model = scope.model
+    model = scope.model.root
     own = model.named_vars.get(given.name) is given
     theirs = getattr(given.type, "dims", None) or (own and model.named_vars_to_dims.get(given.name))
-    if dims is None and theirs:
-        dims = scope.admit(name, theirs, rule.over)
-        for their, dim in zip(theirs, dims, strict=True):
-            scope.coord(their, scope.spec.coords[dim])
     given = given.values if hasattr(given.type, "dims") else given  # from pymc.dims
+    if theirs:
+        dims = _named_dims(scope, name, theirs, dims, rule)
     dims = _unnamed(name, given.ndim, vector) if dims is None else dims
     prior = _is_random(given) and given not in model.basic_RVs and given.name is None
     for found in ancestors(given.owner.inputs if prior else [given], blockers=model.basic_RVs):
@@ -145,6 +145,22 @@ def _from_graph(
             dims,
         )
     return Resolved(given, dims, prior)
+
+
+def _named_dims(
+    scope: Scope, name: str, theirs: Sequence[str], said: tuple[str, ...] | None, rule: Rule
+) -> tuple[str, ...]:
+    """The dims of a variable that has its own. Their labels must be ours, in our order."""
+    if said is not None and len(said) != len(theirs):
+        return said  # the check of its shape will say so
+    plain = tuple(str(dim).removeprefix(scope.dim_name("")) for dim in theirs)
+    if said is not None and any(a != b and a in said for a, b in zip(plain, said, strict=True)):
+        raise ValueError(f"{name} has the dims {listing(theirs)}, so `by` must be in that order.")
+    dims = said or scope.admit(name, theirs, rule.over)
+    for their, dim in zip(theirs, dims, strict=True):
+        if their is not None:
+            scope.coord(their, scope.spec.coords[dim])
+    return dims
 
 
 def _measure(tensor: Any) -> tuple[int, ...]:
@@ -229,8 +245,11 @@ def install(scope: Scope, name: str, resolved: Resolved) -> Any:
         return scope.data(name, value, dims)
     if resolved.prior:
         batch = _shape(scope, resolved.dims)[: len(dims) - value.owner.op.ndim_supp]
-        return scope.register(name, change_dist_size(value, batch), dims)  # a copy, to keep theirs
-    named = scope.model.named_vars.get(scope.model.name_for(name))
+        rv = change_dist_size(value, batch)  # a copy, so that theirs can be used again
+        if name in PROBABILITIES and _default_transform(rv.owner.op, rv) is None:
+            return scope.register(name, rv, dims, default_transform=logodds)  # LogitNormal has none
+        return scope.register(name, rv, dims)
+    named = scope.model.root.named_vars.get(scope.model.name_for(name))
     if named is value or (named is not None and _is_view(value, named)):
         return value
     return scope.deterministic(name, pt.cast(value, "float64"), dims)

@@ -84,7 +84,7 @@ class Scope:
         return self.dims("session") if len(self.spec.spaces) > 1 else ()
 
     def claim(self, name: str) -> str:
-        if self.model.name_for(name) in self.model.named_vars:
+        if self.model.name_for(name) in self.model.root.named_vars:
             raise ValueError(
                 f"The model already has a variable {self.model.name_for(name)!r}. Rename yours, "
                 "or give the factory a name= under which to keep its own."

@@ -22,7 +22,7 @@ def survey_names(idata: Any) -> list[str]:
     if not found or not group(idata, "posterior"):
         raise ValueError(
             "This is not the fit of a pymc-scr model. Pass all that pm.sample returned: both its "
-            "posterior and its constant_data are needed."
+            "posterior and its constant_data are needed, and pm.do(prune_vars=True) removes the latter."
         )
     return [name.removesuffix(record.RECORD).removesuffix("::") for name in found]
 
@@ -40,6 +40,9 @@ class Fit:
             )
         self.idata = idata
         self.posterior, self.constants = group(idata, "posterior"), group(idata, "constant_data")
+        self.constants = self.constants.merge(
+            group(idata, "observed_data"), compat="override", join="override"
+        )  # from pm.observe
         self.prefix = f"{name}::" if name else ""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SCRWarning)  # the survey gave them when it was made

@@ -61,7 +61,7 @@ def _visibility(fit: Fit) -> observe.Visibility:
         seen = values.notna() if values is not None else pd.Series(False, records.labels)
         if listed is not None and spec.factory != "latent_id_model":
             seen |= records.frame["individual"].isin(records.listed["individual"][listed.notna()])
-        chances[column] = float(seen.mean()) if len(seen) else 1.0
+        chances[column] = float(np.average(seen, weights=records.count)) if len(seen) else 1.0
     labels, known = float(not fit.record.event_sessions), [[] for _ in sessions]
     if spec.factory == "latent_id_model":
         chosen = dict.fromkeys(chosen_animals(records))
@@ -72,7 +72,8 @@ def _visibility(fit: Fit) -> observe.Visibility:
         ):
             _, event_sessions, owners = fit.owners()
             eligible = owners < np.array([len(known[g]) or np.inf for g in event_sessions])
-            labels = min(1.0, named / max(eligible.sum(axis=1).mean(), 1))
+            shown = np.prod([chances[tag.column] for tag in spec.tags])
+            labels = min(1.0, named / max(eligible.sum(axis=1).mean() * shown, 1))
     return observe.Visibility(chances, labels, known)
 
 

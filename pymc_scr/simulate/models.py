@@ -95,8 +95,8 @@ def latent_id(
     """Simulate detections with partial marks.
 
     The wearers of `tag` are that many random animals, listed with their marks in the survey's
-    individuals. `labelled` is the chance that a detection is identified: of a wearer, or of any
-    animal if there is no tag.
+    individuals. `labelled` is the chance that a detection is identified: of a wearer whose
+    tag is seen, or of any animal if there is no tag.
     """
     spec = replace(_spec("latent_id", design, space, ["count"], common), tags=(tag,) if tag else ())
     known = list(tag.wearers["individual"].unique()) if tag else []

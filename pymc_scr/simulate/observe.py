@@ -51,6 +51,8 @@ def run(
         rows = rows.sort_values(["k", "j"] if "cue" not in rows else ["cue", "j"], kind="stable")
         rows["individual"] = _labels(spec, rows, names[g], len(known), visibility, rng)
         _add_marks(spec, rows, session, animals, names[g], visibility, rng)
+        for tag in spec.tags:  # an animal is told by its tag, so that must be in view
+            rows["individual"] = rows["individual"].where(rows[tag.column].notna(), None)
         frames.append(rows)
     return Outcome(populations, names, pd.concat(frames, ignore_index=True))
 

@@ -1,0 +1,22 @@
+"""Real surveys, fetched from their authors' repositories and checked against known checksums.
+
+Each function returns a `Dataset`. Files are cached after the first download. For work offline,
+set ``PYMC_SCR_DATA`` to a folder that holds them; `download` fills one.
+"""
+
+from pymc_scr.datasets.sources import Dataset, download
+from pymc_scr.datasets.surveys import (
+    blackbear,
+    bobcat,
+    fisher,
+    frogs,
+    ocelot,
+    ovenbird,
+    parula,
+    stoat,
+)
+
+__all__ = [
+    "Dataset", "blackbear", "bobcat", "download", "fisher", "frogs", "ocelot", "ovenbird", "parula",
+    "stoat",
+]  # fmt: skip

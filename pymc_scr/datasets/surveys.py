@@ -1,0 +1,227 @@
+"""Each real survey, from its authors' R objects to a `Dataset`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr.data.marks import Tag
+from pymc_scr.data.space import StateSpace
+from pymc_scr.data.survey import Survey
+from pymc_scr.datasets.rfiles import RNode, load
+from pymc_scr.datasets.sources import Dataset
+from pymc_scr.readers.arrays import read_array
+from pymc_scr.readers.assemble import stack_sessions, usage_table
+
+_VAN_DAM_BATES = (
+    "Analysis: van Dam-Bates et al. (2024), A flexible framework for spatial capture-recapture "
+    "with unknown identities, Biometrics."
+)
+_AUGUSTINE = (
+    "Analysis: Augustine et al. (2018), Spatial capture-recapture with partial identity: an "
+    "application to camera traps, Annals of Applied Statistics."
+)
+_SECR = "Distributed in the R package secr, by M. G. Efford."
+_SEX = {"M": "male", "F": "female"}
+
+
+def _detectors(xy: Any, labels: Any = None) -> pd.DataFrame:
+    x, y = np.asarray(xy, dtype=float).T[:2]
+    return pd.DataFrame(
+        {"detector": np.arange(len(x)) + 1 if labels is None else labels, "x": x, "y": y}
+    )
+
+
+def fisher() -> Dataset:
+    """Fisher at 64 cameras in Alberta over 64 days: no identities, but some sex and collars.
+
+    ``arguments`` has the sex-and-collar model's marks and links, for `latent_id_model`. The 14
+    collared animals are the survey's individuals; for the models without collars, remove them
+    with ``survey.replace(individuals=None)``.
+    """
+    data = load("FisherData.Rda")["fisher.data"].value
+    day_one = pd.Timestamp("2016-01-01").timestamp() / 86400  # times are taken as UTC
+    events, collars = data["observations"], data["collarInfo"]
+    days = events["DateTime"].to_numpy(float) / 86400 - day_one
+    detections = pd.DataFrame(
+        {
+            "detector": events["TrapNumber"].to_numpy(int),
+            "occasion": np.floor(days).astype(int) + 1,
+            "sex": np.array([None, "male", "female"])[events["sex"].to_numpy(int)],
+            "collar": np.array([None, "collared", "uncollared"])[events["collar"].to_numpy(int)],
+        }
+    )[(days >= 0) & (days < 64)].reset_index(drop=True)
+    animals = pd.DataFrame(
+        {"individual": collars["FisherID"].map(str), "sex": collars["Sex"].map(_SEX).map(str)}
+    )
+    # A collar counts from the day after it was fitted to the day on which it came off.
+    wearers = animals.assign(
+        first_occasion=collars["Start"] - day_one + 2, last_occasion=collars["Finish"] - day_one + 1
+    )
+    collar = Tag("collar", wearers, present="collared", absent="uncollared")
+    gone = [
+        ("M02", row) for row in detections.index[detections["occasion"] > 25]
+    ]  # as the authors have it
+    survey = Survey(
+        detections,
+        _detectors(data["traps"]),
+        "count",
+        individuals=animals,
+        n_occasions=64,
+        units="km",
+    )
+    citation = f"Survey: Burgar et al. (2018), and Stewart et al. (2017, 2019). {_VAN_DAM_BATES}"
+    return Dataset(
+        survey,
+        StateSpace.rectangle(survey, 6),
+        citation,
+        {"marks": ["sex", collar], "cannot_link": gone},
+    )
+
+
+def frogs() -> Dataset:
+    """Moss frogs' calls at 6 microphones on Table Mountain, in two 30 s sessions.
+
+    The ``individual`` labels were inferred by Stevenson et al. (2021), and not observed.
+    """
+    objects = load("stacked-lightfooti.RData")
+    captures = objects["capt.all"].value
+    heard, toa = np.asarray(captures["bincapt"]), np.asarray(captures["toa"])
+    cue, j = np.nonzero(heard[:, :6])
+    caller = heard[cue, 6].astype(int)
+    detections = pd.DataFrame(
+        {
+            "session": np.where(caller > 100, 1, 2),
+            "cue": cue + 1,
+            "detector": j + 1,
+            "toa": toa[cue, j],
+            "individual": caller,
+        }
+    ).sort_values(["session", "cue"], kind="stable", ignore_index=True)
+    survey = Survey(
+        detections, _detectors(objects["traps"].value), "acoustic", duration=30, units="m"
+    )
+    space = StateSpace.polygon(
+        [(-18.98, -14.9), (19.82, -14.9), (19.82, 20.3), (-18.98, 20.3)], survey=survey
+    )
+    return Dataset(
+        survey,
+        space,
+        f"Survey: Measey et al. (2017). Identities: Stevenson et al. (2021). {_VAN_DAM_BATES}",
+    )
+
+
+def _flanks(name: str, credit: str) -> Dataset:
+    data = load(f"{name}data.RData")[f"{name}data"].value
+    n_complete, parts = len(data["IDknown"]), []
+    names = [f"C{at + 1}" for at in range(n_complete)]
+    for layer, flank in enumerate(("both", "left", "right")):
+        partial = [f"{flank[0].upper()}{at + 1}" for at in range(n_complete, len(data[flank]))]
+        animal, k, j = np.nonzero(data[flank][:, layer])
+        labels = np.array(names[:n_complete] + partial)[animal]
+        parts.append(
+            pd.DataFrame(
+                {"individual": labels, "flank": flank, "detector": j + 1, "occasion": k + 1}
+            )
+        )
+        names += partial
+    individuals = pd.DataFrame(
+        {"individual": names, "complete": np.arange(len(names)) < n_complete}
+    )
+    if "sex" in data:
+        individuals["sex"] = [_SEX.get(sex) for sex in data["sex"]]
+    detectors = _detectors(data["X"]).assign(cameras=data["X"]["cams"].to_numpy())
+    usage = (
+        usage_table(detectors["detector"], data["tf"], "cameras") if data["tf"].ndim == 2 else None
+    )
+    survey = Survey(
+        pd.concat(parts, ignore_index=True), detectors, "flank", usage=usage, individuals=individuals,
+        n_occasions=data["K"][0], units="km",
+    )  # fmt: skip
+    return Dataset(
+        survey,
+        StateSpace.polygon(np.asarray(data["vertices"]), survey=survey),
+        f"{credit} {_AUGUSTINE}",
+    )
+
+
+def ocelot() -> Dataset:
+    """Ocelots' flanks at 26 two-camera stations in Belize over 98 days, with sex."""
+    return _flanks("ocelot", "Survey: M. J. Kelly and colleagues, Rio Bravo, 2014.")
+
+
+def bobcat() -> Dataset:
+    """Bobcats' flanks at 30 single cameras in California over 187 days; 15 animals are complete.
+
+    The public file has 90 of the paper's 109 captures, and no record of effort.
+    """
+    return _flanks("bobcat", "Survey: Alonso et al. (2015).")
+
+
+def parula() -> Dataset:
+    """Unmarked northern parulas at 105 points in Maryland on 3 visits.
+
+    The counts total 113, which is half of what the book's text says.
+    """
+    data = load("nopa.rda")["nopa"].value
+    detectors = _detectors(data["X"], data["n"]["dim_0"].to_numpy())
+    survey = read_array(
+        np.asarray(data["n"]), detectors, "count", dims=("detector", "occasion"), units="m"
+    )
+    citation = (
+        "Collected by Deanna Dawson. Chandler and Royle (2013), Annals of Applied Statistics "
+        "7:936-954; Royle, Chandler, Sollmann and Gardner (2014), Spatial Capture-Recapture."
+    )
+    return Dataset(survey, StateSpace.rectangle(survey, 250), citation)
+
+
+def _capthist(sessions: dict[str, RNode], kind: str) -> Survey:
+    """Read secr's capture histories: animal × occasion × detector, with a death as -1."""
+    tables, counts = {}, {}
+    for session, node in sessions.items():
+        captures, attributes = np.asarray(node.value), node.attributes
+        traps, traits = attributes["traps"].value, attributes["covariates"].value
+        animal, k, j = np.nonzero(captures)
+        labels = attributes["dimnames"].value[0]
+        rows = pd.DataFrame(
+            {"individual": labels[animal], "detector": traps.index[j], "occasion": k + 1}
+        )
+        if traits.shape[1]:
+            rows["sex"] = [_SEX[sex] for sex in traits.iloc[animal, 0]]
+        tables[session], counts[session] = (
+            rows.assign(died=captures[animal, k, j] < 0),
+            captures.shape[1],
+        )
+    detections = stack_sessions(tables)
+    detections = detections if detections["died"].any() else detections.drop(columns="died")
+    return Survey(detections, _detectors(traps, traps.index), kind, n_occasions=counts, units="m")
+
+
+def stoat() -> Dataset:
+    """Stoats at 94 hair tubes in New Zealand over 7 days."""
+    survey = _capthist({"MatakitakiStoats": load("stoatDNA.RData")["stoatCH"]}, "proximity")
+    citation = f"Collected by A. E. Byrom. Efford, Borchers and Byrom (2009); Gleeson et al. (2010). {_SECR}"
+    return Dataset(survey, StateSpace.buffer(survey, 1000), citation)
+
+
+def blackbear() -> Dataset:
+    """Black bears at 65 hair snags in the Great Smoky Mountains over 10 weeks, with sex."""
+    objects = load("blackbear.RData")
+    survey = _capthist({"2003": objects["blackbearCH"]}, "proximity")
+    citation = (
+        "From J. Laufenberg, F. van Manen and J. Clark. Settlage et al. (2008); Laufenberg et al. "
+        f"(2013). {_SECR}"
+    )
+    return Dataset(
+        survey, StateSpace.buffer(survey, 6000, within=objects["GSM"].value[0]), citation
+    )
+
+
+def ovenbird() -> Dataset:
+    """Ovenbirds in 44 mist nets in Maryland in five years, with sex and one death."""
+    node = load("ovenbird.RData")["ovenCH"]
+    survey = _capthist(
+        dict(zip(map(str, node.attributes["names"].value), node.elements, strict=True)), "multi"
+    )
+    citation = f"Collected by D. K. Dawson and M. G. Efford. Dawson and Efford (2009). {_SECR}"
+    return Dataset(survey, StateSpace.buffer(survey, 300), citation)

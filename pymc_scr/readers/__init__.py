@@ -1,0 +1,1 @@
+"""From the files that ecologists keep to a `Survey`."""

@@ -1,0 +1,173 @@
+"""Read capture arrays, as NIMBLE scripts and textbooks have them."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_scr._support import Array, check_whole, listing, warn
+from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import Table
+from pymc_scr.data.tidy import COLUMNS
+from pymc_scr.readers.assemble import usage_table
+
+DIMS = ("session", "individual", "detector", "occasion")
+_log = logging.getLogger("pymc.scr")
+
+
+def read_array(
+    captures: Any,
+    detectors: Any,
+    kind: str,
+    *,
+    dims: Sequence[str] | None = None,
+    effort: Any = None,
+    **options: Any,
+) -> Survey:
+    """Read a NumPy or xarray array of counts.
+
+    Parameters
+    ----------
+    captures
+        Counts. Rows of zeros (augmentation) are no animals. A negative count is a death, as in
+        secr. A detector and occasion that is missing for every animal had no effort.
+    detectors
+        A table as in `Survey`, or an array of x and y with one row a detector.
+    dims
+        The axes, from ``"individual"``, ``"detector"``, ``"occasion"`` and ``"session"``. Without
+        ``"individual"`` the counts are unidentified. An xarray's own dims and labels serve. The
+        default for three axes is individual, detector, occasion.
+    effort
+        A detector × occasion array.
+    options
+        Further arguments for `Survey`.
+    """
+    if isinstance(detectors, np.ndarray | list | xr.DataArray):
+        xy = np.asarray(detectors, dtype=float)
+        if xy.ndim != 2 or xy.shape[1] != 2:
+            raise ValueError(
+                f"detectors must have one row of x and y for each, not shape {xy.shape}."
+            )
+        detectors = pd.DataFrame(xy, columns=["x", "y"])
+    table = Table(detectors, "detectors", COLUMNS["detectors"])
+    array = _labelled(captures, dims, len(table))
+    if "detector" not in table:
+        if len(table) != array.sizes["detector"]:
+            raise ValueError(
+                f"captures has {array.sizes['detector']} detectors, but there are {len(table)}."
+            )
+        detectors = table.frame.assign(detector=_labels(array, "detector"))
+    elif "detector" not in array.coords:
+        labels = pd.unique(table.labels("detector"))
+        if len(labels) != array.sizes["detector"]:
+            raise ValueError(
+                f"captures has {array.sizes['detector']} detectors, but there are {len(labels)}."
+            )
+        array = array.assign_coords(detector=labels)
+    options |= _usage(array, effort, options)
+    values = np.nan_to_num(array.to_numpy().astype(float), nan=0.0, posinf=np.inf, neginf=-np.inf)
+    at = np.nonzero(values)
+    rows = pd.DataFrame(
+        {dim: _labels(array, dim)[i] for dim, i in zip(map(str, array.dims), at, strict=True)}
+    )
+    rows = rows.assign(
+        count=np.abs(values[at]), **{"died": values[at] < 0} if (values < 0).any() else {}
+    )
+    if "individual" in rows and (empty := array.sizes["individual"] - rows["individual"].nunique()):
+        _log.info(f"{empty} rows of the array have no capture, and are no animals.")
+    if "occasion" in rows:
+        options.setdefault("n_occasions", array.sizes["occasion"])
+    elif kind == "proximity" and options.get("n_occasions", 1) != 1 and "usage" not in options:
+        rows = _spread_totals(rows, check_whole("n_occasions", options["n_occasions"]))
+    if (
+        "session" in array.dims
+        and np.ndim(options.get("n_occasions")) == 0
+        and not isinstance(options.get("n_occasions"), dict)
+    ):
+        options["n_occasions"] = dict.fromkeys(
+            _labels(array, "session"), options.get("n_occasions", 1)
+        )
+    return Survey(rows, detectors, kind, **options)
+
+
+def _labelled(captures: Any, dims: Sequence[str] | None, n_detectors: int) -> xr.DataArray:
+    if isinstance(captures, xr.DataArray):
+        array = captures
+    else:
+        array = xr.DataArray(np.ma.filled(np.ma.asarray(captures, dtype=float), np.nan))
+        if dims is None and array.ndim == 3 and array.shape[1] == n_detectors != array.shape[2]:
+            dims = DIMS[1:]
+    if dims is not None and len(dims) == array.ndim == len(set(dims)):
+        array = (
+            array
+            if set(dims) == set(array.dims)
+            else array.rename(dict(zip(array.dims, dims, strict=True)))
+        )
+    if "detector" not in array.dims or not set(array.dims) <= set(DIMS):
+        raise ValueError(
+            f"Which axis of shape {array.shape} is which? Name each once with dims=, from {listing(DIMS)}."
+        )
+    return array.transpose(*(dim for dim in DIMS if dim in array.dims))
+
+
+def _labels(array: xr.DataArray, dim: str) -> Array:
+    if dim == "occasion" or dim not in array.coords:
+        return np.arange(array.sizes[dim]) + 1
+    if not array.indexes[dim].is_unique:
+        raise ValueError(f"The array's labels for {dim} repeat.")
+    return array[dim].to_numpy()
+
+
+def _usage(array: xr.DataArray, effort: Any, options: dict[str, Any]) -> dict[str, Any]:
+    missing = array.isnull()
+    others = [dim for dim in ("session", "individual") if dim in array.dims]
+    off = missing.all(others)
+    if missing.any() and ("occasion" not in array.dims or (missing & ~off).any()):
+        where = dict(
+            zip(
+                array.dims,
+                np.argwhere((missing & ~off if "occasion" in array.dims else missing).to_numpy())[
+                    0
+                ].tolist(),
+                strict=True,
+            )
+        )
+        raise ValueError(
+            f"captures is missing at position {where}. Only a whole detector and occasion may be."
+        )
+    if effort is None and not missing.any():
+        return {}
+    if options.get("usage") is not None:
+        if effort is not None:
+            raise ValueError("Give effort= or usage=, not both.")
+        return {}
+    if isinstance(effort, xr.DataArray) and set(effort.dims) == {"detector", "occasion"}:
+        labelled = "detector" in effort.coords and "detector" in array.coords
+        effort = (effort.reindex(detector=array["detector"]) if labelled else effort).transpose(
+            *DIMS[2:]
+        )
+    matrix = np.ones(off.shape) if effort is None else np.asarray(effort, dtype=float)
+    if matrix.ndim != 2 or matrix.shape[: off.ndim] != off.shape:
+        raise ValueError(f"effort must be detector × occasion, but its shape is {matrix.shape}.")
+    return {
+        "usage": usage_table(
+            _labels(array, "detector"), matrix * ~off.to_numpy() if missing.any() else matrix
+        )
+    }
+
+
+def _spread_totals(rows: pd.DataFrame, n_occasions: int) -> pd.DataFrame:
+    """Put binomial totals on the first occasions, which has the same likelihood."""
+    if ((rows["count"] > n_occasions) | (rows["count"] % 1 != 0)).any():
+        raise ValueError(
+            f"A binary detector's total must be a whole number up to n_occasions={n_occasions}."
+        )
+    warn(
+        "The array has totals only, so the captures were put on the first occasions. That is exact "
+        "unless the model, or a check of it, has effects of occasion or behaviour."
+    )
+    rows = rows.loc[rows.index.repeat(rows["count"].astype(int))].drop(columns="count")
+    return rows.assign(occasion=rows.groupby(level=0).cumcount() + 1).reset_index(drop=True)

@@ -1,0 +1,94 @@
+"""When each detector ran, and the effort that this makes on each occasion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array
+from pymc_scr.data import limits
+from pymc_scr.readers.times import Times
+
+_NOON = np.timedelta64(12, "h")
+
+
+def periods(session: Array, detector: Array, start: Times, end: Times) -> pd.DataFrame:
+    """One row a period. A date without a time means noon, give or take `slack`."""
+    return pd.DataFrame(
+        {
+            "session": session,
+            "detector": detector,
+            "start": start.values + start.whole_day * _NOON,
+            "end": end.values + end.whole_day * _NOON,
+            "start_slack": start.whole_day * _NOON,
+            "end_slack": end.whole_day * _NOON,
+        }
+    )
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """One session's deployments and outages."""
+
+    deployments: pd.DataFrame
+    outages: pd.DataFrame
+    origin: np.datetime64  # where the first occasion begins
+    length: np.timedelta64
+
+    @property
+    def n_occasions(self) -> int:
+        count = int(
+            np.ceil((self.deployments["end"].max().to_datetime64() - self.origin) / self.length)
+        )
+        if (
+            not 0 < count <= limits.OCCASIONS
+            or count * self.deployments["detector"].nunique() > limits.DETECTOR_OCCASIONS
+        ):
+            raise ValueError(
+                f"From {self.origin} to {self.deployments['end'].max()} there are {count:,} occasions, "
+                f"and the limit is {limits.OCCASIONS:,}. Is a year mistyped, or the occasion too short?"
+            )
+        return count
+
+    def effort(self, detectors: pd.Index) -> Array:
+        """The share of each occasion in which each detector ran. Overlaps count once."""
+        edges = np.arange(self.n_occasions + 1.0)
+        matrix = np.zeros((len(detectors), len(edges) - 1))
+        outages = dict(list(self.outages.groupby("detector")))
+        for detector, own in self.deployments.groupby("detector"):
+            on, off = self._in_occasions(own), self._in_occasions(outages.get(detector, own[:0]))
+            knots = np.unique(np.concatenate([on.ravel(), off.ravel()]))
+            middle = (knots[:-1] + knots[1:]) / 2
+            running = _within(middle, *on) & ~_within(middle, *off)
+            total = np.concatenate([[0], np.cumsum(np.diff(knots) * running)])
+            matrix[detectors.get_loc(detector)] = np.diff(np.interp(edges, knots, total))
+        return matrix.round(9)
+
+    def _in_occasions(self, rows: pd.DataFrame) -> Array:
+        return (rows[["start", "end"]].to_numpy("datetime64[us]").T - self.origin) / self.length
+
+    def covers(self, detector: Array, time: Array) -> Array:
+        """Whether each detector may have been running at each time."""
+        covered = np.zeros(len(time), bool)
+        rows = pd.Series(time).groupby(detector).indices
+        for table, sign in ((self.deployments, 1), (self.outages, -1)):
+            tick = np.timedelta64(int(sign < 0), "us")  # an outage does not include its ends
+            for name, own in table.groupby("detector"):
+                at = rows.get(name, np.zeros(0, int))
+                start, end = (
+                    own["start"] - sign * own["start_slack"] + tick,
+                    own["end"] + sign * own["end_slack"] - tick,
+                )
+                inside = _within(
+                    time[at],
+                    *(edge[start <= end].to_numpy("datetime64[us]") for edge in (start, end)),
+                )
+                covered[at] = inside if sign > 0 else covered[at] & ~inside
+        return covered
+
+
+def _within(points: Array, starts: Array, ends: Array) -> Array:
+    """Whether each point lies in some closed interval."""
+    return np.searchsorted(np.sort(starts), points, "right") > np.searchsorted(
+        np.sort(ends), points, "left"
+    )

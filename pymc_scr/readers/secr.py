@@ -1,0 +1,200 @@
+"""Read the text files of secr and DENSITY."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from pymc_scr._support import check_choice, check_whole, listing
+from pymc_scr.data import limits
+from pymc_scr.data.sessions import BySession, by_label
+from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import natural_order
+from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, usage_table
+from pymc_scr.readers.secr_lines import Lines, Source, is_number, read_secr_lines
+from pymc_scr.readers.secr_traps import Traps, covariate_frame, read_traps
+
+
+def read_secr(
+    captures: Source,
+    traps: Source | list[Source],
+    kind: str,
+    *,
+    layout: str | None = None,
+    n_occasions: BySession = None,
+    covariates: Sequence[str] | None = None,
+    trap_covariates: Sequence[str] | None = None,
+    unmarked: Source | None = None,
+    unidentified: Source | None = None,
+    units: str | None = None,
+    crs: Any = None,
+    encoding: str | None = None,
+) -> Survey:
+    """Read a secr capture file and its trap files: text, CSV, or sheets of a workbook.
+
+    Parameters
+    ----------
+    captures
+        Rows of ``session animal occasion detector [covariates]``, or with ``x y`` for the
+        detector. A sheet is ``(path, name)``, or just the path if the name has "capt" in it.
+    traps
+        Rows of ``detector x y [usage] [/ covariates]``. A list pairs with the sorted sessions.
+    kind
+        ``"count"``, ``"proximity"`` or ``"multi"``, which also serves for single-catch traps.
+    layout
+        ``"detector"`` or ``"xy"``, if the captures fit both.
+    n_occasions
+        By default as in the usage, or else each session's last capture.
+    covariates, trap_covariates
+        Their names, by default from the headers. An animal's go into the survey's individuals.
+    unmarked, unidentified
+        The count files of a mark-resight survey, ``Tu`` and ``Tm``. With either, the detections
+        get a column ``marked`` of ``"yes"`` and ``"no"``.
+    units, crs, encoding
+        As in `Survey`.
+    """
+    check_choice("kind", kind, ("count", "proximity", "multi"))
+    check_choice("layout", layout, (None, "detector", "xy"))
+    lines = read_secr_lines(captures, "captures", 2, encoding)
+    rows = pd.DataFrame(
+        [_capture(lines, *row) for row in lines.rows],
+        columns=["line", "session", "individual", "occasion", "died"],
+    )
+    sessions = natural_order(rows["session"].unique())
+    files = [
+        read_traps(one, trap_covariates, encoding)
+        for one in (traps if isinstance(traps, list) else [traps])
+    ]
+    traps_of = pair_with_sessions(files, sessions)
+    real = rows["individual"].str.upper() != "NONE"
+    caught = real & (rows["occasion"] > 0)
+    rows["detector"], width = _find_detectors(lines, rows, caught, traps_of, layout)
+    extra = covariate_frame(
+        [fields[width:] for _, fields in lines.rows], covariates, lines.header[width:], lines
+    )
+    individuals = (
+        rows[["session", "individual"]]
+        .join(extra)[real]
+        .groupby(["session", "individual"], sort=False)
+        .first()
+        .reset_index()
+    )
+    if (real & ~caught).any():
+        individuals["known"] = True  # animals are listed unseen only when all were marked before
+
+    given, counts, usage = by_label(n_occasions), {}, {}
+    for session, own in traps_of.items():
+        here = rows["session"] == session
+        count = given.get(session) if isinstance(given, dict) else given
+        count = None if count is None else check_whole("n_occasions", count)
+        last = int(rows["occasion"][here].max())
+        effort = own.effort(count, last)
+        counts[session] = count or (last if effort is None else effort.shape[1])
+        if effort is not None or any(any(one.usage) for one in files):
+            effort = np.ones((len(own.detectors), counts[session])) if effort is None else effort
+            usage[session] = usage_table(own.detectors["detector"], effort)
+
+    detections = rows[caught].set_index("line").rename_axis(None)
+    detections = detections if detections["died"].any() else detections.drop(columns="died")
+    sightings = [
+        _sightings(source, marked, traps_of, encoding)
+        for source, marked in ((unmarked, "no"), (unidentified, "yes"))
+        if source
+    ]
+    if sightings:
+        detections = pd.concat(
+            [detections.assign(marked="yes", count=1), *sightings], ignore_index=True
+        )
+    return Survey(
+        detections,
+        files[0].detectors
+        if len(files) == 1
+        else stack_sessions({s: one.detectors for s, one in traps_of.items()}),
+        kind,
+        usage=stack_sessions(usage) if usage else None,
+        individuals=individuals if individuals.shape[1] > 2 else None,
+        n_occasions=counts,
+        units=units,
+        crs=crs,
+    )
+
+
+def _capture(lines: Lines, line: int, fields: list[str]) -> tuple[int, str, str, int, bool]:
+    if len(fields) < 3 or not all(fields[:3]):
+        lines.fail(line, "a capture needs a session, an animal, an occasion and a detector")
+    occasion = lines.number(line, "the occasion", fields[2])
+    if occasion != int(occasion) or abs(occasion) > limits.OCCASIONS:
+        lines.fail(
+            line, f"the occasion must be a whole number up to {limits.OCCASIONS:,}, not {fields[2]}"
+        )
+    return line, fields[0], fields[1], int(abs(occasion)), occasion < 0
+
+
+def _find_detectors(
+    lines: Lines,
+    rows: pd.DataFrame,
+    caught: pd.Series,
+    traps_of: Mapping[str, Traps],
+    layout: str | None,
+) -> tuple[np.ndarray, int]:
+    """Return each capture's detector, and the number of fields that come before the covariates."""
+    places = np.array([[*fields[3:5], "", ""][:2] for _, fields in lines.rows], dtype=object)
+    found = {name: np.full(len(rows), None, dtype=object) for name in ("detector", "xy")}
+    numeric = np.array([is_number(x) and is_number(y) for x, y in places])
+    for session, own in traps_of.items():
+        here, labels = (rows["session"] == session).to_numpy(), own.detectors["detector"]
+        named = here & pd.Series(places[:, 0]).isin(labels).to_numpy()
+        found["detector"][named] = places[named, 0]
+        at, xy = np.flatnonzero(here & numeric), own.detectors[["x", "y"]].to_numpy()
+        if len(at):
+            points = [
+                [float(text.replace(",", ".").replace("−", "-")) for text in pair]
+                for pair in places[at]
+            ]
+            distance, nearest = KDTree(xy).query(points)
+            close = distance <= 1e-5 * np.ptp(xy, axis=0).max()
+            found["xy"][at[close]] = labels.to_numpy()[nearest[close]]
+    missed = {
+        name: pd.isna(found[name]) & caught.to_numpy() for name in ([layout] if layout else found)
+    }
+    if len(missed) == 2 and caught.any() and not any(map(np.any, missed.values())):
+        titles = [title.lower() for title in lines.header[3:5]]
+        if not titles:
+            raise ValueError(
+                f"{lines.file} fits both layouts. Give layout='detector' or layout='xy'."
+            )
+        del missed["detector" if titles == ["x", "y"] else "xy"]
+    best = min(missed, key=lambda name: missed[name].sum())
+    for at in np.flatnonzero(missed[best]):
+        place = f"at {listing(places[at])}" if best == "xy" else repr(places[at, 0])
+        lines.fail(rows["line"][at], f"the traps have no detector {place}")
+    return found[best], 5 if best == "xy" else 4
+
+
+def _sightings(
+    source: Source, marked: str, traps_of: Mapping[str, Traps], encoding: str | None
+) -> pd.DataFrame:
+    """Read rows of a session and a count for each occasion, one row a detector."""
+    lines = read_secr_lines(source, "counts", 1, encoding)
+    by_session: dict[str, list[list[float]]] = {}
+    for line, (session, *counts) in lines.rows:
+        if len(counts) != len(next(iter(by_session.get(session, [])), counts)):
+            lines.fail(line, "the number of occasions changes")
+        by_session.setdefault(session, []).append(
+            [lines.number(line, "a count", text) for text in counts]
+        )
+    if len(by_session) == len(traps_of) == 1:  # secr's own example labels its one session two ways
+        by_session = dict(zip(traps_of, by_session.values(), strict=True))
+    if {s: len(table) for s, table in by_session.items()} != {
+        s: len(t.detectors) for s, t in traps_of.items()
+    }:
+        raise ValueError(
+            f"{lines.file} needs one row for each detector of each session, {listing(traps_of)}."
+        )
+    tables = {
+        s: usage_table(traps_of[s].detectors["detector"], np.array(t), "count")
+        for s, t in by_session.items()
+    }
+    return stack_sessions(tables).query("count != 0").assign(marked=marked)

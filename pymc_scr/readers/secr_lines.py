@@ -1,0 +1,132 @@
+"""The lines of a secr/DENSITY file, as fields without comments or header."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+from pymc_scr._support import listing
+from pymc_scr.data.files import PathLike, is_workbook, pick_sheet, read_sheets, read_text
+from pymc_scr.data.table import header_key
+
+Source = PathLike | tuple[PathLike, str]
+_HEADER_WORDS = re.compile(
+    r"sess.*|id|animal.*|ind.*|occ.*|det.*|trap.*|station.*|[xy]|.*ing|utm.*"
+)
+_COMMENT = re.compile(r'((?:[^#"]|"[^"]*"|")*)(?:#(.*))?')
+
+
+@dataclass(frozen=True)
+class Lines:
+    file: str
+    header: list[str]  # empty if there is none
+    rows: list[tuple[int, list[str]]]  # line number and fields
+
+    def fail(self, line: int, problem: str) -> NoReturn:
+        raise ValueError(f"{self.file}, line {line}: {problem}.")
+
+    def number(self, line: int, what: str, text: str) -> float:
+        if not is_number(text):
+            self.fail(line, f"{what} must be a number, not {text!r}")
+        if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text) and not self._decimal_commas():
+            self.fail(
+                line, f"is the comma in {text!r} a decimal mark? Write the number with a point"
+            )
+        return float(text.replace(",", ".").replace("−", "-"))
+
+    def _decimal_commas(self) -> bool:
+        plain = re.compile(r"[+-]?(\d+,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+)")
+        return any(plain.fullmatch(field) for _, fields in self.rows for field in fields)
+
+
+def is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"[+−-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?", text))
+
+
+def read_secr_lines(source: Source, name: str, numeric: int, encoding: str | None) -> Lines:
+    """Read the `name` file, whose field at position `numeric` is a number in every row."""
+    path, sheet = source if isinstance(source, tuple) else (source, None)
+    file = Path(path).name
+    if is_workbook(path):
+        sheets = read_sheets(path)
+        likely = [title for title in sheets if name[:4] in title.lower()]
+        sheet = sheet or pick_sheet(path, likely or list(sheets), name)
+        if sheet not in sheets:
+            raise ValueError(f"{file} has no sheet {sheet!r}, only {listing(sheets)}.")
+        parsed = [_cut_comment(cells) for cells in sheets[sheet]]
+    else:
+        parsed = _split(read_text(path, encoding), max(numeric, 2), file)
+    rows, header = [], []
+    for line, (fields, comment) in enumerate(parsed, 1):
+        while fields and not fields[-1]:
+            fields.pop()
+        if not rows and _is_header(comment, numeric):
+            header = comment
+        if _is_header(fields, numeric) and not any(_is_data(row, numeric) for _, row in rows):
+            rows, header = [], fields  # anything above a header is a title
+        elif fields and fields != header:
+            rows.append((line, fields))
+    if not rows:
+        raise ValueError(f"{file} has no rows of {name}.")
+    return Lines(file, header, rows)
+
+
+def _is_data(fields: list[str], numeric: int) -> bool:
+    return len(fields) > numeric and is_number(fields[numeric])
+
+
+def _is_header(fields: list[str], numeric: int) -> bool:
+    words = sum(bool(_HEADER_WORDS.fullmatch(header_key(field))) for field in fields[:4])
+    return len(fields) > numeric and words >= 2 and not any(map(is_number, fields[:4]))
+
+
+def _cut_comment(cells: list[str]) -> tuple[list[str], list[str]]:
+    cells = [cell.strip() for cell in cells]
+    at = next(
+        (at for at, cell in enumerate(cells) if cell.startswith("#") and cell != "#N/A"), len(cells)
+    )
+    comment = [cell.lstrip("# ") for cell in cells[at:] if cell.lstrip("# ")]
+    return cells[:at], comment[0].split() if len(comment) == 1 else comment
+
+
+def _split(text: str, least: int, file: str) -> list[tuple[list[str], list[str]]]:
+    matches = (_COMMENT.fullmatch(line) for line in text.replace("#N/A", "NA").split("\n"))
+    lines = [(match[1], match[2] or "") for match in matches if match]
+    filled = [data for data, _ in lines if data.strip() and not data.startswith("sep=")]
+
+    def separates(mark: str) -> bool:
+        """Whether most lines have enough of a mark. Blanks outnumber decimal commas."""
+        counts = [(data.count(mark), len(data.split()) if mark == "," else 0) for data in filled]
+        return 2 * sum(
+            n >= least and (n >= words or ", " in data)
+            for (n, words), data in zip(counts, filled, strict=True)
+        ) > len(filled)
+
+    separator = next((mark for mark in "\t;," if separates(mark)), " ")
+
+    def fields(data: str, mark: str) -> list[str]:
+        data = re.sub(r"\s", " ", data).strip() if mark == " " else data
+        try:
+            return [
+                cell.strip()
+                for cell in next(csv.reader([data], delimiter=mark, skipinitialspace=True), [])
+            ]
+        except csv.Error as error:
+            raise ValueError(f"{file} cannot be split into fields: {error}.") from None
+
+    def either(data: str) -> list[str]:
+        found = fields(data, separator)
+        return found if len(found) > least else fields(data, " ")
+
+    return [
+        _with_comment(either(data) if not data.startswith("sep=") else [], either(comment.strip()))
+        for data, comment in lines
+    ]
+
+
+def _with_comment(fields: list[str], comment: list[str]) -> tuple[list[str], list[str]]:
+    """A spreadsheet quotes a comment that holds its separator, which hides the #."""
+    if fields and fields[0].startswith("#"):
+        return _cut_comment(fields)
+    return fields, comment

@@ -1,0 +1,138 @@
+"""Write a survey as secr's text files."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import listing, warn
+from pymc_scr.data.files import PathLike
+from pymc_scr.data.sessions import Session, rows_of
+from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import label
+
+_STRUCTURE = {
+    "session",
+    "individual",
+    "occasion",
+    "detector",
+    "count",
+    "died",
+    "x",
+    "y",
+    "effort",
+    "known",
+}
+
+
+def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path]:
+    """Write a survey for R's ``secr::read.capthist``, and return the trap files.
+
+    If the sessions differ in detectors or effort, each gets a trap file with its number added to
+    the name. Where effort is not all 0 or 1, R needs ``binary.usage = FALSE``. A column that
+    cannot be a covariate of an animal or a trap is left out, with a warning.
+    """
+    records, detections = survey._records, survey.detections
+    if survey.kind not in ("count", "proximity", "multi") or records["individual"].isna().any():
+        raise ValueError(
+            "secr's files hold count, proximity or multi surveys with every detection identified."
+        )
+    if (records["k"] < 0).any():
+        raise ValueError("secr's files need the occasion of every detection.")
+    if records["individual"].map(str).str.upper().eq("NONE").any():
+        raise ValueError("An individual called NONE would be read as an empty session.")
+    traits, lost = _traits(survey, detections.loc[records.index])
+    lost += [name for name in survey._frames.get("usage", ()) if name not in _STRUCTURE]
+    lines = [_line("# Session", ["ID", "Occasion", "Detector", *traits.columns])]
+    for g, session in enumerate(survey._sessions):
+        own, start = records[records["g"] == g], _field(session.label)
+        for name, j, k, count, died in own[["individual", "j", "k", "count", "died"]].itertuples(
+            index=False
+        ):
+            cells = [
+                name,
+                -(k + 1) if died else k + 1,
+                session.detectors[j],
+                *traits.loc[session.label, name],
+            ]
+            lines += [_line(start, cells)] * count
+        unseen = [
+            name
+            for s, name in traits.index
+            if s == session.label and name not in set(own["individual"])
+        ]
+        lines += [
+            _line(start, [name, 0, session.detectors[0], *traits.loc[session.label, name]])
+            for name in unseen
+        ]
+        if own.empty:
+            lines.append(_line(start, ["NONE", session.n_occasions, 0, *[None] * traits.shape[1]]))
+    texts = [_trap_text(survey, session) for session in survey._sessions]
+    path, texts = Path(traps), texts if len(set(texts)) > 1 else texts[:1]
+    paths = [
+        path.with_stem(f"{path.stem}{at + 1}") if len(texts) > 1 else path
+        for at in range(len(texts))
+    ]
+    for target, text in zip([Path(captures), *paths], ["".join(lines), *texts], strict=True):
+        comma = target.suffix.lower() == ".csv"
+        target.write_text(
+            text.replace(" ", ",").replace("#,", "# ") if comma else text, encoding="utf-8"
+        )
+    if lost:
+        warn(
+            f"secr's files have no place for {listing(lost)}, which vary by detection or occasion."
+        )
+    return paths
+
+
+def _field(value: Any) -> str:
+    text = label(value) or "NA"
+    if re.search(r"""[\s#,;"'/]""", text):
+        raise ValueError(
+            f"secr's files cannot hold {text!r}: it has a blank, a quote or one of # , ; /"
+        )
+    return text
+
+
+def _line(start: str, cells: list[Any]) -> str:
+    return " ".join([start, *map(_field, cells)]) + "\n"
+
+
+def _traits(survey: Survey, detections: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Each animal's covariates by session and label, and the columns that are not an animal's."""
+    keys, records, listed = ["session", "individual"], survey._records, survey.individuals
+    rows = detections.assign(
+        session=np.array(survey.sessions, dtype=object)[records["g"]],
+        individual=records["individual"],
+    )
+    extra = [name for name in rows if name not in _STRUCTURE]
+    lost = [name for name in extra if rows.groupby(keys)[name].nunique().max() > 1]
+    parts = [rows[keys + [name for name in extra if name not in lost]]]
+    if listed is not None:
+        for session in survey.sessions:
+            own = listed[rows_of(listed, session)]
+            caught = own["individual"].isin(rows["individual"][rows["session"] == session])
+            never = own["known"] if "known" in own else ~own["individual"].isin(rows["individual"])
+            parts.append(
+                own[caught | never].drop(columns="known", errors="ignore").assign(session=session)
+            )
+    return pd.concat(parts).astype(object).groupby(keys, sort=False).first(), lost
+
+
+def _trap_text(survey: Survey, session: Session) -> str:
+    frame = survey.detectors
+    frame = frame[rows_of(frame, session.label)]
+    extra = frame[[name for name in frame if name not in _STRUCTURE]]
+
+    def covariates(cells: Any) -> str:
+        return " " + _line("/", list(cells)) if extra.shape[1] else "\n"
+
+    binary = np.isin(session.effort, (0, 1)).all()
+    lines = ["# Detector x y usage" + covariates(extra.columns)]
+    for at, name in enumerate(session.detectors):
+        effort = [int(e) if binary else float(e) for e in session.effort[at]]
+        numbers = map(repr, [*map(float, session.xy[at]), *effort])
+        lines.append(" ".join([_field(name), *numbers]) + covariates(extra.iloc[at]))
+    return "".join(lines)

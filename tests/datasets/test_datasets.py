@@ -1,0 +1,130 @@
+import hashlib
+import socket
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pooch
+import pytest
+
+import pymc_scr as scr
+from benchmarks import cases
+from pymc_scr.datasets import sources
+from tests.helpers import content, needs_data
+
+TIDY = {
+    "fisher": lambda: cases.load("fisher", "count", n_occasions=64),
+    "frogs": lambda: cases.load("frogs", "acoustic", duration=30),
+    "ocelot": lambda: cases.load("ocelot", "flank"),
+    "bobcat": lambda: cases.load("bobcat", "flank", n_occasions=187),
+    "parula": lambda: cases.load(
+        "parula", "count", detections=cases.DATA / "parula" / "counts.csv"
+    ),
+    "stoat": lambda: cases.known("stoat")[0],
+    "blackbear": lambda: cases.known("blackbear")[0],
+    "ovenbird": lambda: cases.known("ovenbird")[0],
+}
+AREAS = {
+    "fisher": 2046.3,
+    "frogs": 1365.8,
+    "ocelot": 569.5,
+    "bobcat": 224.2,
+    "parula": 96e4,
+    "blackbear": 43575e4,
+}
+
+
+@pytest.fixture
+def offline(monkeypatch):
+    monkeypatch.setenv("PYMC_SCR_DATA", str(cases.DATA / "originals"))
+
+
+def column_values(survey, table, keys):
+    frame = getattr(survey, table)
+    return sorted(
+        map(
+            tuple,
+            frame[keys].map(lambda v: str(round(v, 6) if isinstance(v, float) else v)).to_numpy(),
+        )
+    )
+
+
+@needs_data
+@pytest.mark.parametrize("name", TIDY)
+def test_loader_agrees_with_the_tidy_tables(name, offline):
+    dataset, tidy = getattr(scr.datasets, name)(), TIDY[name]()
+    assert content(dataset.survey) == content(tidy)
+    shared = [c for c in dataset.survey.detections if c in tidy.detections and c != "count"]
+    if name != "parula":
+        assert column_values(dataset.survey, "detections", shared) == column_values(
+            tidy, "detections", shared
+        )
+    if tidy.individuals is not None:
+        keys = list(dataset.survey.individuals)
+        assert column_values(dataset.survey, "individuals", keys) == column_values(
+            tidy, "individuals", keys
+        )
+    if name in AREAS:
+        assert dataset.space.area == pytest.approx(AREAS[name], rel=2e-3)
+    assert "(20" in dataset.citation
+
+
+@needs_data
+def test_fisher_arguments_make_the_collar_model(offline):
+    data = scr.datasets.fisher()
+    models = (
+        scr.latent_id_model(data.survey, data.space, **data.arguments),
+        cases.fisher(["sex", "collar"]),
+    )
+    ours, theirs = (model["z"].owner.op.population.encoded.fragments for model in models)
+    assert {tuple(f.rows): f.barred for f in ours} == {tuple(f.rows): f.barred for f in theirs}
+
+
+@pytest.fixture
+def one_file(monkeypatch, tmp_path):
+    """The registry reduced to one small file, with an empty cache and no offline folder."""
+    monkeypatch.delenv("PYMC_SCR_DATA", raising=False)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
+    monkeypatch.setattr(sources, "FILES", {"a.rda": ("repo", hashlib.sha256(b"data").hexdigest())})
+    (tmp_path / "repo").mkdir()
+    (tmp_path / "repo" / "a.rda").write_bytes(b"data")
+
+
+@pytest.fixture
+def server(one_file, monkeypatch, tmp_path):
+    with HTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    ) as served:
+        threading.Thread(target=served.serve_forever, daemon=True).start()
+        monkeypatch.setattr(sources, "HOST", f"http://127.0.0.1:{served.server_port}")
+        yield
+        served.shutdown()
+
+
+def test_download_is_cached_and_fills_an_offline_folder(server, tmp_path, monkeypatch):
+    assert sources.fetch("a.rda").read_bytes() == b"data"
+    (tmp_path / "repo" / "a.rda").unlink()
+    scr.datasets.download(tmp_path / "workshop")
+    monkeypatch.setenv("PYMC_SCR_DATA", str(tmp_path / "workshop"))
+    assert sources.fetch("a.rda") == tmp_path / "workshop" / "a.rda"
+    (tmp_path / "workshop" / "a.rda").write_bytes(b"other")
+    with pytest.raises(ValueError, match="checksum"):
+        sources.fetch("a.rda")
+
+
+def test_a_changed_download_is_refused(server, tmp_path):
+    (tmp_path / "repo" / "a.rda").write_bytes(b"other")
+    with pytest.raises(ValueError, match="hash"):
+        sources.fetch("a.rda")
+
+
+def test_offline_errors_say_what_to_do(one_file, monkeypatch, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setattr(sources, "HOST", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        with pytest.raises(ConnectionError, match="set PYMC_SCR_DATA"):
+            sources.fetch("a.rda")
+    monkeypatch.setenv("PYMC_SCR_DATA", str(tmp_path))
+    with pytest.raises(FileNotFoundError, match=r"datasets\.download"):
+        sources.fetch("a.rda")

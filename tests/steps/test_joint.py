@@ -1,0 +1,57 @@
+"""A joint-distribution test of each step against the NumPy simulator.
+
+With the truth drawn from the prior and the data from the truth, a posterior draw has the truth's
+distribution, jointly with the data. So its mean error is zero, and it lies as far from another
+draw as from the truth. `benchmarks/calibration.py` does this at scale, through ``pm.sample``.
+"""
+
+import numpy as np
+import pytest
+
+from benchmarks.calibration import families
+from tests.helpers import PYTHON, new_step, quiet
+
+REPLICATES = 30
+LATENT = [name for name in families() if name not in ("scr_model", "conditional_scr_model")]
+
+
+def z_scores(name, corrupt=None):
+    scenario, build, _ = families()[name]
+    errors = []
+    for seed in range(REPLICATES):
+        survey, truth = scenario(np.random.default_rng(seed))
+        with quiet():
+            model = build(survey, truth.space)
+        if corrupt:
+            corrupt(model["z"].owner.op.population)
+        step, point, draws = (
+            new_step(model, rng=seed, sweeps=8, compile_kwargs=PYTHON),
+            model.initial_point(),
+            [],
+        )
+        if "theta" in truth.values:  # NUTS would move it; conditioning on the truth is as valid
+            point["theta_logodds__"] = np.log(truth["theta"] / (1 - np.array(truth["theta"])))
+        for iteration in range(60):
+            step.tune = iteration < 25
+            point = step.step(point)[0]
+            draws.append([np.log1p(point["z"].sum()), point["sigma_log__"], point["lam0_log__"]])
+        draws, true = np.array(draws[25:]), np.log([1 + truth["N"], truth["sigma"], truth["lam0"]])
+        errors.append(
+            [
+                *(draws.mean(axis=0) - true),
+                *(abs(draws[:15] - true) - abs(draws[:15] - draws[20:])).mean(axis=0),
+            ]
+        )
+    return np.mean(errors, axis=0) / np.std(errors, axis=0, ddof=1) * np.sqrt(REPLICATES)
+
+
+@pytest.mark.parametrize("name", LATENT)
+def test_posterior_draws_are_distributed_as_the_truth(name):
+    assert np.abs(z_scores(name)).max() < 4.5
+
+
+def test_a_broken_likelihood_is_caught():
+    def forget_a_flank(population):
+        population.encoded.design.units.effort[:] /= 2
+
+    assert np.abs(z_scores("spim_model", forget_a_flank)).max() > 4.5
