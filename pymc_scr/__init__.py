@@ -1,6 +1,6 @@
 """Bayesian spatial capture-recapture in PyMC, for missing, partial or wrong identities."""
 
-from pymc_scr import datasets, simulate
+from pymc_scr import datasets, plots, simulate
 from pymc_scr._support import SCRWarning
 from pymc_scr._version import __version__
 from pymc_scr.data.marks import Tag
@@ -57,6 +57,7 @@ __all__ = [
     "goodness_of_fit",
     "latent_id_model",
     "owner_probabilities",
+    "plots",
     "psi_sensitivity",
     "random_thinning_model",
     "read_array",

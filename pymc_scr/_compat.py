@@ -76,6 +76,16 @@ def diagnostics(draws: Array) -> tuple[float, float, float]:
     return bulk, tail, r_hat
 
 
+def silence_constant_r_hat() -> None:
+    """A named animal's z is always 1, and ArviZ warns of 0 / 0 when PyMC asks for its R-hat."""
+    warnings.filterwarnings(
+        "ignore",
+        "invalid value encountered in scalar divide",
+        RuntimeWarning,
+        r"arviz.*diagnostics",
+    )
+
+
 def purpose_of_logp() -> str | None:
     """Return what PyMC is building a logp for, if it is one that a latent model cannot serve.
 

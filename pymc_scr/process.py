@@ -32,7 +32,7 @@ def draw_size(spec: Spec, values: Array, g: int, rng: np.random.Generator) -> in
     if spec.abundance == "psi":
         return int(rng.binomial(spec.M or 0, values[spec.positions("psi", g)]))
     expected = spec.cell_density(values, g) @ spec.spaces[g]._grid.area
-    return int(rng.poisson(min(expected, 1e15)))
+    return int(rng.poisson(min(float(expected), 1e15)))
 
 
 def draw_points(

@@ -62,7 +62,9 @@ def space_to_json(space: StateSpace) -> Json:
 
 
 def space_from_json(value: Json) -> StateSpace:
-    grid = {name: np.array(v) if isinstance(v, list) else v for name, v in value["grid"].items()}
+    grid: Json = {
+        name: np.array(v) if isinstance(v, list) else v for name, v in value["grid"].items()
+    }
     return StateSpace._from(
         geometry=shapely.from_wkb(value["geometry"]),
         units=value["units"],

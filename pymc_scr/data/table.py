@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from pymc_scr._support import Array, check_choice, listing
 from pymc_scr.data.files import PathLike, read_lines
 
-TableLike = pd.DataFrame | PathLike | tuple[PathLike, str]
+TableLike: TypeAlias = pd.DataFrame | PathLike | tuple[PathLike, str]
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "-", "--", "–", "—",

@@ -75,7 +75,7 @@ def _restore(cls: type[Callback], token: int, fields: dict[str, Any]) -> Callbac
     op = _CALLBACKS.get(token)
     if op is None:
         op = _CALLBACKS[token] = object.__new__(cls)
-        vars(op).update(fields)
+        op.__dict__.update(fields)
     return op
 
 

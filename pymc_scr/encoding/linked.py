@@ -105,8 +105,8 @@ class _Graph:
         for node in (node for node in nodes if isinstance(node, tuple)):
             self.sets.add((g, node[1]))
         nodes = [(g, node[1]) if isinstance(node, tuple) else node for node in nodes]
-        for node in nodes[1:]:
-            self.sets.merge(nodes[0], node)
+        for other in nodes[1:]:
+            self.sets.merge(nodes[0], other)
 
     def components(self) -> list[list[Node]]:
         found: dict[Node, list[Node]] = {}

@@ -33,7 +33,8 @@ def encode_units(spec: Spec, group_classes: Array) -> tuple[Units, list[list[Cha
     columns: dict[str, list[Array]] = {}
     channels: list[list[Channel]] = []
     efforts: list[Array] = []  # by unit: its effort on each of its occasions
-    sizes, classes = [], group_classes[:, None]
+    sizes: list[int] = []
+    classes = group_classes[:, None]
     for g, session in enumerate(sessions):
         cameras, n_detectors = session.cameras, len(session.xy)
         effort = np.stack([session.effort * cameras, session.effort * (cameras == 2)][: len(names)])

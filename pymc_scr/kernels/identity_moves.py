@@ -53,7 +53,7 @@ def _allocate(c: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw: bo
     x, y, total, scale = fragments.x, fragments.y, 0.0, spread(c.m, g)
     for i in range(n):
         j = c.members[i]
-        if j == e or j == f or fragments.anchor[j] >= 0:
+        if j in (e, f) or fragments.anchor[j] >= 0:
             continue
         to_e, to_f = math.hypot(x[j] - x[e], y[j] - y[e]), math.hypot(x[j] - x[f], y[j] - y[f])
         odds = math.exp(max(-5.0, min(5.0, (to_e * to_e - to_f * to_f) / (3.0 * scale * scale))))

@@ -1,6 +1,5 @@
 """One step of a chain: the order of the moves, and the result written back into slots."""
 
-import numpy as np
 from numpy.random import Generator
 
 from pymc_scr._support import Array
@@ -39,7 +38,7 @@ def _move_all(c: Chain, rng: Generator, g: int, times: int) -> None:
 @kernel
 def _pooled_round(c: Chain, rng: Generator, g: int) -> None:
     acoustic = c.m.design.acoustic
-    _move_all(c, rng, g, np.int64(1))
+    _move_all(c, rng, g, 1)
     for attempt in range(c.births[g] // 2 if acoustic else 2 * c.births[g]):
         birth_or_death(c, rng, g)
         if acoustic:

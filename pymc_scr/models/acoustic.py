@@ -62,7 +62,8 @@ def acoustic_model(
         build.scope.update(sound_speed=speed)
         build.abundance(density, psi, M, "cue_density" if identity == "cue" else "density")
         build.detection(lam0, g0, sigma, shape)
-        timed = bool(survey._records["toa"].notna().any())
+        toa = survey._records["toa"]
+        timed = "toa" in survey._frames["detections"] and bool(toa.empty or toa.notna().any())
         build.optional("sigma_toa", sigma_toa, timed, "a column 'toa' in the detections")
         if identity == "cue":
             _cues_alone(build, cue_rate)

@@ -22,7 +22,7 @@ from pymc_scr.distributions.population import Population
 from pymc_scr.encoding.grouping import Grouping
 from pymc_scr.encoding.scales import guess_capacity
 from pymc_scr.encoding.tiles import choose_spacing
-from pymc_scr.models.parameters import Parameter, Resolved, install, resolve, varying
+from pymc_scr.models.parameters import Parameter, Resolved, Varying, install, resolve, varying
 from pymc_scr.models.priors import CLASS, RULES, Rule
 from pymc_scr.models.scope import Scope
 from pymc_scr.spec import DETECTION, Spec, proportions_of
@@ -170,7 +170,7 @@ class Builder:
         for mark, levels in self.spec.marks.items():
             name, given = proportions_of(mark), self._proportions.get(mark)
             flat = pm.Dirichlet.dist(np.ones(len(levels))) if len(levels) > 1 else np.ones(1)
-            if hasattr(given, "by") and mark not in given.by:
+            if isinstance(given, Varying) and mark not in given.by:
                 given = varying(flat if given.value is None else given.value, by=(*given.by, mark))
             if isinstance(given, str):
                 raise ValueError(f"{name} cannot be a formula.")

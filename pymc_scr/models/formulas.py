@@ -138,6 +138,11 @@ def _occurring(spec: Spec, dims: tuple[str, ...]) -> Array:
     for g, session in enumerate(spec.survey._sessions):
         j, k = np.nonzero(session.effort)
         cells = spec.cell_start[g] + np.arange(spec.spaces[g].n_cells)
-        at = {"session": g, "cell": cells, "detector": spec.detector_positions[g][j], "occasion": k}
+        at: dict[str, Any] = {
+            "session": g,
+            "cell": cells,
+            "detector": spec.detector_positions[g][j],
+            "occasion": k,
+        }
         valid[tuple(at.get(dim, slice(None)) for dim in dims)] = True
     return valid

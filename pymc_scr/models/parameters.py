@@ -27,7 +27,7 @@ Parameter = Any
 
 
 @dataclass(frozen=True)
-class _Varying:
+class Varying:
     value: Any
     by: tuple[str, ...]
 
@@ -48,7 +48,7 @@ def varying(value: Parameter = None, *, by: str | Sequence[str]) -> Parameter:
     >>> sigma = varying(by="sex")
     >>> lam0 = varying({"female": 0.1, "male": 0.2}, by="sex")
     """
-    return _Varying(value, (by,) if isinstance(by, str) else tuple(by))
+    return Varying(value, (by,) if isinstance(by, str) else tuple(by))
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def resolve(
 ) -> Resolved:
     """Work out a parameter's value and dims. A bare vector is by `vector`, if it may be bare."""
     dims: tuple[str, ...] | None = None
-    if isinstance(given, _Varying):
+    if isinstance(given, Varying):
         given, dims = given.value, scope.admit(name, given.by, rule.over)
     if isinstance(given, str):
         if dims is not None:
@@ -89,7 +89,7 @@ def resolve(
 
 def fixed_value(scope: Scope, name: str, given: Any, rule: Rule) -> tuple[Array, tuple[str, ...]]:
     """Return the numbers and dims of a parameter that must be fixed."""
-    value = given.value if isinstance(given, _Varying) else given
+    value = given.value if isinstance(given, Varying) else given
     if value is None or isinstance(value, str | Variable) or hasattr(value, "create_variable"):
         raise TypeError(f"To simulate, {name} must be given as numbers.")
     resolved = resolve(scope, name, given, rule, "cell" if "cell" in rule.over else None)

@@ -1,7 +1,7 @@
 """Read capture arrays, as NIMBLE scripts and textbooks have them."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -82,14 +82,9 @@ def read_array(
         options.setdefault("n_occasions", array.sizes["occasion"])
     elif kind == "proximity" and options.get("n_occasions", 1) != 1 and "usage" not in options:
         rows = _spread_totals(rows, check_whole("n_occasions", options["n_occasions"]))
-    if (
-        "session" in array.dims
-        and np.ndim(options.get("n_occasions")) == 0
-        and not isinstance(options.get("n_occasions"), dict)
-    ):
-        options["n_occasions"] = dict.fromkeys(
-            _labels(array, "session"), options.get("n_occasions", 1)
-        )
+    occasions = options.get("n_occasions", 1)
+    if "session" in array.dims and not isinstance(occasions, Mapping):  # keeps an empty session
+        options["n_occasions"] = dict.fromkeys(_labels(array, "session"), occasions)
     return Survey(rows, detectors, kind, **options)
 
 

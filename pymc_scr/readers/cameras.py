@@ -29,7 +29,7 @@ def read_camtrapr(
     ``time``, ``x``, ``y``, ``start``, ``end``, ``species``, ``individual``, ``session`` or
     ``camera``. A station with a row for each of its cameras runs while any of them does.
     """
-    reading = Reading(**{"units": None if options.get("crs") else "m"} | options)  # type: ignore[arg-type]
+    reading = Reading(**{"units": None if options.get("crs") else "m"} | options)
     rows = reading.open(
         records, "records", RECORD_COLUMNS, detector="Station", time="DateTimeOriginal"
     )

@@ -78,7 +78,9 @@ class Reading:
             )
         return found
 
-    def periods(self, table: Table, start: Times, end: Times, needed: bool = True) -> pd.DataFrame:
+    def periods(
+        self, table: Table, start: Times, end: Times, *, needed: bool = True
+    ) -> pd.DataFrame:
         """Return a table's periods. Unless they are `needed`, rows without one are skipped."""
         lacking = np.isnat(start.values).astype(int) + np.isnat(end.values)
         table.refuse(

@@ -167,9 +167,9 @@ def _find_detectors(
             )
         del missed["detector" if titles == ["x", "y"] else "xy"]
     best = min(missed, key=lambda name: missed[name].sum())
-    for at in np.flatnonzero(missed[best]):
-        place = f"at {listing(places[at])}" if best == "xy" else repr(places[at, 0])
-        lines.fail(rows["line"][at], f"the traps have no detector {place}")
+    for row in np.flatnonzero(missed[best]):
+        place = f"at {listing(places[row])}" if best == "xy" else repr(places[row, 0])
+        lines.fail(rows["line"][row], f"the traps have no detector {place}")
     return found[best], 5 if best == "xy" else 4
 
 

@@ -57,7 +57,8 @@ def read_secr_lines(source: Source, name: str, numeric: int, encoding: str | Non
         parsed = [_cut_comment(cells) for cells in sheets[sheet]]
     else:
         parsed = _split(read_text(path, encoding), max(numeric, 2), file)
-    rows, header = [], []
+    rows: list[tuple[int, list[str]]] = []
+    header: list[str] = []
     for line, (fields, comment) in enumerate(parsed, 1):
         while fields and not fields[-1]:
             fields.pop()

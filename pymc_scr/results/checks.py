@@ -56,7 +56,7 @@ def _narrow_buffer(fit: Fit) -> str | None:
     else:  # the hazard rate's tail may never end, so go by its height, as far down as the others'
         r = np.geomspace(1, 1000, 400)
         height = hazard_at("hazard_rate", r, 0.01, 1.0, _median(fit, "shape").min()) / 0.01
-        least, good = (r[min(np.sum(height > level), 399)] for level in (0.01, 0.001))
+        least, good = (r[min(int(np.sum(height > level)), 399)] for level in (0.01, 0.001))
     for space, session in zip(spec.spaces, fit.survey._sessions, strict=True):
         # A boundary may be the edge of the habitat in places, so take its typical distance.
         edge = shapely.get_coordinates(shapely.segmentize(space.geometry.boundary, space.spacing))

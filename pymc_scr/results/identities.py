@@ -78,7 +78,7 @@ def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> p
     identified = frame.groupby(keys)["count"].sum().to_dict()
     counts = {key: np.full(fit.n_draws, count) for key, count in identified.items()}
     rows = [row for _, row in records.singles(unidentified)]
-    owners = fit.owners()[2].T if rows else []
+    owners = fit.owners()[2].T if rows else np.zeros((0, 0), int)
     for (g, j, k), slots in zip(frame[["g", "j", "k"]].to_numpy()[rows], owners, strict=True):
         names = [*fit.record.names[g], "new"]
         slots = np.minimum(slots, len(names) - 1)

@@ -62,7 +62,8 @@ def _visibility(fit: Fit) -> observe.Visibility:
         if listed is not None and spec.factory != "latent_id_model":
             seen |= records.frame["individual"].isin(records.listed["individual"][listed.notna()])
         chances[column] = float(np.average(seen, weights=records.count)) if len(seen) else 1.0
-    labels, known = float(not fit.record.event_sessions), [[] for _ in sessions]
+    labels = float(not fit.record.event_sessions)
+    known: list[list[str]] = [[] for _ in sessions]
     if spec.factory == "latent_id_model":
         chosen = dict.fromkeys(chosen_animals(records))
         known = [[name for session, name in chosen if session == g] for g in sessions]

@@ -129,7 +129,7 @@ def abundance(
         ],
         "expected_N": [
             [spec.cell_density(values, g) @ area for g, area in enumerate(areas)]
-            for values in map(fit.values, draws)
+            for values in map(fit.values, range(fit.n_draws))
         ],
     }
     coords = {dim: fit.posterior[dim].to_numpy() for dim in ("chain", "draw")} | {

@@ -59,6 +59,5 @@ def _pearson(row: Array, column: Array, effort: Array) -> tuple[float, float]:
     np.add.at(counts, (row, column), 1)
     expected = counts.sum(axis=1, keepdims=True) * effort / effort.sum(axis=1, keepdims=True)
     used = expected > 0
-    return float(((counts - expected)[used] ** 2 / expected[used]).sum()), used.sum() - used.any(
-        axis=1
-    ).sum()
+    freedom = int(used.sum() - used.any(axis=1).sum())
+    return float(((counts - expected)[used] ** 2 / expected[used]).sum()), freedom

@@ -105,7 +105,7 @@ def _truth(spec: Spec, given: dict[str, Array], outcome: observe.Outcome) -> Tru
     expected = np.array(
         [spec.cell_density(values, g) @ s._grid.area for g, s in enumerate(spec.spaces)]
     )
-    derived = {
+    derived: dict[str, Any] = {
         "N": [len(names) for names in outcome.names],
         "n_detected": [
             records["animal"][records["g"] == g].nunique() for g in range(len(spec.spaces))

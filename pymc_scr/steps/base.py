@@ -11,7 +11,7 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from rich.progress import TextColumn
 from rich.table import Column
 
-from pymc_scr._compat import ChainStep
+from pymc_scr._compat import ChainStep, silence_constant_r_hat
 from pymc_scr.distributions.latent import LatentRV
 from pymc_scr.steps.block import Block
 
@@ -59,6 +59,7 @@ class LatentStep(ChainStep):
         populations = dict.fromkeys(rv.owner.op.population for rv in rvs)
         self.blocks = [Block(model, one, rvs, sweeps, compile_kwargs or {}) for one in populations]
         self.begin_chain(get_random_generator(rng))
+        silence_constant_r_hat()
 
     @classmethod
     def competence(cls, var: Any, has_grad: bool) -> Competence:
@@ -74,7 +75,7 @@ class LatentStep(ChainStep):
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         point = dict(point)
         reports = [block.update(point, self.rng, self.tune) for block in self.blocks]
-        tried, accepted = sum(r.tried for r in reports), sum(r.accepted for r in reports)
+        tried, accepted = np.sum([(report.tried, report.accepted) for report in reports], axis=0)
         stats: dict[str, Any] = {
             "n_alive": sum(report.n_alive for report in reports),
             "reached_M": any(report.reached_capacity for report in reports),

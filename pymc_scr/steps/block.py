@@ -151,5 +151,5 @@ class Block:
         jumps = np.mean((traces[2:] - traces[:-2]) ** 2, axis=0) + 1e-300
         correlation = np.clip(1 - jumps / (2 * traces.var(axis=0) + 1e-300), 0.02, 0.95).max()
         factor = np.clip(np.log(0.15) / np.log(correlation), 0.6, 3.0)
-        most = min(self.most_sweeps, max(2, WORK // c.births.sum()))
+        most = min(self.most_sweeps, max(2, WORK // int(c.births.sum())))
         c.sweeps = int(np.clip(round(c.sweeps * factor), 2, most))

@@ -56,7 +56,7 @@ def _performance(fits: pd.DataFrame, estimate: str) -> dict[str, Any]:
         "coverage": fits["truth"].between(fits["lower"], fits["upper"]).astype(float),
         "width": fits["upper"] - fits["lower"],
     }
-    found = {}
+    found: dict[str, float] = {}
     for name, values in measures.items():
         found |= {name: values.mean(), f"{name}_se": values.sem()}
     found["rmse"] = np.sqrt(found["rmse"])

@@ -82,7 +82,8 @@ def _fit(task: Task) -> dict[str, Any]:
     with pm.Model(model=None):
         model = task.build(survey, truth.space)
     idata = pm.sample(model=model, random_seed=rng, **task.sample)
-    fit, rows = Fit(idata), []
+    fit = Fit(idata)
+    rows: list[dict[str, Any]] = []
     for name in task.targets:
         variable = fit.posterior[fit.prefix + name]
         dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]

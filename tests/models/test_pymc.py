@@ -61,10 +61,11 @@ def test_seeds_chains_workers_and_copies():
     for again in (
         sample(model, 30, 30, chains=2, progressbar=True),
         sample(model, 30, 30, chains=2, cores=2, mp_ctx="spawn"),
-        sample(model.copy(), 30, 30, chains=2),
         sample(cloudpickle.loads(cloudpickle.dumps(model)), 30, 30, chains=2),
     ):
         np.testing.assert_array_equal(draws(again), first)
+    # A copy may list its variables in another order, and so use its random numbers otherwise.
+    assert_same_posterior(sample(model.copy(), 500), sample(model, 500, seed=2), ["N", "sigma"])
 
 
 def test_statistics_and_the_warning_when_n_reaches_m(caplog):
@@ -158,7 +159,7 @@ def test_loo_compares_models_of_density():
     survey, truth = fits.simulated("conditional", fits.design("count", 6))
     results = {}
     for name, density in (("right", 0.4), ("wrong", 1.2)):
-        model = scr.scr_model(survey, truth.space, density=pm.LogNormal.dist(np.log(density), 0.01))
+        model = scr.scr_model(survey, truth.space, density=density)
         results[name] = sample(model, 200, 100, chains=2)
         pm.compute_log_likelihood(
             results[name], model=model, progressbar=False, compile_kwargs=PYTHON

@@ -185,7 +185,7 @@ def test_callers_are_placed():
     )
     loudest = truth.animals.set_index("individual").loc[truth.owners.mode()[0]]
     nearest = np.hypot(callers.x - loudest.x, callers.y - loudest.y).idxmin()
-    assert abs(callers.x[nearest] - loudest.x) < 4 * callers.sd_x[nearest] < 0.6
+    assert abs(callers.x[nearest] - loudest.x) < 4 * callers.sd_x[nearest] < 4 * truth["sigma"]
 
 
 def test_goodness_of_fit_flags_overdispersion():

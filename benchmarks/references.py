@@ -1,0 +1,78 @@
+"""The real surveys' posteriors, beside the references: ``python -m benchmarks.references``.
+
+Each uses its paper's wide priors, and no starting values.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+
+import pymc_scr as scr
+from benchmarks import cases
+from benchmarks.findings import jimenez, wide
+from benchmarks.timing import timed
+
+MATCHES = [("L10", "R10"), ("L11", "R12"), ("L12", "R13"), ("L14", "R14"), ("L15", "R15")]
+KM, HA = "100 km2", "ha"
+CASES = {  # the model, the unit of density, and the reference
+    "fisher, no marks": (cases.fisher, KM, "N median 52 (24, 210), sigma 1.32 (0.66, 1.84); peer 0.10 ESS/s"),
+    "fisher, sex": (cases.MODELS["fisher, sex"], KM, "D mode 3.2, median 3.9 (1.9, 14.9), sigma 1.27"),
+    "fisher, sex and collar": (cases.MODELS["fisher, sex and collar"], KM, "D median 4.45 (2.9, 7.1), sigma 1.35 (1.03, 1.75), lam0 0.10; peer 0.04 ESS/s"),
+    "fisher, sex and collar, Poisson": (lambda: cases.fisher(["sex", "collar"], False), KM, "the paper: D mode 2.0 (1.5, 2.9), sigma 1.9 (1.6, 2.2), 26 detected"),
+    "thinning": (cases.thinning, None, "N mean 24.1 (19, 33), sigma 0.491, lam0 0.54, theta 0.154"),
+    "ocelot": (cases.MODELS["ocelot"], KM, "N 42 (29, 59), sigma 2.0 to 2.1; matches .74 .28 .42 .23 .38"),
+    "ocelot, males": (lambda: cases.flanks("ocelot", "male"), KM, "N 14 (11, 23), sigma 2.40; matches .99 .59"),
+    "ocelot, females": (lambda: cases.flanks("ocelot", "female"), KM, "N 24 (14, 40), sigma 1.21; matches .72 .63 .70"),
+    "bobcat": (cases.MODELS["bobcat"], KM, "N mean 60.1 (46, 79), sigma 0.81, lam0 0.0085"),
+    "bobcat, unlinked": (lambda: cases.flanks("bobcat", unlink=True), KM, "the paper, on other data: N 52 (38, 70)"),
+    "frogs, known": (cases.MODELS["frogs, known"], HA, "D 368 (250, 539), sigma 2.15, lam0 8.2, cue rate 0.303"),
+    "frogs, latent": (cases.MODELS["frogs, latent"], HA, "D 389 (253, 577), 27 (22, 33) heard, sigma 2.34"),
+    "frogs, cue": (cases.MODELS["frogs, cue"], HA, "cue density 125 (104, 145), sigma 2.29"),
+}  # fmt: skip
+
+
+def report(name, draws):
+    build, per, reference = CASES[name]
+    run = timed(build(), draws=draws, tune=400, chains=4)
+    print(
+        f"\n{name}: {run.tuning + run.drawing:.0f} CPU s, {run.ess / run.drawing:.1f} ESS/s\nreference: {reference}"
+    )
+    table = (
+        scr.summary(run.idata, per)
+        .drop(columns=["sd", "ess_tail"])
+        .filter(regex="^(?!psi|expected)", axis=0)
+    )
+    print(table.to_string(float_format="{:.4g}".format), flush=True)
+    if name.startswith("ocelot"):
+        matches = scr.flank_matches(run.idata).stack()
+        print({pair: round(float(matches[pair]), 2) for pair in MATCHES if pair in matches})
+    if name == "frogs, latent":
+        heard = run.idata.posterior["n_detected"].sum("session")
+        print(f"heard in both sessions: {heard.mean():.1f} {np.quantile(heard, [0.025, 0.975])}")
+
+
+def hardest():
+    """Jiménez's hardest case. Every data set is fitted, up to the second with no spatial recapture."""
+    rows = []
+    while sum(not row["spatial recaptures"] for row in rows) < 2:
+        survey, truth = jimenez(np.random.default_rng(len(rows)))
+        moved = (survey.detections.groupby("individual").detector.nunique() > 1).sum()
+        run = timed(
+            scr.random_thinning_model(survey, truth.space, **wide(150, lam0=5, sigma=5)),
+            750,
+            300,
+            chains=4,
+        )
+        n = scr.summary(run.idata, var_names=["N"]).loc["N", ["median", "ess_bulk", "r_hat"]]
+        rows.append({"spatial recaptures": moved, "CPU s": run.tuning + run.drawing} | n.to_dict())
+    print(pd.DataFrame(rows).round(3).to_string())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", default=[*CASES, "hardest"], metavar="CASE")
+    parser.add_argument("--draws", type=int, default=1000)
+    args = parser.parse_args()
+    for name in args.only:
+        hardest() if name == "hardest" else report(name, args.draws)

@@ -1,0 +1,125 @@
+"""Start-up time, growth with the survey, memory and reading: ``python -m benchmarks.scale``."""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pymc_scr as scr
+from benchmarks.timing import timed
+
+FIRST_DRAW = """
+import time
+start = time.perf_counter()
+import os, sys
+import pymc as pm, pymc_scr as scr
+
+def first_draw(trace, draw):
+    print(round(time.perf_counter() - start, 1), flush=True)
+    raise KeyboardInterrupt
+
+if __name__ == "__main__":
+    size, cores = map(int, sys.argv[1:])
+    design = scr.simulate.grid(size, size, size / 7, "count", n_occasions=size)
+    space = scr.StateSpace.rectangle(design, 3)
+    survey, _ = scr.simulate.random_thinning(design, space, N=30, lam0=0.3, sigma=0.7, theta=0.3, seed=size)
+    model = scr.random_thinning_model(survey, space)
+    pm.sample(model=model, chains=cores, cores=cores, mp_ctx="spawn", callback=first_draw, progressbar=False)
+"""
+
+
+def start_up():
+    """Wall-clock seconds from import to the first draw, beginning with empty caches."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "first.py").write_text(FIRST_DRAW)
+        caches = {
+            "NUMBA_CACHE_DIR": f"{folder}/numba",
+            "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
+        }
+        runs = {
+            "new install": (8, 1),
+            "again": (8, 1),
+            "another survey": (9, 1),
+            "two spawned workers": (10, 2),
+        }
+        for title, arguments in runs.items():
+            command = [sys.executable, f"{folder}/first.py", *map(str, arguments)]
+            run = subprocess.run(command, env=os.environ | caches, capture_output=True, text=True)
+            print(f"{title}: {run.stdout.strip() or run.stderr} s", flush=True)
+
+
+def _survey(side, simulate, **options):
+    design = scr.simulate.grid(*side, 1.0, "count", n_occasions=10)
+    space = scr.StateSpace.rectangle(design, 2)
+    return simulate(design, space, density=1.6, lam0=0.82, sigma=0.5, seed=1, **options)[0], space
+
+
+def growth():
+    """CPU ms an iteration at constant density, with the sweeps held at 2, and the peak memory."""
+    sweeps = {"true_count": {"sweeps": 2}}
+    for side, spare in (((10, 10), 2), ((10, 10), 20), ((20, 15), 2), ((40, 25), 2)):
+        survey, space = _survey(side, scr.simulate.random_thinning, theta=0.5)
+        model = scr.random_thinning_model(survey, space, M=int(spare * 1.6 * space.area))
+        run = timed(model, 40, 110, **sweeps)
+        print(
+            f"thinning: {survey.n_detectors} detectors, {run.idata.posterior['N'].mean():.0f} animals, "
+            f"{survey.n_detections} detections, M={run.idata.posterior.sizes['animal']}: "
+            f"{run.drawing / 40 * 1000:.1f} ms, {run.idata.sample_stats['n_steps'].mean():.1f} gradients",
+            flush=True,
+        )
+    for side in ((10, 10), (20, 15), (40, 25)):
+        survey, space = _survey(side, scr.simulate.scr)
+        likelihood = scr.scr_model(survey, space)["detections"].owner.op.marginal
+        likelihood.log_density(*(values := [np.array(x) for x in (1.6, 0.82, 0.5)]))
+        start = time.process_time()
+        for _ in range(5):
+            likelihood.log_density(*values)
+        print(
+            f"marginal: {survey.n_detectors} detectors: {(time.process_time() - start) * 200:.1f} ms a gradient"
+        )
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+
+
+def reading():
+    """CPU seconds to read a CSV of detections, and to refuse input that is past the limits."""
+    rng, detectors = np.random.default_rng(1), scr.simulate.grid(30, 30, 1.0, "count").detectors
+    with tempfile.TemporaryDirectory() as folder:
+        for n in (100_000, 1_000_000):
+            columns = {"individual": 5000, "detector": 900, "occasion": 300}
+            pd.DataFrame({name: rng.integers(1, top, n) for name, top in columns.items()}).to_csv(
+                f"{folder}/a.csv", index=False
+            )
+            start = time.process_time()
+            survey = scr.Survey(f"{folder}/a.csv", detectors, "count")
+            print(f"{n} rows: {time.process_time() - start:.2f} s")
+    small = survey.replace(detections=survey.detections[:100])
+    for title, slip in {
+        "a buffer in metres": lambda: scr.StateSpace.buffer(small, 6000),
+        "a date as an occasion": lambda: small.replace(
+            detections=small.detections.assign(occasion=20200403)
+        ),
+        "M of a billion": lambda: scr.spatial_count_model(
+            small, scr.StateSpace.rectangle(small, 2), M=10**9
+        ),
+    }.items():
+        start = time.process_time()
+        try:
+            slip()
+        except ValueError:
+            print(f"{title}: refused in {time.process_time() - start:.2f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (start_up, growth, reading)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    for name in parser.parse_args().only:
+        print(parts[name].__doc__)
+        parts[name]()

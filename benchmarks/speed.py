@@ -1,0 +1,64 @@
+"""Effective samples per CPU second on the real surveys: ``python -m benchmarks.speed``.
+
+It needs the surveys (see `cases`), and JAGS on Linux for that baseline.
+"""
+
+import argparse
+import shutil
+
+import pandas as pd
+
+from benchmarks import baselines
+from benchmarks.cases import MODELS
+from benchmarks.timing import timed
+
+# The fastest peer's ESS a second, and the least multiple of it that is acceptable.
+PEERS = {
+    "thinning": (8.0, 20),
+    "fisher, no marks": (0.10, 50),
+    "fisher, sex and collar": (0.04, 100),
+    "frogs, latent": (0.6, 50),
+    "frogs, known": (1.9, 50),
+    "ocelot": (0.09, 200),
+    "bobcat": (2.9, 30),
+}
+SECR = {"stoat": 8.2, "ovenbird": 24.1, "blackbear": 44.7}  # CPU seconds for its point estimate
+
+
+def latent(name, seconds):
+    model = MODELS[name]()
+    run = timed(model, draws=1000 if name.startswith("fisher") else 2500, tune=500)
+    rate, (peer, floor) = run.ess / run.drawing, PEERS[name]
+    row = {"ESS/s": rate, "ESS": run.ess, "peer": peer, "times": rate / peer, "floor": floor}
+    row["kB a draw"] = sum(x[0, 0].nbytes for x in run.idata.posterior.data_vars.values()) / 1000
+    samplers = {"JAGS": baselines.jags} if shutil.which("jags") else {}
+    for title, sampler in (samplers | {"stock PyMC": baselines.stock_pymc}).items():
+        if seconds and name not in ("ocelot", "bobcat"):
+            ess, spent = sampler(*baselines.problem(model, run.idata), seconds)
+            row |= {title: ess / spent, f"{title} ESS": ess}
+    return row
+
+
+def standard(name):
+    run = timed(MODELS[name](), draws=2000)
+    seconds = run.tuning + run.drawing * 1000 / run.ess
+    return {
+        "CPU s for 1000 effective draws": seconds,
+        "secr": SECR[name],
+        "ratio": seconds / SECR[name],
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", default=[*PEERS, *SECR], metavar="CASE")
+    parser.add_argument(
+        "--seconds", type=float, default=120, help="for each baseline; 0 skips them"
+    )
+    args = parser.parse_args()
+    for rows in (
+        {name: latent(name, args.seconds) for name in PEERS if name in args.only},
+        {name: standard(name) for name in SECR if name in args.only},
+    ):
+        if rows:
+            print(pd.DataFrame.from_dict(rows, orient="index").round(2).to_string(), flush=True)

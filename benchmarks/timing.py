@@ -1,0 +1,45 @@
+"""Time ``pm.sample`` in CPU seconds, in one process."""
+
+import logging
+import time
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+
+from pymc_scr._compat import diagnostics
+
+logging.getLogger("pymc").setLevel(logging.ERROR)
+warnings.filterwarnings("ignore", category=RuntimeWarning)
+
+
+@dataclass
+class Timed:
+    idata: object
+    tuning: float  # seconds, from the first draw on, so without compiling
+    drawing: float
+
+    @property
+    def ess(self):
+        return slower_ess({name: self.idata.posterior[name].to_numpy() for name in ("N", "sigma")})
+
+
+def slower_ess(draws):
+    """The least bulk ESS among the variables, and among sessions."""
+    columns = [x.reshape(*x.shape[:2], -1) for x in draws.values()]
+    return np.min([diagnostics(x[..., at])[0] for x in columns for at in range(x.shape[-1])])
+
+
+def timed(model, draws=1000, tune=1000, chains=1, seed=1, **options):
+    clock = {}
+
+    def note(trace, draw):
+        if draw.draw_idx in (0, tune - 1, tune + draws - 1):
+            clock.setdefault(draw.chain, []).append(time.process_time())
+
+    idata = pm.sample(
+        draws, tune=tune, chains=chains, cores=1, model=model, random_seed=seed, callback=note,
+        progressbar=False, compute_convergence_checks=False, **options,
+    )  # fmt: skip
+    return Timed(idata, *np.diff(list(clock.values())).sum(axis=0))

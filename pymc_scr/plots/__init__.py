@@ -1,0 +1,19 @@
+"""Matplotlib plots. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from pymc_scr.plots.checks import predictive_check, prior_posterior, study
+from pymc_scr.plots.curves import detection_function
+from pymc_scr.plots.maps import activity_centres, density_surface, state_space, survey
+from pymc_scr.plots.matrices import flank_matches, same_animal
+
+__all__ = [
+    "activity_centres",
+    "density_surface",
+    "detection_function",
+    "flank_matches",
+    "predictive_check",
+    "prior_posterior",
+    "same_animal",
+    "state_space",
+    "study",
+    "survey",
+]

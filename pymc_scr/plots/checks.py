@@ -1,0 +1,107 @@
+"""Plots that say how far to trust a model or a design."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_scr._compat import group
+from pymc_scr._support import check_choice
+from pymc_scr.plots.style import BLUE, COLOURS, GREY, RED, Axes, axes, legend_outside
+from pymc_scr.results.predictive import PredictiveCheck
+from pymc_scr.results.summary import elements
+from pymc_scr.study.results import Study
+
+
+def prior_posterior(idata: Any, prior: Any, variable: str, *, ax: Axes | None = None) -> Axes:
+    """A variable's prior against its posterior. Where they are alike, the data said little.
+
+    `prior` comes from ``pm.sample_prior_predictive``, and `variable` is a row of `summary`, such as
+    ``"sigma[male]"``. A positive variable that spans a factor of 20 is shown on a log scale.
+    """
+    name, found = variable.partition("[")[0], {}
+    for title, dataset in (
+        ("prior", group(prior, "prior")),
+        ("posterior", group(idata, "posterior")),
+    ):
+        if name not in dataset:
+            raise ValueError(f"The {title} has no variable {name!r}.")
+        rows = dict(elements(name, dataset[name]))
+        check_choice("variable", variable, rows)
+        found[title] = rows[variable].ravel()
+    ax, ends = axes(ax), np.quantile(found["prior"], [0.005, 0.995])
+    low, high = min(ends[0], found["posterior"].min()), max(ends[1], found["posterior"].max())
+    logged = low > 0 and high > 20 * low
+    edges = np.geomspace(low, high, 61) if logged else np.linspace(low, high, 61)
+    if np.issubdtype(found["posterior"].dtype, np.integer):
+        logged, edges = False, np.arange(low // 1 - 0.5, high + 1.5, max(1, (high - low) // 60))
+    for (title, draws), colour in zip(found.items(), (GREY, BLUE), strict=True):
+        ax.stairs(
+            np.histogram(draws, edges)[0] / len(draws),
+            edges,
+            fill=True,
+            color=colour,
+            alpha=0.55,
+            label=title,
+        )
+    ax.set(xscale="log" if logged else "linear", xlabel=variable, ylabel="share of draws")
+    ax.legend(frameon=False)
+    return ax
+
+
+def predictive_check(
+    check: PredictiveCheck, statistic: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """A statistic's replicates against its observed value: by default, the one that fits worst."""
+    table = check.table
+    statistic = statistic or (table["p_value"] - 0.5).abs().idxmax()
+    check_choice("statistic", statistic, table.index)
+    ax, draws = axes(ax), check.replicates[statistic].dropna()
+    whole = (draws % 1 == 0).all()
+    step = max(1, np.ptp(draws) // 30)
+    edges = (
+        np.arange(draws.min() - 0.5, draws.max() + step, step)
+        if whole
+        else np.histogram_bin_edges(draws, 30)
+    )
+    ax.hist(draws, list(edges), color=BLUE, alpha=0.6, label="replicates")
+    ax.axvline(table["observed"][statistic], color=RED, linewidth=2, label="observed")
+    ax.set(xlabel=statistic, ylabel="replicates", title=f"p = {table['p_value'][statistic]:.3f}")
+    ax.legend(frameon=False)
+    return ax
+
+
+def study(
+    study: Study,
+    measure: str = "rmse",
+    *,
+    target: str = "N",
+    estimate: str = "median",
+    ax: Axes | None = None,
+) -> Axes:
+    """A measure from `Study.summary` by scenario and model, with two Monte Carlo errors each way."""
+    ideals = {"bias": 0.0, "relative_bias": 0.0, "rmse": 0.0, "coverage": 0.95, "width": 0.0}
+    check_choice("measure", measure, ideals)
+    table = study.summary(estimate).reset_index()
+    check_choice("target", target, table["target"].unique())
+    table, ax = table[table["target"] == target], axes(ax)
+    scenarios, models = list(table["scenario"].unique()), list(table["model"].unique())
+    for at, model in enumerate(models):
+        rows = table[table["model"] == model]
+        y = rows["scenario"].map(scenarios.index) + (at - (len(models) - 1) / 2) * 0.5 / len(models)
+        ax.errorbar(
+            rows[measure],
+            y,
+            None,
+            2 * rows[f"{measure}_se"],
+            "osD^vP"[at % 6],
+            color=COLOURS[at % 6],
+            label=model,
+        )
+    ax.axvline(ideals[measure], color=GREY, linewidth=1, linestyle=":")
+    ax.set_yticks(range(len(scenarios)), scenarios)
+    ax.set(
+        ylim=(len(scenarios) - 0.5, -0.5),
+        xlabel=f"{measure.replace('_', ' ').replace('rmse', 'RMSE')} of {target}",
+    )
+    legend_outside(ax)
+    return ax

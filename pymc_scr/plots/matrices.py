@@ -1,0 +1,68 @@
+"""Probabilities of identity."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from pymc_scr.plots.style import Axes, axes
+from pymc_scr.results import identities
+
+_MOST_LABELS = 35
+
+
+def _matrix(ax: Axes | None, table: pd.DataFrame, title: str, written: bool) -> Axes:
+    ax = axes(ax, (6.5, 5.2))
+    image = ax.imshow(table.to_numpy(), cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=title)
+    small = max(table.shape) <= _MOST_LABELS
+    columns, rows = (
+        list(map(str, labels)) if small else [] for labels in (table.columns, table.index)
+    )
+    ax.set_xticks(range(len(columns)), columns, rotation=90, fontsize="small")
+    ax.set_yticks(range(len(rows)), rows, fontsize="small")
+    for (row, column), chance in (
+        np.ndenumerate(table.to_numpy()) if written and max(table.shape) <= 18 else ()
+    ):
+        if chance >= 0.1:
+            colour = "white" if chance > 0.55 else "black"
+            ax.text(
+                column,
+                row,
+                f"{chance:.2f}".removeprefix("0"),
+                ha="center",
+                va="center",
+                color=colour,
+                fontsize=7,
+            )
+    return ax
+
+
+def same_animal(
+    idata: Any,
+    among: Sequence[Hashable] | None = None,
+    *,
+    name: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The matrix of `pymc_scr.same_animal`, ordered so that likely animals show as blocks."""
+    table = identities.same_animal(idata, among, name=name)
+    if len(table) > 2:
+        apart = squareform(np.clip(1 - table.to_numpy(), 0, 1), checks=False)
+        order = hierarchy.leaves_list(hierarchy.linkage(apart, "average"))
+        table = table.iloc[order, order]
+    ax = _matrix(ax, table, "probability of one animal", written=False)
+    ax.set(xlabel="records, grouped by likely animal", ylabel="records, in the same order")
+    return ax
+
+
+def flank_matches(idata: Any, *, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """The table of `pymc_scr.flank_matches`."""
+    ax = _matrix(
+        ax, identities.flank_matches(idata, name=name), "probability of a match", written=True
+    )
+    ax.set(xlabel="right flank", ylabel="left flank")
+    return ax

@@ -1,0 +1,37 @@
+"""What the plots share."""
+
+from typing import TYPE_CHECKING, Any
+
+from pymc_scr._support import require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+else:
+    Axes = Any  # matplotlib is an extra
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREEN, PINK, SKY, RED = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+)
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+GREY = "#666666"
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
+    if ax is None:
+        return require("matplotlib.pyplot", "plots").subplots(figsize=size, layout="constrained")[1]
+    return ax
+
+
+def with_units(name: str, units: str | None) -> str:
+    return f"{name} ({units})" if units else name
+
+
+def legend_outside(ax: Axes, **options: Any) -> None:
+    """Below the axes, where it hides no data."""
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False, **options)

@@ -1,0 +1,89 @@
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_scr as scr
+from tests import fits
+from tests.helpers import PYTHON
+from tests.results.test_results import STORED
+
+
+@pytest.fixture
+def ax():
+    figure, ax = plt.subplots()
+    yield ax
+    figure.canvas.draw()
+    plt.close(figure)
+
+
+@pytest.mark.parametrize("plot", [scr.plots.density_surface, scr.plots.activity_centres])
+def test_maps_of_a_saved_fit(plot, ax):
+    assert plot(az.from_netcdf(STORED), session=2021, ax=ax) is ax
+    assert (ax.get_aspect(), ax.get_xlabel(), ax.get_title()) == (1, "x (km)", "Session 2021")
+
+
+def test_survey_and_state_space(ax):
+    survey, truth = fits.simulated("scr")
+    space = truth.space.with_covariates(
+        truth.space.cells[["x", "y"]].assign(cover=lambda t: np.where(t.x > 1, "wood", "heath"))
+    )
+    scr.plots.survey(survey, ax=scr.plots.state_space(space, "cover", ax=ax))
+    assert [text.get_text() for text in ax.child_axes[0].get_yticklabels()] == ["heath", "wood"]
+    assert len(ax.get_legend().get_texts()) == 3
+
+
+def test_detection_function_has_a_curve_for_each_class(ax):
+    idata = az.from_netcdf(STORED)
+    female, male = scr.plots.detection_function(idata, ax=ax).lines
+    assert (female.get_label(), male.get_label()) == ("female", "male")
+    distance, rate = female.get_data()
+    np.testing.assert_allclose(
+        rate, float(idata.posterior["lam0"].median()) * np.exp(-2 * distance**2)
+    )
+
+
+def test_matrices(ax):
+    idata = fits.fitted("spim")[3]
+    np.testing.assert_array_equal(
+        scr.plots.flank_matches(idata, ax=ax).images[0].get_array().filled(np.nan),
+        scr.flank_matches(idata),
+    )
+    assert np.diag(scr.plots.same_animal(idata, ax=ax).images[1].get_array()) == pytest.approx(1)
+
+
+def test_prior_posterior(ax):
+    *_, model, idata = fits.fitted("thinning")
+    prior = pm.sample_prior_predictive(
+        200, model=model, var_names=["sigma"], random_seed=1, compile_kwargs=PYTHON
+    )
+    assert scr.plots.prior_posterior(idata, prior, "sigma", ax=ax).get_xscale() == "log"
+    with pytest.raises(ValueError, match="prior has no variable 'N'"):
+        scr.plots.prior_posterior(idata, prior, "N", ax=ax)
+
+
+def test_predictive_check(ax):
+    check = scr.goodness_of_fit(az.from_netcdf(STORED), draws=10)
+    (line,) = scr.plots.predictive_check(check, "detections", ax=ax).lines
+    assert line.get_xdata()[0] == check.table.observed["detections"]
+
+
+def test_study(ax):
+    fits_ = pd.DataFrame(
+        {
+            "scenario": "s",
+            "model": "m",
+            "replicate": [0, 1],
+            "status": "ok",
+            "target": "N",
+            "truth": 10.0,
+            "median": [7.0, 14.0],
+            "lower": 5.0,
+            "upper": 15.0,
+        }
+    )
+    assert scr.plots.study(scr.Study(fits_), ax=ax).lines[0].get_xdata()[0] == pytest.approx(
+        np.sqrt(12.5)
+    )
