@@ -213,9 +213,17 @@ def stock_pymc(data, start, known, seconds):
         initial = start | {name: start[name][~known] for name in ("z", "male") if name in start}
         tune = 20  # each iteration takes up to seconds
         idata = pm.sample(
-            2000, tune=tune, chains=1, initvals=initial, callback=stop, random_seed=1,
-            progressbar=False, compute_convergence_checks=False, var_names=["N", "sigma"], nuts={"max_treedepth": 7},
-        )  # fmt: skip
+            2000,
+            tune=tune,
+            chains=1,
+            initvals=initial,
+            callback=stop,
+            random_seed=1,
+            progressbar=False,
+            compute_convergence_checks=False,
+            var_names=["N", "sigma"],
+            nuts={"max_treedepth": 7},
+        )
     return slower_ess({name: idata.posterior[name].to_numpy() for name in ("N", "sigma")}), clock[
         -1
     ] - clock[tune - 1]

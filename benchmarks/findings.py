@@ -11,7 +11,8 @@ import pymc_scr as scr
 from benchmarks.cases import load, uniform
 from benchmarks.studies import arguments, run
 
-SHORT = {"draws": 400, "tune": 150, "chains": 1}
+# PyMC changes its mass matrix at iteration 101, so tuning should end before that or well after.
+SHORT = {"draws": 400, "tune": 200, "chains": 1}
 LONG = {"draws": 600, "tune": 220, "chains": 1}
 COLUMNS = ["relative_bias", "relative_bias_se", "rmse", "rmse_se", "coverage", "width", "width_se"]
 
@@ -85,7 +86,7 @@ def ghosts(args):
             for share in shares
         }
 
-    options = {"targets": ["expected_N"], "sample": SHORT | {"draws": 250, "tune": 120}}
+    options = {"targets": ["expected_N"], "sample": SHORT | {"draws": 200, "tune": 100}}
     show(
         run(
             args,
@@ -161,7 +162,7 @@ def marks(args):
         "sex and collar, psi": partial(model, marks=["sex", collar], papers=True),
     }
     sample = SHORT | {"identity": {"sweeps": 14}, "tune": 100}
-    show(run(args, "marks", {"N 50": scenario}, models, 20, targets=["N"], sample=sample), "median")
+    show(run(args, "marks", {"N 50": scenario}, models, 15, targets=["N"], sample=sample), "median")
 
 
 def arrivals(args):
@@ -193,7 +194,7 @@ def arrivals(args):
             f"arrivals {identity}",
             scenarios,
             {identity: partial(model, identity=identity)},
-            20,
+            12,
             **options,
         )
         study.fits[["truth", "median", "lower", "upper"]] *= 1e4  # per ha
@@ -201,7 +202,7 @@ def arrivals(args):
 
 
 def bounds(args):
-    """Jaber: spatial count follows M and the bounds on psi. The paper gives no array: this is ours."""
+    """Jaber: spatial count follows M and the bounds on psi. The array is our own."""
     design = scr.simulate.grid(8, 8, 0.5, "count", n_occasions=5)
     space = scr.StateSpace.rectangle(design, 1.1)
 
@@ -219,7 +220,7 @@ def bounds(args):
         for psi in [(0, 1), (0.1, 0.4)]
     }
     sample = SHORT | {"population": {"sweeps": 8}, "tune": 100}
-    show(run(args, "bounds", {"N 25": scenario}, models, 25, targets=["N"], sample=sample), "mean")
+    show(run(args, "bounds", {"N 25": scenario}, models, 20, targets=["N"], sample=sample), "mean")
 
 
 def goodness(args):

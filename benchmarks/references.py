@@ -16,27 +16,68 @@ from benchmarks.timing import timed
 MATCHES = [("L10", "R10"), ("L11", "R12"), ("L12", "R13"), ("L14", "R14"), ("L15", "R15")]
 KM, HA = "100 km2", "ha"
 CASES = {  # the model, the unit of density, and the reference
-    "fisher, no marks": (cases.fisher, KM, "N median 52 (24, 210), sigma 1.32 (0.66, 1.84); peer 0.10 ESS/s"),
-    "fisher, sex": (cases.MODELS["fisher, sex"], KM, "D mode 3.2, median 3.9 (1.9, 14.9), sigma 1.27"),
-    "fisher, sex and collar": (cases.MODELS["fisher, sex and collar"], KM, "D median 4.45 (2.9, 7.1), sigma 1.35 (1.03, 1.75), lam0 0.10; peer 0.04 ESS/s"),
-    "fisher, sex and collar, Poisson": (lambda: cases.fisher(["sex", "collar"], False), KM, "the paper: D mode 2.0 (1.5, 2.9), sigma 1.9 (1.6, 2.2), 26 detected"),
+    "fisher, no marks": (
+        cases.fisher,
+        KM,
+        "N median 52 (24, 210), sigma 1.32 (0.66, 1.84); peer 0.10 ESS/s",
+    ),
+    "fisher, sex": (
+        cases.MODELS["fisher, sex"],
+        KM,
+        "D mode 3.2, median 3.9 (1.9, 14.9), sigma 1.27",
+    ),
+    "fisher, sex and collar": (
+        cases.MODELS["fisher, sex and collar"],
+        KM,
+        "D median 4.45 (2.9, 7.1), sigma 1.35 (1.03, 1.75), lam0 0.10; peer 0.04 ESS/s",
+    ),
+    "fisher, sex and collar, Poisson": (
+        lambda: cases.fisher(["sex", "collar"], False),
+        KM,
+        "the paper: D mode 2.0 (1.5, 2.9), sigma 1.9 (1.6, 2.2), 26 detected",
+    ),
     "thinning": (cases.thinning, None, "N mean 24.1 (19, 33), sigma 0.491, lam0 0.54, theta 0.154"),
-    "ocelot": (cases.MODELS["ocelot"], KM, "N 42 (29, 59), sigma 2.0 to 2.1; matches .74 .28 .42 .23 .38"),
-    "ocelot, males": (lambda: cases.flanks("ocelot", "male"), KM, "N 14 (11, 23), sigma 2.40; matches .99 .59"),
-    "ocelot, females": (lambda: cases.flanks("ocelot", "female"), KM, "N 24 (14, 40), sigma 1.21; matches .72 .63 .70"),
+    "ocelot": (
+        cases.MODELS["ocelot"],
+        KM,
+        "N 42 (29, 59), sigma 2.0 to 2.1; matches .74 .28 .42 .23 .38",
+    ),
+    "ocelot, males": (
+        lambda: cases.flanks("ocelot", "male"),
+        KM,
+        "N 14 (11, 23), sigma 2.40; matches .99 .59",
+    ),
+    "ocelot, females": (
+        lambda: cases.flanks("ocelot", "female"),
+        KM,
+        "N 24 (14, 40), sigma 1.21; matches .72 .63 .70",
+    ),
     "bobcat": (cases.MODELS["bobcat"], KM, "N mean 60.1 (46, 79), sigma 0.81, lam0 0.0085"),
-    "bobcat, unlinked": (lambda: cases.flanks("bobcat", unlink=True), KM, "the paper, on other data: N 52 (38, 70)"),
-    "frogs, known": (cases.MODELS["frogs, known"], HA, "D 368 (250, 539), sigma 2.15, lam0 8.2, cue rate 0.303"),
-    "frogs, latent": (cases.MODELS["frogs, latent"], HA, "D 389 (253, 577), 27 (22, 33) heard, sigma 2.34"),
+    "bobcat, unlinked": (
+        lambda: cases.flanks("bobcat", unlink=True),
+        KM,
+        "the paper, on other data: N 52 (38, 70)",
+    ),
+    "frogs, known": (
+        cases.MODELS["frogs, known"],
+        HA,
+        "D 368 (250, 539), sigma 2.15, lam0 8.2, cue rate 0.303",
+    ),
+    "frogs, latent": (
+        cases.MODELS["frogs, latent"],
+        HA,
+        "D 389 (253, 577), 27 (22, 33) heard, sigma 2.34",
+    ),
     "frogs, cue": (cases.MODELS["frogs, cue"], HA, "cue density 125 (104, 145), sigma 2.29"),
-}  # fmt: skip
+}
 
 
 def report(name, draws):
     build, per, reference = CASES[name]
     run = timed(build(), draws=draws, tune=400, chains=4)
     print(
-        f"\n{name}: {run.tuning + run.drawing:.0f} CPU s, {run.ess / run.drawing:.1f} ESS/s\nreference: {reference}"
+        f"\n{name}: {run.tuning + run.drawing:.0f} CPU s, {run.ess / run.drawing:.1f} "
+        f"ESS/s\nreference: {reference}"
     )
     table = (
         scr.summary(run.idata, per)
@@ -53,7 +94,7 @@ def report(name, draws):
 
 
 def hardest():
-    """Jiménez's hardest case. Every data set is fitted, up to the second with no spatial recapture."""
+    """Jiménez's hardest case. All data sets count, until two lack a spatial recapture."""
     rows = []
     while sum(not row["spatial recaptures"] for row in rows) < 2:
         survey, truth = jimenez(np.random.default_rng(len(rows)))

@@ -67,11 +67,12 @@ def growth():
     for side, spare in (((10, 10), 2), ((10, 10), 20), ((20, 15), 2), ((40, 25), 2)):
         survey, space = _survey(side, scr.simulate.random_thinning, theta=0.5)
         model = scr.random_thinning_model(survey, space, M=int(spare * 1.6 * space.area))
-        run = timed(model, 40, 110, **sweeps)
+        run = timed(model, 40, 260, **sweeps)
         print(
-            f"thinning: {survey.n_detectors} detectors, {run.idata.posterior['N'].mean():.0f} animals, "
-            f"{survey.n_detections} detections, M={run.idata.posterior.sizes['animal']}: "
-            f"{run.drawing / 40 * 1000:.1f} ms, {run.idata.sample_stats['n_steps'].mean():.1f} gradients",
+            f"thinning: {survey.n_detectors} detectors, {run.idata.posterior['N'].mean():.0f} "
+            f"animals, {survey.n_detections} detections, M={run.idata.posterior.sizes['animal']}: "
+            f"{run.drawing / 40 * 1000:.1f} ms, {run.idata.sample_stats['n_steps'].mean():.1f} "
+            "gradients",
             flush=True,
         )
     for side in ((10, 10), (20, 15), (40, 25)):
@@ -82,7 +83,8 @@ def growth():
         for _ in range(5):
             likelihood.log_density(*values)
         print(
-            f"marginal: {survey.n_detectors} detectors: {(time.process_time() - start) * 200:.1f} ms a gradient"
+            f"marginal: {survey.n_detectors} detectors: {(time.process_time() - start) * 200:.1f} "
+            "ms a gradient"
         )
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 

@@ -62,9 +62,11 @@ def diagnostics(draws: Array) -> tuple[float, float, float]:
         return np.nan, np.nan, np.nan
     data = xr.Dataset({"x": (("chain", "draw"), draws)})
     # R-hat splits each chain, so one chain can be judged by its halves.
-    halves = data if len(draws) > 1 else xr.Dataset(
-        {"x": (("chain", "draw"), draws[0, : draws.size // 2 * 2].reshape(2, -1))}
-    )  # fmt: skip
+    halves = (
+        data
+        if len(draws) > 1
+        else xr.Dataset({"x": (("chain", "draw"), draws[0, : draws.size // 2 * 2].reshape(2, -1))})
+    )
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
         found: Sequence[Any] = (

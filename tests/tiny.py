@@ -56,7 +56,7 @@ def case(
     kind="count",
     **kwargs,
 ):
-    """Build both forms. `survey` and `exact` change their arguments, and the rest is the factory's."""
+    """Build both forms. `survey` and `exact` change their arguments, the rest the factory's."""
     priors = {"sigma": lognormal(0.6, 0.3), "lam0": uniform(0.1, 1.5)} if priors is None else priors
     exact = exact or {}
     effort = exact.get("effort", EFFORT)

@@ -110,8 +110,10 @@ def read_lines(
 
     def header(lines: Lines) -> tuple[int, int, int]:
         top = islice(lines, HEADER_SEARCH)
-        best = max(((score(cells), -at, len(cells)) for at, (_, cells) in enumerate(top)),
-                   default=(0, 0, 0))  # fmt: skip
+        best = max(
+            ((score(cells), -at, len(cells)) for at, (_, cells) in enumerate(top)),
+            default=(0, 0, 0),
+        )
         return best[0], best[2], -best[1]
 
     if is_workbook(path):

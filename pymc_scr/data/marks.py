@@ -115,7 +115,8 @@ def mark_levels(
             raise ValueError(f"The mark {name!r} was never seen. {advice}")
         if len(levels) == 1:
             warn(
-                f"Only {levels[0]!r} was seen of {name!r}, so all animals are taken to be that. {advice}"
+                f"Only {levels[0]!r} was seen of {name!r}, so all animals are taken to be that. "
+                f"{advice}"
             )
         if len({level.casefold() for level in levels}) < len(levels):
             warn(f"Classes of {name!r} differ only in letter case, and count as distinct. {advice}")

@@ -17,6 +17,14 @@ from pymc_scr.datasets.surveys import (
 )
 
 __all__ = [
-    "Dataset", "blackbear", "bobcat", "download", "fisher", "frogs", "ocelot", "ovenbird", "parula",
+    "Dataset",
+    "blackbear",
+    "bobcat",
+    "download",
+    "fisher",
+    "frogs",
+    "ocelot",
+    "ovenbird",
+    "parula",
     "stoat",
-]  # fmt: skip
+]

@@ -135,9 +135,14 @@ def _flanks(name: str, credit: str) -> Dataset:
         usage_table(detectors["detector"], data["tf"], "cameras") if data["tf"].ndim == 2 else None
     )
     survey = Survey(
-        pd.concat(parts, ignore_index=True), detectors, "flank", usage=usage, individuals=individuals,
-        n_occasions=data["K"][0], units="km",
-    )  # fmt: skip
+        pd.concat(parts, ignore_index=True),
+        detectors,
+        "flank",
+        usage=usage,
+        individuals=individuals,
+        n_occasions=data["K"][0],
+        units="km",
+    )
     return Dataset(
         survey,
         StateSpace.polygon(np.asarray(data["vertices"]), survey=survey),

@@ -74,8 +74,9 @@ def _joint_logp(op: DetectionsRV, values: Any, rng: Any, *inputs: Any, **kwargs:
     purpose, factory = purpose_of_logp(), population.spec.factory
     if purpose == "optimum":
         raise NotImplementedError(
-            f"pm.find_MAP cannot optimise the latent animals of {factory}, and would leave N at its "
-            "starting value. Use pm.sample, or scr_model(method='marginal') if identities are known."
+            f"pm.find_MAP cannot optimise the latent animals of {factory}, and would leave N at "
+            "its starting value. Use pm.sample, or scr_model(method='marginal') if identities "
+            "are known."
         )
     if purpose is not None:
         refusal = (

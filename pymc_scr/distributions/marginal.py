@@ -68,7 +68,7 @@ class Marginal:
         ]
 
     def realised_n(self, score: Array, *parameters: Array) -> list[Array]:
-        """The animals kept, plus the Poisson quantile of those missed at a standard normal score."""
+        """The animals kept, plus the Poisson quantile of those missed at a normal score."""
         mean = self.expected_missed(*parameters)
         missed = poisson_quantile(
             special.ndtr(np.clip(score.ravel(), -8, 8)), np.minimum(mean, 1e12)

@@ -66,9 +66,15 @@ class Population:
 
     def new_state(self) -> State:
         return new_state(
-            self.encoded.design, self.region, self.encoded.pools, self.spec.size, self.capacity,
-            self.spec.abundance == "psi", self.n_named, self._n_chosen,
-        )  # fmt: skip
+            self.encoded.design,
+            self.region,
+            self.encoded.pools,
+            self.spec.size,
+            self.capacity,
+            self.spec.abundance == "psi",
+            self.n_named,
+            self._n_chosen,
+        )
 
     @cached_property
     def _state(self) -> State:
@@ -116,9 +122,11 @@ class Population:
         """A random population that could have made the data, with no undetected animals."""
         shape, design = self._no_classes.shape[:2], self.encoded.design
         found = Slots(
-            np.zeros(shape, np.int8), np.zeros((*shape, 2)),
-            np.zeros((*shape, len(design.levels)), np.int16), np.zeros(len(self._places), int),
-        )  # fmt: skip
+            np.zeros(shape, np.int8),
+            np.zeros((*shape, 2)),
+            np.zeros((*shape, len(design.levels)), np.int16),
+            np.zeros(len(self._places), int),
+        )
         radius = self._sigma * rng.uniform(1, 4) * (0.25 if design.acoustic else 1)
         for g, space in enumerate(self.spec.spaces):
             clusters = find_clusters(

@@ -41,8 +41,11 @@ def group_cues(spec: Spec, identity: str) -> Grouping:
 def _warn_of_late_arrivals(spec: Spec, fragments: list[Fragment]) -> None:
     toa = spec.survey._records["toa"].to_numpy()
     crossing = [pdist(s.xy).max(initial=0) / spec.sound_speed for s in spec.survey._sessions]
-    spans = {f: np.nanmax(toa[f.rows]) - np.nanmin(toa[f.rows])
-             for f in fragments if np.isfinite(toa[f.rows]).any()}  # fmt: skip
+    spans = {
+        f: np.nanmax(toa[f.rows]) - np.nanmin(toa[f.rows])
+        for f in fragments
+        if np.isfinite(toa[f.rows]).any()
+    }
     late = [f for f in spans if spans[f] > 3 * crossing[f.g]]
     if late:
         worst = max(late, key=spans.__getitem__)

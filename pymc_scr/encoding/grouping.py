@@ -91,8 +91,9 @@ class Records:
                 seen = self.codes[row, at]
                 if seen >= 0 and marks[at] not in (-1, seen):
                     raise ValueError(
-                        f"Contradictory marks for {title}: {mark} is {levels[seen]!r} in detections "
-                        f"row {self.labels[row]}, but {levels[marks[at]]!r} in {source}."
+                        f"Contradictory marks for {title}: {mark} is {levels[seen]!r} in "
+                        f"detections row {self.labels[row]}, but {levels[marks[at]]!r} in "
+                        f"{source}."
                     )
                 if seen >= 0 and marks[at] < 0:
                     marks[at], source = seen, f"row {self.labels[row]}"

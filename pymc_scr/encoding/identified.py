@@ -28,8 +28,8 @@ def group_identified(spec: Spec) -> Grouping:
         )
     if died_early:
         warn(
-            f"{listing(died_early)} died before reaching {least} detections. The chance of reaching "
-            "that many is computed as if no animal died, which lowers density a little."
+            f"{listing(died_early)} died before reaching {least} detections. The chance of "
+            "reaching that many is computed as if no animal died, which lowers density a little."
         )
     j = records.frame["j"].to_numpy()
     if all(len(np.unique(j[fragment.rows])) == 1 for fragment in grouping.fragments):

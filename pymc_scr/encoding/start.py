@@ -25,9 +25,14 @@ class _NoOwnerError(Exception):
 
 
 def find_clusters(
-    encoded: Encoded, g: int, places: Array, n_named: int, capacity: int, radius: float,
+    encoded: Encoded,
+    g: int,
+    places: Array,
+    n_named: int,
+    capacity: int,
+    radius: float,
     rng: np.random.Generator,
-) -> Clusters:  # fmt: skip
+) -> Clusters:
     """Give each fragment to the nearest suitable animal within `radius`, or to a new one."""
     if n_named > capacity:
         raise ValueError(f"M={capacity} is too small for the data, which name {n_named} animals.")
@@ -50,9 +55,14 @@ def find_clusters(
 
 
 def _cluster(
-    encoded: Encoded, g: int, places: Array, n: int, capacity: int, radius: float,
+    encoded: Encoded,
+    g: int,
+    places: Array,
+    n: int,
+    capacity: int,
+    radius: float,
     rng: np.random.Generator,
-) -> Clusters:  # fmt: skip
+) -> Clusters:
     table, n_named = encoded.design.fragments, n
     span = np.arange(table.start[g], table.start[g + 1])
     room = min(capacity, n + len(span))
@@ -61,8 +71,12 @@ def _cluster(
     owner = np.full(len(table.x), -1)
     rank = np.where(np.arange(room) < n_named, np.arange(room), -1)
     # The most constrained go first.
-    keys = (rng.random(len(span)), -(table.marks[table.pattern[span]] >= 0).sum(axis=1),
-            table.allowed[table.pattern[span], -1], table.anchor[span] < 0)  # fmt: skip
+    keys = (
+        rng.random(len(span)),
+        -(table.marks[table.pattern[span]] >= 0).sum(axis=1),
+        table.allowed[table.pattern[span], -1],
+        table.anchor[span] < 0,
+    )
     for f in span[np.lexsort(keys)]:
         marks, allowed, k = (
             table.marks[table.pattern[f]],

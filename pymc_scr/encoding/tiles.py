@@ -62,7 +62,7 @@ def integration_grid(spec: Spec, g: int) -> tuple[Grid, Array]:
 
 
 def _compact_order(xy: Array, nodes: Array) -> Array:
-    """Order nodes so that each run of `TILE` lies close together, by halving along the longer side."""
+    """Order nodes so that each run of `TILE` lies close together, by repeated halving."""
     if len(nodes) <= TILE:
         return nodes
     nodes = nodes[np.argsort(xy[nodes, np.ptp(xy[nodes], axis=0).argmax()], kind="stable")]

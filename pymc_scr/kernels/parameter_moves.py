@@ -44,7 +44,7 @@ def _turn(c: Chain, i: int, factor: float) -> float:
 def _walk_counted(
     c: Chain, rng: Generator, i: int, n: float, expected: float, slots: float
 ) -> None:
-    """Update a knob that scales the mean of a count `n`: binomial if it has `slots`, else Poisson."""
+    """Update a knob that scales a count's mean: binomial if it has `slots`, else Poisson."""
     knobs, factor = c.knobs, 1.0
     width, current = 2.4 / math.sqrt(n + 1.0), -np.inf
     for attempt in range(4):  # the first only evaluates the present value

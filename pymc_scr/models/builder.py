@@ -199,8 +199,9 @@ class Builder:
         capacity = self.spec.M or 0
         if capacity * len(self.spec.spaces) > limits.SLOTS:
             raise ValueError(
-                f"M={capacity:,} in each of {len(self.spec.spaces)} session(s) is over the limit of "
-                f"{limits.SLOTS:,} slots. Are the buffer and any fixed density in the right units?"
+                f"M={capacity:,} in each of {len(self.spec.spaces)} session(s) is over the limit "
+                f"of {limits.SLOTS:,} slots. Are the buffer and any fixed density in the right "
+                "units?"
             )
         population = Population(self.spec, grouping, step)
         named = [] if sessions else grouping.names[0]

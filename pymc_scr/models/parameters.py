@@ -222,7 +222,8 @@ def _by_label(scope: Scope, name: str, array: xr.DataArray, dims: tuple[str, ...
             labels = list(map(label, array[theirs].to_numpy()))
             if sorted(map(str, labels)) != sorted(map(str, ours)):
                 raise ValueError(
-                    f"{name} needs one value for each {dim}, {listing(ours)}, not {listing(labels)}."
+                    f"{name} needs one value for each {dim}, {listing(ours)}, not "
+                    f"{listing(labels)}."
                 )
             array = array.isel({theirs: pd.Index(labels).get_indexer(pd.Index(ours))})
     return array.to_numpy()

@@ -59,7 +59,8 @@ def random_thinning_model(
     ):
         row = (identified != theta).idxmax()
         raise ValueError(
-            f"theta={theta} is impossible, as detections row {row} is {'un' * int(theta)}identified."
+            f"theta={theta} is impossible, as detections row {row} is "
+            f"{'un' * int(theta)}identified."
         )
     with building(spec, name, marks, proportions) as build:
         build.abundance(density, psi, M)

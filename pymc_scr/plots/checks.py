@@ -78,7 +78,7 @@ def study(
     estimate: str = "median",
     ax: Axes | None = None,
 ) -> Axes:
-    """A measure from `Study.summary` by scenario and model, with two Monte Carlo errors each way."""
+    """A measure from `Study.summary` by scenario and model, ± two Monte Carlo errors."""
     ideals = {"bias": 0.0, "relative_bias": 0.0, "rmse": 0.0, "coverage": 0.95, "width": 0.0}
     check_choice("measure", measure, ideals)
     table = study.summary(estimate).reset_index()

@@ -61,7 +61,15 @@ def _cells(ax: Axes, space: StateSpace, values: Array, name: str) -> None:
 
 
 def _detectors(ax: Axes, session: Session, colour: str = "black") -> None:
-    ax.scatter(*session.xy.T, marker="+", s=18, linewidths=0.8, color=colour, label="detector")
+    ax.scatter(
+        session.xy[:, 0],
+        session.xy[:, 1],
+        marker="+",
+        s=18,
+        linewidths=0.8,
+        color=colour,
+        label="detector",
+    )
 
 
 def survey(
@@ -77,7 +85,8 @@ def survey(
     effort = (own.effort * own.cameras).sum(axis=1)
     name = "detector" + " (size: effort)" * bool(np.ptp(effort))
     ax.scatter(
-        *own.xy.T,
+        own.xy[:, 0],
+        own.xy[:, 1],
         marker="+",
         s=4 + 30 * effort / effort.max(),
         linewidths=0.8,
@@ -88,8 +97,15 @@ def survey(
     counts = np.bincount(rows["j"], rows["count"], len(effort))
     if counts.any():
         largest = min(500.0, 9000 / len(effort) + 60)
-        ax.scatter(*own.xy.T, s=largest * counts / max(counts.max(), 3), color=ORANGE, alpha=0.65, linewidths=0,
-                   label=f"detections (up to {counts.max():.0f})")  # fmt: skip
+        ax.scatter(
+            own.xy[:, 0],
+            own.xy[:, 1],
+            s=largest * counts / max(counts.max(), 3),
+            color=ORANGE,
+            alpha=0.65,
+            linewidths=0,
+            label=f"detections (up to {counts.max():.0f})",
+        )
     spokes = []
     for _, history in rows.groupby("individual") if survey.kind != "acoustic" else ():
         centre = own.xy[history["j"]].mean(axis=0)

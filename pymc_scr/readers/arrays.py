@@ -103,7 +103,8 @@ def _labelled(captures: Any, dims: Sequence[str] | None, n_detectors: int) -> xr
         )
     if "detector" not in array.dims or not set(array.dims) <= set(DIMS):
         raise ValueError(
-            f"Which axis of shape {array.shape} is which? Name each once with dims=, from {listing(DIMS)}."
+            f"Which axis of shape {array.shape} is which? Name each once with dims=, from "
+            f"{listing(DIMS)}."
         )
     return array.transpose(*(dim for dim in DIMS if dim in array.dims))
 

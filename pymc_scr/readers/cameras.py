@@ -25,7 +25,7 @@ def read_camtrapr(
 ) -> Survey:
     """Read camtrapR's record table and its table of stations, with outages in ``Problem1_from`` on.
 
-    The options are those of `read_records`. If you renamed columns, give `columns` for ``detector``,
+    The options are those of `read_records`. For renamed columns, give `columns` for ``detector``,
     ``time``, ``x``, ``y``, ``start``, ``end``, ``species``, ``individual``, ``session`` or
     ``camera``. A station with a row for each of its cameras runs while any of them does.
     """
@@ -106,7 +106,8 @@ def read_camtrap_dp(package: PathLike, **options: Unpack[RecordOptions]) -> Surv
     running = reading.periods(table, *reading.times(table, "start", "end"))
     if "timestampIssues" in table and (faulty := table.flags("timestampIssues").astype(bool)).any():
         warn(
-            f"Deployments {listing(deployment[faulty])} report timestampIssues. Their times were used as given."
+            f"Deployments {listing(deployment[faulty])} report timestampIssues. Their times were "
+            "used as given."
         )
 
     usual = {"time": "eventStart", "species": "scientificName", "individual": "individualID"}
@@ -123,7 +124,8 @@ def read_camtrap_dp(package: PathLike, **options: Unpack[RecordOptions]) -> Surv
     )
     if len(rows) and not (level == "event").any():
         raise ValueError(
-            "The package has no event observations. Read its media rows with read_records and event_interval=."
+            "The package has no event observations. Read its media rows with read_records and "
+            "event_interval=."
         )
     rows.keep(((level == "event") & (kind == "animal")).to_numpy())
     at = deployment.get_indexer(pd.Index(rows.labels("deploymentID")))

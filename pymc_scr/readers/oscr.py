@@ -76,9 +76,14 @@ def read_oscr(
         read[0][0] if len(read) == 1 else stack_sessions({s: own for s, (own, _) in paired.items()})
     )
     return Survey(
-        rows, detectors, kind, usage=stack_sessions(usage) if usage else None,
-        n_occasions=n_occasions, units=units, crs=crs,
-    )  # fmt: skip
+        rows,
+        detectors,
+        kind,
+        usage=stack_sessions(usage) if usage else None,
+        n_occasions=n_occasions,
+        units=units,
+        crs=crs,
+    )
 
 
 def _open(source: TableLike, name: str, options: ReadOptions) -> Table:

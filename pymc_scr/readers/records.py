@@ -209,12 +209,14 @@ def to_survey(
         records.refuse(
             occasion == 0,
             lambda row: (
-                f"detector {row.detector!r} was not running at {row.time}. To leave such records out, pass outside='drop'"
+                f"detector {row.detector!r} was not running at {row.time}. To leave such records "
+                "out, pass outside='drop'"
             ),
         )
     elif (occasion == 0).any():
         warn(
-            f"Left out records rows {listing(records.frame.index[occasion == 0])}, when no detector ran."
+            f"Left out records rows {listing(records.frame.index[occasion == 0])}, when no "
+            "detector ran."
         )
     rows = _typed(records, RECORD_COLUMNS, ("time", "occasion", "session")).assign(
         time=time, session=session, occasion=occasion
@@ -302,7 +304,7 @@ def _typed(table: Table, ours: tuple[str, ...], skipped: tuple[str, ...] = ()) -
 
 
 def _events(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """Merge records into events. Each keeps the first value seen of every column, and the top count."""
+    """Merge records into events. Each keeps every column's first value, and the top count."""
     keys = [key for key in ("session", "detector", "individual", "flank") if key in rows]
     rows = rows.sort_values("time", kind="stable")
     if reading.event_interval is not None:
@@ -339,7 +341,8 @@ def _detectors(stations: Table) -> pd.DataFrame:
     if differing[place].any():
         moved = groups[place].nunique().max(axis=1) > 1
         warn(
-            f"Deployments of {listing(moved.index[moved])} differ in place. Each was put at its mean."
+            f"Deployments of {listing(moved.index[moved])} differ in place. Each was put at its "
+            "mean."
         )
     if lost := [column for column in differing.index[differing] if column not in place]:
         warn(f"Left out {listing(lost)}, which differ among a detector's deployments.")

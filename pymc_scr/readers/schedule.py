@@ -45,8 +45,9 @@ class Schedule:
             or count * self.deployments["detector"].nunique() > limits.DETECTOR_OCCASIONS
         ):
             raise ValueError(
-                f"From {self.origin} to {self.deployments['end'].max()} there are {count:,} occasions, "
-                f"and the limit is {limits.OCCASIONS:,}. Is a year mistyped, or the occasion too short?"
+                f"From {self.origin} to {self.deployments['end'].max()} there are {count:,} "
+                f"occasions, and the limit is {limits.OCCASIONS:,}. Is a year mistyped, or the "
+                "occasion too short?"
             )
         return count
 

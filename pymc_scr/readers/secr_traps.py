@@ -32,8 +32,8 @@ class Traps:
             packed &= padded or n_fields < last_seen
         elif packed and last_seen <= 1 and max(map(len, digits)) in (2, 3):
             raise ValueError(
-                f"{self.lines.file}: is usage such as {max(digits, key=len)} one effort, or a 0 or 1 "
-                "for each occasion? Give n_occasions=."
+                f"{self.lines.file}: is usage such as {max(digits, key=len)} one effort, or a 0 "
+                "or 1 for each occasion? Give n_occasions=."
             )
         rows = [list(text) for text in digits] if packed else self.usage
         wanted = n_occasions or len(rows[0])

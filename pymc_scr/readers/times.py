@@ -10,8 +10,15 @@ import pandas as pd
 from pymc_scr._support import Array
 from pymc_scr.data.table import Table
 
-_CLOCK = r"(?:[T\s,]+(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?"
-_DATE = r"^(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<mark>[-/.: ])\s*(?P<b>\d{1,2}|[^\W\d]{3,9})[-/.:, ]\s*(?P<c>\d{1,4})"
+_CLOCK = (
+    r"(?:[T\s,]+(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?P<half>[AaPp]\.?[Mm]\.?)?"
+    r"\s*(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?"
+)
+_DATE = (
+    r"^(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<mark>[-/.: ])\s*"
+    r"(?P<b>\d{1,2}|[^\W\d]{3,9})[-/.:, ]\s*(?P<c>\d{1,4})"
+)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 

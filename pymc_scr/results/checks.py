@@ -36,9 +36,9 @@ def reached_capacity(fit: Fit) -> str | None:
         return None
     prior = " With psi=, M is part of the prior." if fit.spec.abundance == "psi" else ""
     return (
-        f"N reached M={capacity} in {full.sum()} of {fit.n_draws} draws, so the posterior is cut off "
-        f"above. Refit with a larger M, such as M={2 * capacity}.{prior} If N keeps reaching it, the "
-        "data do not bound density, and sigma or density needs an informed prior."
+        f"N reached M={capacity} in {full.sum()} of {fit.n_draws} draws, so the posterior is cut "
+        f"off above. Refit with a larger M, such as M={2 * capacity}.{prior} If N keeps reaching "
+        "it, the data do not bound density, and sigma or density needs an informed prior."
     )
 
 
@@ -63,9 +63,10 @@ def _narrow_buffer(fit: Fit) -> str | None:
         buffer = space._buffer or float(np.median(KDTree(session.xy).query(edge)[0]))
         if buffer < least * sigma:
             return (
-                f"The buffer, {buffer:.4g}, is narrow for the fitted sigma, {sigma:.4g}: animals from "
-                "outside the state space would be detected, which inflates density. Unless its edge "
-                f"is the edge of the habitat, refit with a buffer of {good * sigma:.3g} or more."
+                f"The buffer, {buffer:.4g}, is narrow for the fitted sigma, {sigma:.4g}: animals "
+                "from outside the state space would be detected, which inflates density. Unless "
+                f"its edge is the edge of the habitat, refit with a buffer of {good * sigma:.3g} "
+                "or more."
             )
     return None
 
@@ -80,8 +81,9 @@ def _coarse_grid(fit: Fit) -> str | None:
     if spacing <= widest:
         return None
     return (
-        f"The grid's spacing, {spacing:.4g}, is too coarse for the fitted sigma, {sigma:.4g}, so the "
-        f"likelihood is inexact. Refit with grid={0.6 * widest:.3g}, or with method='augmented'."
+        f"The grid's spacing, {spacing:.4g}, is too coarse for the fitted sigma, {sigma:.4g}, so "
+        f"the likelihood is inexact. Refit with grid={0.6 * widest:.3g}, or with "
+        "method='augmented'."
     )
 
 

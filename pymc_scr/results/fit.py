@@ -22,7 +22,8 @@ def survey_names(idata: Any) -> list[str]:
     if not found or not group(idata, "posterior"):
         raise ValueError(
             "This is not the fit of a pymc-scr model. Pass all that pm.sample returned: both its "
-            "posterior and its constant_data are needed, and pm.do(prune_vars=True) removes the latter."
+            "posterior and its constant_data are needed, and pm.do(prune_vars=True) removes the "
+            "latter."
         )
     return [name.removesuffix(record.RECORD).removesuffix("::") for name in found]
 

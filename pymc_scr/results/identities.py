@@ -87,12 +87,28 @@ def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> p
     tails, sessions = [(1 - prob) / 2, (1 + prob) / 2], fit.survey._sessions
     table = pd.DataFrame(
         [
-            (sessions[g].label, animal, sessions[g].detectors[j], k + 1, identified.get((g, animal, j, k), 0),
-             draws.mean(), *np.quantile(draws, tails, method="inverted_cdf"))
+            (
+                sessions[g].label,
+                animal,
+                sessions[g].detectors[j],
+                k + 1,
+                identified.get((g, animal, j, k), 0),
+                draws.mean(),
+                *np.quantile(draws, tails, method="inverted_cdf"),
+            )
             for (g, animal, j, k), draws in sorted(counts.items(), key=lambda item: item[0])
         ],
-        columns=["session", "individual", "detector", "occasion", "identified", "mean", "lower", "upper"],
-    )  # fmt: skip
+        columns=[
+            "session",
+            "individual",
+            "detector",
+            "occasion",
+            "identified",
+            "mean",
+            "lower",
+            "upper",
+        ],
+    )
     unused = ["session"] * (len(sessions) == 1) + ["occasion"] * bool((frame["k"] < 0).any())
     return table.drop(columns=unused)
 

@@ -118,7 +118,8 @@ def abundance(
             )
         if inside.area < 0.999 * shape.area:
             warn(
-                f"Only {inside.area / shape.area:.1%} of the region is inside the state space, and counts."
+                f"Only {inside.area / shape.area:.1%} of the region is inside the state space, "
+                "and counts."
             )
         areas.append(shapely.area(shapely.intersection(space._grid.squares(), inside)))
     draws = np.arange(fit.n_draws)

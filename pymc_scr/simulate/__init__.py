@@ -10,6 +10,13 @@ from pymc_scr.simulate.models import acoustic, latent_id, random_thinning, scr, 
 from pymc_scr.simulate.run import Truth
 
 __all__ = [
-    "Truth", "acoustic", "add_ghosts", "grid", "latent_id", "random_thinning", "scr",
-    "spatial_count", "spim",
-]  # fmt: skip
+    "Truth",
+    "acoustic",
+    "add_ghosts",
+    "grid",
+    "latent_id",
+    "random_thinning",
+    "scr",
+    "spatial_count",
+    "spim",
+]

@@ -58,9 +58,13 @@ def _responding(spec: Spec, behaviour: str | None, response: Any) -> Spec:
 
 
 def scr(
-    design: Survey, space: Spaces, *, behaviour: str | None = None, response: Any = None,
+    design: Survey,
+    space: Spaces,
+    *,
+    behaviour: str | None = None,
+    response: Any = None,
     **common: Unpack[Common],
-) -> tuple[Survey, Truth]:  # fmt: skip
+) -> tuple[Survey, Truth]:
     """Simulate a survey in which every detection is identified.
 
     Every simulator takes the following, and otherwise its model's arguments.
@@ -89,9 +93,13 @@ def spatial_count(design: Survey, space: Spaces, **common: Unpack[Common]) -> tu
 
 
 def latent_id(
-    design: Survey, space: Spaces, *, tag: Tag | None = None, labelled: float = 0.0,
+    design: Survey,
+    space: Spaces,
+    *,
+    tag: Tag | None = None,
+    labelled: float = 0.0,
     **common: Unpack[Common],
-) -> tuple[Survey, Truth]:  # fmt: skip
+) -> tuple[Survey, Truth]:
     """Simulate detections with partial marks.
 
     The wearers of `tag` are that many random animals, listed with their marks in the survey's
@@ -104,10 +112,16 @@ def latent_id(
 
 
 def random_thinning(
-    design: Survey, space: Spaces, *, theta: Any, alpha: Any = None, behaviour: str | None = None,
-    response: Any = None, **common: Unpack[Common],
-) -> tuple[Survey, Truth]:  # fmt: skip
-    """Simulate samples that keep their identity with chance `theta`; negative binomial with `alpha`."""
+    design: Survey,
+    space: Spaces,
+    *,
+    theta: Any,
+    alpha: Any = None,
+    behaviour: str | None = None,
+    response: Any = None,
+    **common: Unpack[Common],
+) -> tuple[Survey, Truth]:
+    """Simulate samples identified with chance `theta`. `alpha` makes counts negative binomial."""
     spec = _responding(
         _spec("random_thinning", design, space, ["count"], common), behaviour, response
     )
@@ -115,9 +129,14 @@ def random_thinning(
 
 
 def spim(
-    design: Survey, space: Spaces, *, lam0_both: Any = None, g0_both: Any = None, n_known: int = 0,
+    design: Survey,
+    space: Spaces,
+    *,
+    lam0_both: Any = None,
+    g0_both: Any = None,
+    n_known: int = 0,
     **common: Unpack[Common],
-) -> tuple[Survey, Truth]:  # fmt: skip
+) -> tuple[Survey, Truth]:
     """Simulate flank photographs. `n_known` random animals are complete from outside knowledge."""
     spec = _spec("spim", design, space, ["flank"], common)
     both = g0_both if spec.probability else lam0_both
@@ -131,9 +150,14 @@ def spim(
 
 
 def acoustic(
-    design: Survey, space: Spaces, *, cue_rate: Any, sigma_toa: Any = None, sound_speed: float = 330,
+    design: Survey,
+    space: Spaces,
+    *,
+    cue_rate: Any,
+    sigma_toa: Any = None,
+    sound_speed: float = 330,
     **common: Unpack[Common],
-) -> tuple[Survey, Truth]:  # fmt: skip
+) -> tuple[Survey, Truth]:
     """Simulate cues, timed if `sigma_toa` is given. They are labelled, for ``identity="known"``."""
     spec = _spec("acoustic", design, space, ["acoustic"], common)
     spec = replace(spec, sound_speed=speed_in_units(sound_speed, design.units))

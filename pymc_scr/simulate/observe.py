@@ -58,9 +58,13 @@ def run(
 
 
 def _labels(
-    spec: Spec, rows: pd.DataFrame, names: Array, n_known: int, visibility: Visibility,
+    spec: Spec,
+    rows: pd.DataFrame,
+    names: Array,
+    n_known: int,
+    visibility: Visibility,
     rng: np.random.Generator,
-) -> Array:  # fmt: skip
+) -> Array:
     animal = rows["animal"].to_numpy()
     if "flank" in rows:
         complete = np.isin(animal, animal[rows["flank"] == "both"]) | (animal < n_known)
@@ -79,9 +83,14 @@ def _labels(
 
 
 def _add_marks(
-    spec: Spec, rows: pd.DataFrame, session: str, animals: process.Animals, names: Array,
-    visibility: Visibility, rng: np.random.Generator,
-) -> None:  # fmt: skip
+    spec: Spec,
+    rows: pd.DataFrame,
+    session: str,
+    animals: process.Animals,
+    names: Array,
+    visibility: Visibility,
+    rng: np.random.Generator,
+) -> None:
     animal = rows["animal"].to_numpy()
     truths = {
         mark: np.array(levels, dtype=object)[animals.classes[animal, at]]

@@ -139,7 +139,7 @@ class Block:
         return start._replace(s=population.settle(start.s, abundance))
 
     def _tune(self, c: Chain, n: Array) -> None:
-        """Aim the sweeps at a correlation of about 0.15 over two iterations, in N and every knob."""
+        """Aim the sweeps at a correlation of 0.15 over two iterations, in N and every knob."""
         self._history.append(np.concatenate([n, c.knobs.value]))
         if len(self._history) % (WINDOW // 4):
             return

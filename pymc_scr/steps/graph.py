@@ -53,7 +53,7 @@ def find_detections(model: Any, population: Population, assigned: list[Any]) -> 
         if touched := [rv.name for rv in latent if rv in used]:
             raise NotImplementedError(
                 f"The term {name!r} depends on {listing(touched)} (perhaps through N or "
-                "n_detected), and the step method cannot take it into account. Put it on density or "
-                "expected_N instead, or compute it after sampling if it is only a prediction."
+                "n_detected), and the step method cannot take it into account. Put it on density "
+                "or expected_N instead, or compute it after sampling if it is only a prediction."
             )
     return found[0]

@@ -23,7 +23,8 @@ class Store:
             _write(path, settings)
         elif (earlier := json.loads(path.read_text())) != settings:
             raise ValueError(
-                f"{self.folder} holds a study with other settings, {earlier}. Use those, or another folder."
+                f"{self.folder} holds a study with other settings, {earlier}. Use those, or "
+                "another folder."
             )
         for path in self.folder.glob("fit-*.json"):
             self.results[path.stem.removeprefix("fit-")] = json.loads(path.read_text())

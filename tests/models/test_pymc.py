@@ -32,7 +32,7 @@ def draws(idata):
 
 @pytest.mark.parametrize("family", fits.FAMILIES)
 def test_steps_graph_and_predictive_draws(family):
-    survey, truth, model, idata = fits.fitted(family)
+    *_, model, idata = fits.fitted(family)
     assert set(assign_step_methods(model)[1]) == {pm.NUTS, STEPS.get(family, pm.NUTS)}
     assert "sigma -> detections" in pm.model_to_graphviz(model).source
     assert "detections ~" in model.str_repr()
@@ -133,7 +133,7 @@ def test_other_refusals():
 
 
 def test_the_marginal_model_is_all_continuous():
-    survey, truth, model, idata = fits.fitted("conditional")
+    *_, model, idata = fits.fitted("conditional")
     best = pm.find_MAP(model=model, progressbar=False)
     best = best if isinstance(best, dict) else best.posterior
     assert (

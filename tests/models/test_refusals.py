@@ -84,7 +84,7 @@ def test_labels_on_known_animals_alone_need_a_tag():
 
 
 def test_scr():
-    with pytest.raises(ValueError, match="row 1.*random_thinning_model"):
+    with pytest.raises(ValueError, match=r"row 1.*random_thinning_model"):
         build(scr.scr_model, "individual detector; a d0; . d1")
     with pytest.warns(scr.SCRWarning, match="no spatial recaptures"):
         build(scr.scr_model, "individual detector; a d0; a d0; b d1")

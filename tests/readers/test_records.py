@@ -110,9 +110,17 @@ def test_sessions_have_their_own_occasions():
 
 def test_a_station_runs_while_either_camera_does():
     stations = pd.DataFrame(
-        {"Site": "A", "Cam": [1, 2], "utm_y": 0, "utm_x": 0, "Setup_date": "2020-04-01", "Retrieval_date": "2020-04-06",
-         "Problem1_from": ["2020-04-02", "2020-04-03"], "Problem1_to": ["2020-04-04", "2020-04-05"]}
-    )  # fmt: skip
+        {
+            "Site": "A",
+            "Cam": [1, 2],
+            "utm_y": 0,
+            "utm_x": 0,
+            "Setup_date": "2020-04-01",
+            "Retrieval_date": "2020-04-06",
+            "Problem1_from": ["2020-04-02", "2020-04-03"],
+            "Problem1_to": ["2020-04-04", "2020-04-05"],
+        }
+    )
     records = pd.DataFrame(
         {"Site": ["A"], "DateTimeOriginal": "2020-04-01 03:00:00", "Time": "03:00:00"}
     )
@@ -153,10 +161,10 @@ def test_camtrap_dp_joins_deployments_at_one_place(tmp_path):
         "d2,,51,4,2020-01-03T00:00:00Z,2020-01-03T14:00:00+02:00\n"
     )
     (tmp_path / "observations.csv").write_text(
-        "deploymentID,eventStart,observationLevel,observationType,scientificName,count,individualID\n"
-        "d2,2020-01-03T05:00:00Z,event,animal,Lynx lynx,NaN,007\n"
-        "d2,2020-01-03T05:00:00Z,media,animal,Lynx lynx,1,007\n"
-        "d1,2020-01-01T05:00:00Z,event,blank,,,\n"
+        ""
+        "deploymentID,eventStart,observationLevel,observationType,scientificName,count,individualID\nd2,2020-01-03T05:00:00Z,event,animal,Lynx "
+        "lynx,NaN,007\nd2,2020-01-03T05:00:00Z,media,animal,Lynx "
+        "lynx,1,007\nd1,2020-01-01T05:00:00Z,event,blank,,,\n"
     )
     survey = scr.read_camtrap_dp(tmp_path)
     assert effort(survey) == [[1, 0, 0.5]]

@@ -62,7 +62,8 @@ def test_oscr(names, tmp_path):
     ]
     encounters.set_axis(names, axis=1).to_csv(tmp_path / "edf.csv")
     traps = table(
-        "name X Y o1 o2 o3 sep depth bait.1 bait.2 bait.3; 1 0 0 1 1 1 / 4 0 1 1; 2 10 0 1 1 1 / 5 0 0 1"
+        "name X Y o1 o2 o3 sep depth bait.1 bait.2 bait.3; 1 0 0 1 1 1 / 4 0 1 1; 2 10 0 1 1 1 / "
+        "5 0 0 1"
     )
     traps.to_csv(tmp_path / "tdf.csv", index=False)
     survey = scr.read_oscr(tmp_path / "edf.csv", tmp_path / "tdf.csv", "count")

@@ -60,9 +60,9 @@ def test_a_saved_fit_of_two_sessions_gives_every_result(family, tmp_path):
 
 def test_a_fit_stored_in_format_1_opens_in_a_new_process():
     script = (
-        "import sys, arviz, pymc_scr\nfrom tests.results.test_results import everything\n"
-        "found = everything(arviz.from_netcdf(sys.argv[1]))\n"
-        "print(len(found), *found['owners'].columns, round(found['summary'].loc['N[2020]', 'mean'], 2))"
+        "import sys, arviz, pymc_scr\nfrom tests.results.test_results import everything\nfound = "
+        "everything(arviz.from_netcdf(sys.argv[1]))\nprint(len(found), *found['owners'].columns, "
+        "round(found['summary'].loc['N[2020]', 'mean'], 2))"
     )
     run = subprocess.run(
         [sys.executable, "-c", script, STORED],
