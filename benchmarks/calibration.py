@@ -95,16 +95,18 @@ def families():
 
 
 def main():
-    args, tables = arguments(__doc__, families(), replicates=200), {}
+    args, tables = arguments(__doc__, families()), {}
     for name, (scenario, model, targets) in families().items():
         if name not in args.only:
             continue
         sample = {"draws": 400, "tune": 150, "chains": 1}
+        replicates = 60 if "negbin" in name else 200
         fits = run(
             args,
             f"calibration {name}",
             {name: scenario},
             {name: model},
+            replicates,
             targets=targets,
             sample=sample,
         ).fits

@@ -49,7 +49,7 @@ def thinning(args):
         "SCR": identified_only,
     }
     show(
-        run(args, "thinning", {"theta 0.1": jimenez}, models, 40, targets=["N"], sample=LONG),
+        run(args, "thinning", {"theta 0.1": jimenez}, models, 30, targets=["N"], sample=LONG),
         "median",
     )
 
@@ -93,7 +93,7 @@ def ghosts(args):
             "ghosts SCR",
             scenarios(0.3),
             {"SCR": partial(_habitat_model, least=1)},
-            25,
+            16,
             **options,
         ),
         "median",
@@ -103,7 +103,7 @@ def ghosts(args):
         "ghosts SCR-2",
         scenarios(0, 0.3),
         {"SCR-2": partial(_habitat_model, least=2)},
-        25,
+        16,
         measure=lambda idata: {"p": scr.ghost_test(idata, draws=125).table.p_value.iloc[0]},
         **options,
     )
@@ -131,7 +131,7 @@ def spim(args):
         "left side": partial(one_side, side="left"),  # by symmetry, a random side
     }
     show(
-        run(args, "spim", {"D 0.4, p0 0.2": scenario}, models, 40, targets=["N"], sample=LONG),
+        run(args, "spim", {"D 0.4, p0 0.2": scenario}, models, 30, targets=["N"], sample=LONG),
         "mode",
     )
 
@@ -162,7 +162,7 @@ def marks(args):
         "sex and collar, psi": partial(model, marks=["sex", collar], papers=True),
     }
     sample = SHORT | {"identity": {"sweeps": 14}, "tune": 100}
-    show(run(args, "marks", {"N 50": scenario}, models, 15, targets=["N"], sample=sample), "median")
+    show(run(args, "marks", {"N 50": scenario}, models, 10, targets=["N"], sample=sample), "median")
 
 
 def arrivals(args):
@@ -194,7 +194,7 @@ def arrivals(args):
             f"arrivals {identity}",
             scenarios,
             {identity: partial(model, identity=identity)},
-            12,
+            10,
             **options,
         )
         study.fits[["truth", "median", "lower", "upper"]] *= 1e4  # per ha
@@ -220,7 +220,7 @@ def bounds(args):
         for psi in [(0, 1), (0.1, 0.4)]
     }
     sample = SHORT | {"population": {"sweeps": 8}, "tune": 100}
-    show(run(args, "bounds", {"N 25": scenario}, models, 20, targets=["N"], sample=sample), "mean")
+    show(run(args, "bounds", {"N 25": scenario}, models, 12, targets=["N"], sample=sample), "mean")
 
 
 def goodness(args):
@@ -241,7 +241,7 @@ def goodness(args):
             "negbin, alpha 0.5": partial(scenario, alpha=0.5),
         },
         {"SCR": partial(scr.scr_model, method="augmented", M=150)},
-        80,
+        60,
         targets=["N"],
         sample={"draws": 200, "tune": 100, "chains": 1},
         measure=lambda idata: scr.goodness_of_fit(idata, draws=100).table.p_value.add_prefix("p "),

@@ -7,18 +7,18 @@ from pathlib import Path
 import pymc_scr as scr
 
 
-def arguments(description, names, replicates=None):
+def arguments(description, names):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--only", nargs="+", choices=list(names), default=list(names), metavar="NAME"
     )
-    parser.add_argument("--replicates", type=int, default=replicates)
+    parser.add_argument("--replicates", type=int)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--folder", type=Path, default=Path(__file__).parent / "results")
     return parser.parse_args()
 
 
-def run(args, name, scenarios, models, replicates=None, **options):
+def run(args, name, scenarios, models, replicates, **options):
     folder = args.folder / re.sub(r"\W+", "-", name)
     replicates = args.replicates or replicates
     return scr.run_study(

@@ -31,6 +31,8 @@ def check_keys(tables: Mapping[str, Table], kind: str) -> None:
         "individuals": ["individual"],
     }
     detectors = tables["detectors"].frame["detector"]
+    totals = detectors.str.casefold().isin(["total", "totals", "sum"])
+    tables["detectors"].refuse(totals, "this is a row of totals, and no detector. Remove it")
     for name, table in tables.items():
         if name in keys:
             _refuse_repeats(table, keys[name], np.ones(len(table), bool), "is listed twice")

@@ -1,6 +1,7 @@
 """A table on its way in: typed columns, and errors that name the row."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,7 @@ _FLAGS = dict.fromkeys(
 ) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein", "non"), False
 )
+_BLANKS = str.maketrans("\xa0\u202f\u2009", "   ", "\u200b\ufeff")
 _GROUPING = r"(?<=\d)[ '’\xa0\u202f\u2009](?=\d{3}(\D|$))"
 _WITH_POINT = r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?"
 _WITH_COMMA = r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][+-]?\d+)?"
@@ -46,12 +48,21 @@ class ReadOptions:
 def label(value: Any) -> str | None:
     """Spell a value as a label. pandas reads ``7`` as ``7.0`` next to an empty cell."""
     if isinstance(value, str):
-        return value.strip().strip("\u200b\ufeff")
+        if not value.isascii():  # one spelling for what looks the same
+            value = unicodedata.normalize("NFC", value).translate(_BLANKS)
+        return value.strip()
     if pd.isna(value):
         return None
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)
+
+
+def without_point(labels: Array) -> Array:
+    """Undo what pandas does on saving whole numbers beside an empty cell: 7.0 for every 7."""
+    if all(text is None or re.fullmatch(r"-?\d+\.0", text) for text in labels):
+        return np.array([text and text.removesuffix(".0") for text in labels], dtype=object)
+    return labels
 
 
 def natural_order(labels: Collection[str]) -> list[str]:
@@ -204,9 +215,9 @@ class Table:
         return self.convert(column, clean)
 
     def labels(self, column: str) -> Array:
-        """Return a column of labels that every row must have. ``NA`` may be such a label."""
-        values = self.text(column, missing=("",))
-        self.refuse(pd.isna(values), f"{column} is empty")
+        """Return a column of labels that every row must have. ``NA`` may be a detector's."""
+        values = without_point(self.text(column, MISSING if column == "session" else ("",)))
+        self.refuse(pd.isna(values), f"{column} is missing")
         return values
 
     def flags(self, column: str) -> Array:

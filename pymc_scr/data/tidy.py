@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_scr._support import Array
 from pymc_scr.data import limits
-from pymc_scr.data.table import MISSING, Table, label
+from pymc_scr.data.table import MISSING, Table, label, without_point
 
 COLUMNS = {
     "detections": ("detector", "individual", "occasion", "session", "count", "died", "flank",
@@ -40,7 +40,7 @@ def _applies(column: str, kind: str) -> bool:
 def typed_column(table: Table, column: str) -> Any:
     match column:
         case "individual" if table.name != "individuals":
-            return table.text(column, _UNIDENTIFIED)
+            return without_point(table.text(column, _UNIDENTIFIED))
         case "detector" | "session" | "cue" | "individual":
             return table.labels(column)
         case "occasion":

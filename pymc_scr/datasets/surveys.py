@@ -205,7 +205,10 @@ def _capthist(sessions: dict[str, RNode], kind: str) -> Survey:
 def stoat() -> Dataset:
     """Stoats at 94 hair tubes in New Zealand over 7 days."""
     survey = _capthist({"MatakitakiStoats": load("stoatDNA.RData")["stoatCH"]}, "proximity")
-    citation = f"Collected by A. E. Byrom. Efford, Borchers and Byrom (2009); Gleeson et al. (2010). {_SECR}"
+    citation = (
+        f"Collected by A. E. Byrom. Efford, Borchers and Byrom (2009); "
+        f"Gleeson et al. (2010). {_SECR}"
+    )
     return Dataset(survey, StateSpace.buffer(survey, 1000), citation)
 
 

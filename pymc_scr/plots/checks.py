@@ -32,7 +32,7 @@ def prior_posterior(idata: Any, prior: Any, variable: str, *, ax: Axes | None = 
     low, high = min(ends[0], found["posterior"].min()), max(ends[1], found["posterior"].max())
     logged = low > 0 and high > 20 * low
     edges = np.geomspace(low, high, 61) if logged else np.linspace(low, high, 61)
-    if np.issubdtype(found["posterior"].dtype, np.integer):
+    if (found["posterior"] % 1 == 0).all():
         logged, edges = False, np.arange(low // 1 - 0.5, high + 1.5, max(1, (high - low) // 60))
     for (title, draws), colour in zip(found.items(), (GREY, BLUE), strict=True):
         ax.stairs(

@@ -127,7 +127,7 @@ def mode(draws: Array) -> float:
     width = three_quarters - quarter
     low, high = max(low, quarter - 5 * width), min(high, three_quarters + 5 * width)
     bandwidth = 0.9 * min(draws.std(), width / 1.34) * len(draws) ** (-1 / 7)
-    if np.issubdtype(draws.dtype, np.integer) and high - low < 10_000:
+    if (draws % 1 == 0).all() and high - low < 10_000:
         edges = np.arange(np.floor(low) - 0.5, high + 1)
     else:
         edges = np.linspace(low, high, 1025)

@@ -9,7 +9,10 @@ from hypothesis import strategies as st
 import pymc_scr as scr
 from tests.helpers import content
 
-DETECTIONS = "individual,detector,occasion,sex,died\n007,Süd,1,female,false\n7,NA,2,,true\n,Süd,2,male,false\n"
+DETECTIONS = (
+    "individual,detector,occasion,sex,died\n"
+    "007,Süd,1,female,false\n7,NA,2,,true\n,Süd,2,male,false\n"
+)
 DETECTORS = "detector,x,y\nSüd,1200.5,0.25\nNA,-3,1e3\n"
 
 
@@ -73,6 +76,14 @@ def test_spellings(read, name):
     assert_same(read(CHANGES[name]), read())
 
 
+def test_labels_that_look_alike_are_one(read, tmp_path):
+    decomposed = read().detections.replace("Süd", "Su\u0308d\xa0")
+    assert content(read().replace(detections=decomposed)) == content(read())
+    rows = pd.DataFrame({"individual": [7, None], "detector": "NA"})
+    rows.to_csv(tmp_path / "floats.csv")
+    assert read().replace(detections=tmp_path / "floats.csv").detections.individual[0] == "7"
+
+
 def test_own_column_names(read):
     assert_same(
         read(
@@ -114,6 +125,7 @@ def test_a_doubtful_comma_asks_for_decimal(read):
         (lambda text: text.replace("7,NA", '"7,NA'), "quotation mark"),
         (lambda text: text.replace("true", "maybe"), "died must be true or false"),
         (lambda text: "", "is empty"),
+        (lambda text: text.replace("1e3\n", "1e3\nTotal,5,5\n"), "row of totals"),
     ],
 )
 def test_errors(read, change, message):

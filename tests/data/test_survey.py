@@ -133,7 +133,10 @@ def test_degrees_are_projected_or_draw_a_warning():
 
 
 def test_single_flank():
-    rows = "individual flank detector occasion; c both A 1; c left A 1; c right B 2; l left A 2; r right A 1; q right B 1"
+    rows = (
+        "individual flank detector occasion; c both A 1; c left A 1; c right B 2;"
+        "l left A 2; r right A 1; q right B 1"
+    )
     flanks = survey(
         rows,
         "flank",

@@ -161,10 +161,11 @@ def test_camtrap_dp_joins_deployments_at_one_place(tmp_path):
         "d2,,51,4,2020-01-03T00:00:00Z,2020-01-03T14:00:00+02:00\n"
     )
     (tmp_path / "observations.csv").write_text(
-        ""
-        "deploymentID,eventStart,observationLevel,observationType,scientificName,count,individualID\nd2,2020-01-03T05:00:00Z,event,animal,Lynx "
-        "lynx,NaN,007\nd2,2020-01-03T05:00:00Z,media,animal,Lynx "
-        "lynx,1,007\nd1,2020-01-01T05:00:00Z,event,blank,,,\n"
+        "deploymentID,eventStart,observationLevel,observationType,scientificName,count,"
+        "individualID\n"
+        "d2,2020-01-03T05:00:00Z,event,animal,Lynx lynx,NaN,007\n"
+        "d2,2020-01-03T05:00:00Z,media,animal,Lynx lynx,1,007\n"
+        "d1,2020-01-01T05:00:00Z,event,blank,,,\n"
     )
     survey = scr.read_camtrap_dp(tmp_path)
     assert effort(survey) == [[1, 0, 0.5]]

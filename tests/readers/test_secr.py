@@ -11,7 +11,10 @@ from benchmarks.cases import DATA, known
 from tests.helpers import content, counts, needs_data, quiet
 
 FILES = DATA / "secr-files"
-CAPTURES = "# Session ID Occasion Detector sex\n1 007 1 A NA\n1 007 -3 B F\n1 7 2 A M  # a note\n2 NONE 3 0\n"
+CAPTURES = (
+    "# Session ID Occasion Detector sex\n"
+    "1 007 1 A NA\n1 007 -3 B F\n1 7 2 A M  # a note\n2 NONE 3 0\n"
+)
 TRAPS = "# Detector x y usage / habitat\nA 0 0 110 / wet\nB 100 0 011 / dry\n"
 
 

@@ -1,0 +1,46 @@
+import ast
+from pathlib import Path
+
+import pymc_scr
+
+LAYERS = [
+    "_version",
+    "_support",
+    "data",
+    "readers",
+    "datasets",
+    "spec",
+    "process",
+    "record",
+    "kernels",
+    "encoding",
+    "_compat",
+    "distributions",
+    "steps",
+    "models",
+    "simulate",
+    "results",
+    "study",
+    "plots",
+    "__init__",
+    "demo",
+]
+ROOT = Path(pymc_scr.__file__).parent
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+
+
+def test_imports_run_one_way():
+    for path in ROOT.rglob("*.py"):
+        level = LAYERS.index(path.relative_to(ROOT).parts[0].removesuffix(".py"))
+        for package, *rest in imports(path):
+            if package == "pymc_scr" and rest:
+                assert LAYERS.index(rest[0]) <= level, (path, rest)
+            if package in ("pymc", "pytensor", "arviz"):
+                assert level >= LAYERS.index("_compat"), path
