@@ -21,6 +21,7 @@ DETECTION = {
     "exponential": ("exponential", True),
     "hazard_rate": ("hazard_rate", True),
 }
+BEHAVIOURS = (None, "local", "global")
 PROBABILITIES = ("psi", "theta", "g0", "g0_both")
 
 

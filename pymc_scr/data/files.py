@@ -60,6 +60,13 @@ def is_workbook(path: PathLike) -> bool:
     return start == b"PK\x03\x04"
 
 
+def path_and_sheet(source: PathLike | tuple[PathLike, str]) -> tuple[PathLike, str | None]:
+    path, *sheet = source if isinstance(source, tuple) else (source,)
+    if len(sheet) > 1 or (sheet and not is_workbook(path)):
+        raise ValueError("A tuple means (workbook, sheet). Give several files as a list.")
+    return path, sheet[0] if sheet else None
+
+
 def read_sheets(path: PathLike) -> dict[str, list[list[str]]]:
     """Return the cells of every sheet that has any, as text."""
     openpyxl = require("openpyxl", "excel")
@@ -106,7 +113,7 @@ def read_lines(
 
     The header is the line to which `score` gives the most.
     """
-    path, sheet = source if isinstance(source, tuple) else (source, None)
+    path, sheet = path_and_sheet(source)
 
     def header(lines: Lines) -> tuple[int, int, int]:
         top = islice(lines, HEADER_SEARCH)

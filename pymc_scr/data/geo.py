@@ -33,6 +33,8 @@ def place_detectors(table: Table, crs: Any, units: str | None) -> tuple[str | No
     if planar and not system.is_geographic:
         metres = system.axis_info[0].unit_conversion_factor
         own = next((u for u, size in METRES.items() if np.isclose(size, metres, rtol=1e-5)), None)
+        if units and units != own and system.area_of_use:
+            _check_scale(table, system, METRES[units] / metres, units)
         return system.to_string(), units or own
     longitude, latitude = map(table.numbers, ("x", "y") if planar else _DEGREES)
     table.refuse(
@@ -47,6 +49,22 @@ def place_detectors(table: Table, crs: Any, units: str | None) -> tuple[str | No
     scale = target.axis_info[0].unit_conversion_factor / METRES[units or "m"]
     table.frame = table.frame.assign(x=np.asarray(x) * scale, y=np.asarray(y) * scale)
     return target.to_string(), units or "m"
+
+
+def _check_scale(table: Table, system: Any, scale: float, units: str) -> None:
+    """`units` says what planar coordinates are in. Refuse it if that puts them off the map."""
+    pyproj = require("pyproj", "geo")
+    to_degrees = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
+    longitude, latitude = to_degrees.transform(*(table.numbers(c).mean() * scale for c in "xy"))
+    west, south, east, north = system.area_of_use.bounds
+    if not (
+        south - 5 < latitude < north + 5
+        and (longitude - west + 10) % 360 < (east - west) % 360.1 + 20
+    ):
+        raise ValueError(
+            f"With x and y in {units}, the detectors lie outside {system.name}. units= says what "
+            "the coordinates are in, and does not convert them."
+        )
 
 
 def _utm_zone(longitude: Array, latitude: Array) -> str:

@@ -10,7 +10,8 @@ from pymc_scr._support import Array, listing, warn
 from pymc_scr.data import limits
 from pymc_scr.data.sessions import Session, rows_of
 from pymc_scr.data.survey import Survey
-from pymc_scr.data.table import Table, TableLike, find_column, label, natural_order
+from pymc_scr.data.table import MISSING, Table, TableLike, find_column, label, natural_order, truth
+from pymc_scr.data.tidy import spell_sex
 
 
 class Tag:
@@ -35,6 +36,11 @@ class Tag:
         self.column, self.present, self.absent = column, label(present), label(absent)
         if self.present == self.absent:
             raise ValueError(f"present and absent are both {present!r}.")
+        for value in (self.present, self.absent):
+            if value is None or value.casefold() in MISSING:
+                raise ValueError(
+                    f"{value!r} is read as missing. Recode the tag's column as yes and no."
+                )
         periods = {"first_occasion": -limits.OCCASIONS, "last_occasion": limits.OCCASIONS}
         table = Table(wearers, "wearers", ("individual", "session", *periods))
         table.need("individual")
@@ -69,6 +75,9 @@ class Tag:
         if "session" in self.wearers and (odd := set(self.wearers["session"]) - {*survey.sessions}):
             raise ValueError(f"wearers names session {listing(odd)}, which the survey lacks.")
         meaning = {None: None, self.present: True, self.absent: False}
+        flags = {truth(str(self.present)): True, truth(str(self.absent)): False}
+        if flags.keys() == {True, False}:  # then any spelling of those will do
+            meaning |= {v: flags[truth(v)] for v in values.dropna() if truth(v) is not None}
         for row, value in values.items():
             if value not in meaning:
                 raise ValueError(
@@ -76,6 +85,11 @@ class Tag:
                     f"{self.present!r} nor {self.absent!r}."
                 )
         return pd.Series([meaning[value] for value in values], values.index, dtype=object)
+
+
+def class_label(mark: str, value: Any) -> str:
+    """Spell a class that the user names as the survey spells it."""
+    return spell_sex(str(label(value))) if mark == "sex" else str(label(value))
 
 
 def mark_values(frame: pd.DataFrame | None, name: str) -> pd.Series | None:
@@ -98,7 +112,7 @@ def mark_levels(
     """Return a mark's classes: as declared, as a categorical column lists them, or as seen."""
     if not is_mark(survey, name):
         raise ValueError(f"Neither detections nor individuals has a column {name!r} for that mark.")
-    levels = None if declared is None else [str(label(level)) for level in declared]
+    levels = None if declared is None else [class_label(name, level) for level in declared]
     seen: dict[str, str] = {}
     for table in ("detections", "individuals"):
         frame = survey._frames.get(table)

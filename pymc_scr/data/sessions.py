@@ -65,16 +65,20 @@ def by_label(value: Any) -> Any:
 
 
 def _session_labels(tables: Mapping[str, Table], given: Mapping[str, Any]) -> list[str]:
-    named = {
-        s
-        for table in tables.values()
-        if "session" in table
-        for s in table.frame["session"].unique()
-    }
+    named: set[str] = set()
+    for table in tables.values():
+        if "session" in table and table.name != "individuals":
+            named |= set(table.frame["session"].unique())
     named |= {s for value in given.values() if isinstance(value, dict) for s in value}
     detections = tables["detections"]
     if len(named) > 1 and len(detections):
         detections.need("session")
+    listed = tables.get("individuals")
+    if listed is not None and "session" in listed:
+        listed.refuse(
+            ~listed.frame["session"].isin(named or ["1"]),
+            lambda row: f"the survey has no session {row.session!r}",
+        )
     return natural_order(named) or ["1"]
 
 
@@ -111,7 +115,8 @@ def _session(
     detectors = pd.Index(frame["detector"])
     by_occasion = _usage(tables["usage"], name, detectors, count) if "usage" in tables else {}
     if kind != "flank" and "cameras" in by_occasion:
-        by_occasion.setdefault("effort", by_occasion["cameras"])
+        each = frame["effort"].to_numpy(float)[:, None] if "effort" in frame else 1.0
+        by_occasion.setdefault("effort", by_occasion["cameras"] * each)
 
     def matrix(column: str) -> Array:
         constant = frame[column].to_numpy(float)[:, None] if column in frame else 1.0

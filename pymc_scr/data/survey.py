@@ -1,6 +1,5 @@
 """The survey: what the detectors recorded, where and for how long."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,16 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pymc_scr._support import check_choice, listing
+from pymc_scr._support import check_choice, listing, warn
 from pymc_scr.data import checks
 from pymc_scr.data.display import Described
 from pymc_scr.data.geo import place_detectors
 from pymc_scr.data.sessions import BySession, Session, build_sessions
-from pymc_scr.data.table import ReadOptions, Table, TableLike
+from pymc_scr.data.table import Columns, ReadOptions, Table, TableLike
 from pymc_scr.data.tidy import COLUMNS, tidy
 from pymc_scr.data.units import METRES
 
 KINDS = ("count", "proximity", "multi", "flank", "acoustic")
+CAPTURE_KINDS = KINDS[:3]
 
 
 class Survey(Described):
@@ -54,7 +54,7 @@ class Survey(Described):
         The coordinate system of ``x`` and ``y``, or the one to project degrees into (by default
         their UTM zone).
     columns
-        Your names for ours, such as ``{"detector": "Station"}``.
+        Your names for ours, such as ``{"detector": "Station"}``; a list if the tables differ.
     encoding, decimal
         A file's code page and decimal mark, where the file leaves them in doubt.
     """
@@ -77,7 +77,7 @@ class Survey(Described):
         duration: BySession = None,
         units: str | None = None,
         crs: Any = None,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns = None,
         encoding: str | None = None,
         decimal: str | None = None,
     ) -> None:
@@ -160,14 +160,25 @@ class Survey(Described):
 
     def replace(self, **changes: Any) -> "Survey":
         """Return a survey like this one, with some of its arguments changed."""
-        return Survey(**(self._arguments() | changes))
+        new = Survey(**(self._arguments() | changes))
+        before, after = ({one.sessions[g] for g in one._records["g"]} for one in (self, new))
+        if after and (emptied := sorted(before.intersection(new.sessions) - after)):
+            warn(
+                f"Session {listing(emptied)} now counts as surveyed with no detections, which "
+                "lowers density. To drop it, take it out of every table, n_occasions and "
+                "duration."
+            )
+        return new
 
     def _arguments(self) -> dict[str, Any]:
-        timed = self.duration is not None
+        def by_session(name: str) -> Any:
+            values = {session.label: getattr(session, name) for session in self._sessions}
+            return values["1"] if self.sessions == ("1",) else values
+
         return self._frames | {
             "kind": self.kind,
-            "n_occasions": {s.label: s.n_occasions for s in self._sessions},
-            "duration": {s.label: s.duration for s in self._sessions} if timed else None,
+            "n_occasions": by_session("n_occasions"),
+            "duration": None if self.duration is None else by_session("duration"),
             "units": self.units,
             "crs": self.crs,
         }
@@ -196,6 +207,10 @@ class Survey(Described):
         columns["toa"] = frame.get("toa", np.nan) if self.kind == "acoustic" else np.nan
         records = pd.DataFrame(columns, index=frame.index)
         return records[records["count"] > 0]
+
+    @property
+    def _has_two_cameras(self) -> bool:
+        return any((session.cameras == 2).any() for session in self._sessions)
 
     @cached_property
     def _spacing(self) -> float | None:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,6 +15,7 @@ from pymc_scr._support import Array, check_choice, listing
 from pymc_scr.data.files import PathLike, read_lines
 
 TableLike: TypeAlias = pd.DataFrame | PathLike | tuple[PathLike, str]
+Columns: TypeAlias = Mapping[str, str | list[str]] | None  # our name -> the user's
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "-", "--", "–", "—",
@@ -34,15 +36,23 @@ _WITH_COMMA = r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][+-]?\d+)?"
 class ReadOptions:
     """What a file cannot say about itself."""
 
-    columns: Mapping[str, str] | None = None  # our name -> the user's
+    columns: Columns = None
     encoding: str | None = None
     decimal: str | None = None
 
-    def check_found(self, tables: Collection["Table"], used: Collection[str] = ()) -> None:
-        """Refuse a `columns` entry that names a column of none of the tables."""
-        for ours, theirs in (self.columns or {}).items():
-            if ours not in used and not any(ours in table for table in tables):
+    def pairs(self) -> list[tuple[str, str]]:
+        """Each of our names with each of the user's for it."""
+        given = (self.columns or {}).items()
+        return [(ours, user) for ours, v in given for user in (v if isinstance(v, list) else [v])]
+
+    def check_found(self, tables: Collection["Table"]) -> None:
+        """Refuse a `columns` entry that is misspelled on either side."""
+        known = {name for table in tables for name in table.known}
+        for ours, theirs in self.pairs():
+            if not any(header_key(theirs) in table.headers for table in tables):
                 raise ValueError(f"columns gives {theirs!r} for {ours!r}, but no table has it.")
+            if ours not in known and (close := get_close_matches(ours.lower(), known, 1, 0.85)):
+                raise ValueError(f"columns has the key {ours!r}. Do you mean {close[0]!r}?")
 
 
 def label(value: Any) -> str | None:
@@ -56,6 +66,11 @@ def label(value: Any) -> str | None:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)
+
+
+def truth(text: str) -> bool | None:
+    """Read a spelling of true or false."""
+    return _FLAGS.get(text.casefold())
 
 
 def without_point(labels: Array) -> Array:
@@ -96,12 +111,13 @@ class Table:
         known: Sequence[str],
         options: ReadOptions | None = None,
     ) -> None:
+        self.known, self._has_options = known, options is not None
         options = options or ReadOptions()
         check_choice("decimal", options.decimal, (None, ".", ","))
         self.name, self.decimal, self.separator = name, options.decimal, ""
         self.file: str | None = None
         self.lines: Sequence[int] = ()
-        theirs = {header_key(user): ours for ours, user in (options.columns or {}).items()}
+        theirs = {header_key(user): ours for ours, user in options.pairs()}
         spelling = {header_key(ours): ours for ours in known}
         if isinstance(source, pd.DataFrame):
             self.frame = pd.DataFrame(source).copy()
@@ -115,7 +131,8 @@ class Table:
             self._read(source, spelling.keys() | theirs.keys(), options.encoding)
         else:
             raise TypeError(f"{name} must be a DataFrame or a path, not {type(source).__name__}.")
-        renamed = {theirs[key] for key in map(header_key, self.frame) if key in theirs}
+        self.headers = set(map(header_key, self.frame))
+        renamed = {theirs[key] for key in self.headers & theirs.keys()}
         headers = []
         for column in self.frame:
             key = header_key(column)
@@ -181,9 +198,12 @@ class Table:
         """Refuse a table that lacks one of the columns."""
         for column in columns:
             if column not in self:
+                advice = (
+                    f"Name yours with columns={{{column!r}: ...}}." if self._has_options else ""
+                )
                 raise ValueError(
                     f"{self.name} needs a column {column!r}, but has {listing(self.frame, 20)}. "
-                    f"Name yours with columns={{{column!r}: ...}}."
+                    + (advice or "Rename yours.")
                 )
 
     def refuse(self, bad: Any, problem: str | Callable[[Any], str]) -> None:
@@ -223,7 +243,7 @@ class Table:
     def flags(self, column: str) -> Array:
         """Return a column of true and false, with None where a value is missing."""
         text = self.text(column)
-        values = self.convert(column, lambda value: _FLAGS.get((label(value) or "").casefold()))
+        values = self.convert(column, lambda value: truth(label(value) or ""))
         self.refuse(
             pd.isna(values) & pd.notna(text),
             lambda row: f"{column} must be true or false, not {row[column]!r}",
@@ -297,7 +317,12 @@ class Table:
         example = text[text.str.contains("," if commas else r"\.")].iloc[0]
         raise ValueError(
             f"{self.name}: is the mark in {example!r} (column {column!r}) a decimal mark or a "
-            "thousands separator? Name the decimal mark with decimal=',' or decimal='.'."
+            "thousands separator? "
+            + (
+                "Name the decimal mark with decimal=',' or decimal='.'."
+                if self._has_options
+                else "Read it with pandas, and pass the DataFrame."
+            )
         )
 
 

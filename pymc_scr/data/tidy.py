@@ -1,6 +1,5 @@
 """Read each of a survey's four tables into typed columns."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -78,14 +77,19 @@ def _occasions(table: Table) -> Array:
         ) from None
 
 
+def spell_sex(text: str) -> str:
+    """One spelling for a sex, whatever its letter case."""
+    return text.upper() if len(text) == 1 else text.lower()
+
+
 def _sex(table: Table) -> Any:
-    """Give each sex one spelling, whatever its letter case."""
-    series = table.frame["sex"]
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return series.array
-    text = table.text("sex", MISSING | {"u"})
-    spelling: Mapping[Any, str] = {
-        value: value.upper() if len(value) == 1 else value.lower()
-        for value in pd.unique(text[pd.notna(text)])
-    }
-    return np.array([spelling.get(value) for value in text], dtype=object)
+    series, missing = table.frame["sex"], MISSING | {"u"}
+    listed = series.cat.categories if isinstance(series.dtype, pd.CategoricalDtype) else None
+    given = [label(value) or "" for value in (series.unique() if listed is None else listed)]
+    spelling = {text: spell_sex(text) for text in given if text.casefold() not in missing}
+    if {"male", "female"} & set(spelling.values()):
+        spelling = {text: {"M": "male", "F": "female"}.get(s, s) for text, s in spelling.items()}
+    values = table.convert("sex", lambda value: spelling.get(label(value) or ""))
+    return (
+        values if listed is None else pd.Categorical(values, list(dict.fromkeys(spelling.values())))
+    )

@@ -119,6 +119,11 @@ class Records:
             )
 
     def refuse_unidentified(self, advice: str) -> None:
+        if "individual" not in (columns := self.survey._frames["detections"]):
+            raise ValueError(
+                f"{self.spec.factory} needs a column 'individual', but the detections have "
+                f"{listing(columns)}. Name yours with Survey(columns={{'individual': ...}})."
+            )
         unidentified = self.frame["individual"].isna()
         if unidentified.any():
             raise ValueError(

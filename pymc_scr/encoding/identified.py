@@ -45,6 +45,8 @@ def group_thinned(spec: Spec) -> Grouping:
     records = Records(spec)
     records.refuse_deaths()
     records.warn_of_unused(records.never_detected())
+    if "individual" not in spec.survey._frames["detections"]:
+        warn("The detections have no column 'individual', so none counts as identified.")
     grouping, g = records.empty_grouping(), records.frame["g"].to_numpy()
     for session, name, rows in records.by("individual"):
         records.add_named(grouping, session, name, rows)

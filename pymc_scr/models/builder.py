@@ -25,7 +25,7 @@ from pymc_scr.encoding.tiles import choose_spacing
 from pymc_scr.models.parameters import Parameter, Resolved, Varying, install, resolve, varying
 from pymc_scr.models.priors import CLASS, RULES, Rule
 from pymc_scr.models.scope import Scope
-from pymc_scr.spec import DETECTION, Spec, proportions_of
+from pymc_scr.spec import BEHAVIOURS, DETECTION, Spec, proportions_of
 
 Spaces = StateSpace | Mapping[Any, StateSpace]
 Marks = Sequence[str | Tag] | Mapping[str, Sequence[Any]] | None
@@ -64,13 +64,20 @@ def building(
     spec: Spec, name: str | None, marks: Marks = None, proportions: Proportions = None
 ) -> Iterator["Builder"]:
     """Open the model in context, or a new one, for a factory to add to."""
-    model = pm.Model.get_context(error_if_none=False) or pm.Model()
+    enclosing = pm.Model.get_context(error_if_none=False)
+    model = enclosing or pm.Model()
     with ExitStack() as stack:
         stack.enter_context(model)
         inner = stack.enter_context(pm.Model(name)) if name else model
         if inner.name_for(record.RECORD) in inner.root.named_vars:
             raise ValueError("The model has a survey already. Give each survey its own name=.")
-        yield Builder(model, Scope(inner, spec), marks, proportions)
+        size = len(model.named_vars)
+        try:
+            yield Builder(model, Scope(inner, spec), marks, proportions)
+        except Exception as error:
+            if enclosing is not None and len(model.named_vars) > size:
+                error.add_note("Your model now holds part of this survey, so make a new pm.Model.")
+            raise
 
 
 class Builder:
@@ -126,7 +133,7 @@ class Builder:
             raise ValueError("Give density=, or psi= with M=, but not both.")
         if M is None:
             raise ValueError("psi= needs M=, as together they are the prior on N.")
-        if isinstance(psi, tuple):
+        if isinstance(psi, tuple | list):
             if len(psi) != 2 or not 0 <= psi[0] < psi[1] <= 1:
                 raise ValueError(f"Bounds on psi must be (lower, upper) within 0 to 1, not {psi}.")
             psi = pm.Uniform.dist(*map(float, psi))
@@ -158,7 +165,7 @@ class Builder:
 
     def behaviour(self, behaviour: str | None, response: Parameter) -> None:
         """After a first capture, the hazard is multiplied by `response`."""
-        check_choice("behaviour", behaviour, (None, "local", "global"))
+        check_choice("behaviour", behaviour, BEHAVIOURS)
         if behaviour and max(session.n_occasions for session in self.spec.survey._sessions) < 2:
             raise ValueError("A behavioural response needs two or more occasions.")
         self.scope.update(behaviour=behaviour)

@@ -1,11 +1,13 @@
 """Parameters as formulas over the columns of a survey and its state space."""
 
+import ast
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pandas.api.types import is_numeric_dtype
 
 from pymc_scr._support import Array, listing, require
 from pymc_scr.data.marks import is_mark
@@ -63,7 +65,7 @@ def design_matrix(
         if not text.strip().startswith("~"):
             raise ValueError("it must begin with ~")
         formula = formulaic.Formula(text)
-        variables = {str(v) for v in formula.required_variables} - {"np"}
+        variables = _columns(formula)
         sources = {column: _source(scope.spec, column, rule) for column in sorted(variables)}
         used = {dim for _, dims in sources.values() for dim in dims}
         ordered = [dim for dim in _ORDER if dim in used] + sorted(used - set(_ORDER))
@@ -77,6 +79,17 @@ def design_matrix(
     except (ValueError, formulaic.errors.FormulaicError) as error:
         raise ValueError(f"Cannot use the formula {name}={text!r}: {error}") from None
     return pd.DataFrame(matrix), valid, dims
+
+
+def _columns(formula: Any) -> set[str]:
+    """The names that a formula reads. formulaic's list lacks those inside scale() and its kin."""
+    names = set(map(str, formula.required_variables))
+    for factor in (factor for term in formula for factor in term.factors):
+        if factor.eval_method.value == "python" and "`" not in factor.expr:
+            nodes = list(ast.walk(ast.parse(factor.expr)))
+            called = {node.func for node in nodes if isinstance(node, ast.Call)}
+            names |= {n.id for n in nodes if isinstance(n, ast.Name) and n not in called}
+    return names - {"np", "contr"}
 
 
 def _source(spec: Spec, column: str, rule: Rule) -> tuple[str, tuple[str, ...]]:
@@ -94,6 +107,12 @@ def _source(spec: Spec, column: str, rule: Rule) -> tuple[str, tuple[str, ...]]:
             constant = frame.groupby("session")[column].nunique(dropna=False).max() == 1
             return table, ("session",) if constant else ("session", *keys)
     if is_mark(spec.survey, column):
+        holders = (frames.get(table, {}) for table in ("detections", "individuals"))
+        if column not in spec.marks and any(is_numeric_dtype(t.get(column)) for t in holders):
+            raise ValueError(
+                f"{column!r} is a number for each animal or detection, and those can only be "
+                f"classes. Bin it, and list it in marks=[{column!r}]."
+            )
         return "label", (column,)
     tables = [space.cells for space in spec.spaces[:1]] if "cell" in rule.over else frames.values()
     raise ValueError(

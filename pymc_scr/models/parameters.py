@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
+from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform, logodds
 from pymc.logprob.abstract import MeasurableOp
@@ -16,6 +17,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_scr._support import Array, listing
+from pymc_scr.data.marks import class_label
 from pymc_scr.data.table import label
 from pymc_scr.models.formulas import formula_tensor
 from pymc_scr.models.priors import Rule
@@ -103,7 +105,7 @@ def _unnamed(name: str, ndim: int, vector: str | None) -> tuple[str, ...]:
         return (vector,)
     raise ValueError(
         f"{name} has {ndim} dimension(s), and what it varies over is never guessed from a length. "
-        f"Name it, as in {name}=scr.varying(value, by='detector')."
+        f"Name it, as in {name}=scr.varying(value, by=...). For bounds, use pm.Uniform.dist."
     )
 
 
@@ -135,6 +137,8 @@ def _from_graph(
             )
     if prior and not given.dtype.startswith("float"):
         raise ValueError(f"The prior for {name} must be continuous.")
+    if prior and not any(parent in model.basic_RVs for parent in ancestors(given.owner.inputs)):
+        _check_prior(name, given, rule)
     shape = _shape(scope, dims)
     if not prior or given.ndim:
         known = given.type.shape
@@ -145,6 +149,20 @@ def _from_graph(
             dims,
         )
     return Resolved(given, dims, prior)
+
+
+def _check_prior(name: str, prior: Any, rule: Rule) -> None:
+    """Refuse a prior whose typical value, where sampling starts, is out of range."""
+    unbounded = _default_transform(prior.owner.op, prior) is None
+    if (unbounded or rule.probability) and isinstance(prior.owner.op, RandomVariable):
+        typical = support_point(prior).eval(mode="FAST_COMPILE")
+        if not np.all((typical > 0) & (typical < (1 if rule.probability else np.inf))):
+            advice = (
+                "between 0 and 1, such as Beta"
+                if rule.probability
+                else "above 0, such as LogNormal"
+            )
+            raise ValueError(f"The prior for {name} is centred at {typical}. Give one {advice}.")
 
 
 def _named_dims(
@@ -219,7 +237,7 @@ def _by_label(scope: Scope, name: str, array: xr.DataArray, dims: tuple[str, ...
     for theirs, dim in zip(array.dims, dims, strict=False):
         if theirs in array.coords:
             ours = list(map(label, scope.spec.coords[dim]))
-            labels = list(map(label, array[theirs].to_numpy()))
+            labels = [class_label(dim, value) for value in array[theirs].to_numpy()]
             if sorted(map(str, labels)) != sorted(map(str, ours)):
                 raise ValueError(
                     f"{name} needs one value for each {dim}, {listing(ours)}, not "

@@ -5,12 +5,11 @@ import logging
 import pymc as pm
 
 from pymc_scr._support import check_choice, check_whole
-from pymc_scr.data.survey import Survey
+from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.encoding.identified import group_identified
 from pymc_scr.models.builder import Marks, Proportions, Spaces, building, new_spec
 from pymc_scr.models.parameters import Parameter
 
-KINDS = ("count", "proximity", "multi")
 _log = logging.getLogger("pymc.scr")  # a child of PyMC's, so that it shows where PyMC's does
 
 
@@ -79,7 +78,7 @@ def scr_model(
         raise ValueError("psi= and M= need method='augmented'. The marginal method has no slots.")
     if method == "augmented" and grid is not None:
         raise ValueError("grid= is for method='marginal'. The augmented method has no grid.")
-    spec = new_spec("scr_model", survey, space, KINDS, detection)
+    spec = new_spec("scr_model", survey, space, CAPTURE_KINDS, detection)
     with building(spec, name, marks, proportions) as build:
         build.abundance(density, psi, M)
         build.detection(lam0, g0, sigma, shape)
@@ -124,7 +123,7 @@ def conditional_scr_model(
             "starts at an animal's true first capture, which may be among the ghosts set aside, "
             "and it makes the chance of further detections depend on the history."
         )
-    spec = new_spec("conditional_scr_model", survey, space, KINDS, detection)
+    spec = new_spec("conditional_scr_model", survey, space, CAPTURE_KINDS, detection)
     with building(spec, name, marks, proportions) as build:
         build.scope.update(min_detections=least)
         build.abundance(density, None, None)

@@ -37,7 +37,7 @@ def spim_model(
         For one flank at one camera. A station's hazard is that times its working cameras.
     lam0_both, g0_both
         For both flanks at once, which needs two cameras. If no station ever had two, the model
-        has no such parameter.
+        has this parameter only if you give it, and then its posterior is its prior.
     marks
         Traits such as sex. Histories that differ in one cannot match.
 
@@ -49,8 +49,7 @@ def spim_model(
     with building(spec, name, marks, proportions) as build:
         build.abundance(density, psi, M)
         build.detection(lam0, g0, sigma, shape)
-        paired = any((session.cameras == 2).any() for session in survey._sessions)
-        if paired or lam0_both is not None or g0_both is not None:
+        if survey._has_two_cameras or lam0_both is not None or g0_both is not None:
             build.intercept(lam0_both, g0_both, "_both")
         build.latent_population(group_flanks(build.spec), step="flank")
     return build.model

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_scr._support import Array, check_whole, listing, warn
 from pymc_scr.data.survey import Survey
-from pymc_scr.data.table import Table
+from pymc_scr.data.table import ReadOptions, Table
 from pymc_scr.data.tidy import COLUMNS
 from pymc_scr.readers.assemble import usage_table
 
@@ -52,7 +52,8 @@ def read_array(
                 f"detectors must have one row of x and y for each, not shape {xy.shape}."
             )
         detectors = pd.DataFrame(xy, columns=["x", "y"])
-    table = Table(detectors, "detectors", COLUMNS["detectors"])
+    reading = ReadOptions(*map(options.get, ("columns", "encoding", "decimal")))
+    table = Table(detectors, "detectors", COLUMNS["detectors"], reading)
     array = _labelled(captures, dims, len(table))
     if "detector" not in table:
         if len(table) != array.sizes["detector"]:
@@ -60,6 +61,7 @@ def read_array(
                 f"captures has {array.sizes['detector']} detectors, but there are {len(table)}."
             )
         detectors = table.frame.assign(detector=_labels(array, "detector"))
+        options.pop("columns", None)  # they are renamed already
     elif "detector" not in array.coords:
         labels = pd.unique(table.labels("detector"))
         if len(labels) != array.sizes["detector"]:

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,25 +11,18 @@ from pymc_scr._support import listing, warn
 from pymc_scr.data.files import PathLike
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import TableLike, header_key
-from pymc_scr.readers.records import (
-    DEPLOYMENT_COLUMNS,
-    RECORD_COLUMNS,
-    Reading,
-    RecordOptions,
-    to_survey,
-)
+from pymc_scr.readers.occasions import to_survey
+from pymc_scr.readers.reading import DEPLOYMENT_COLUMNS, RECORD_COLUMNS, Reading
 
 
-def read_camtrapr(
-    records: TableLike, stations: TableLike, **options: Unpack[RecordOptions]
-) -> Survey:
+def read_camtrapr(records: TableLike, stations: TableLike, **options: Any) -> Survey:
     """Read camtrapR's record table and its table of stations, with outages in ``Problem1_from`` on.
 
     The options are those of `read_records`. For renamed columns, give `columns` for ``detector``,
     ``time``, ``x``, ``y``, ``start``, ``end``, ``species``, ``individual``, ``session`` or
     ``camera``. A station with a row for each of its cameras runs while any of them does.
     """
-    reading = Reading(**{"units": None if options.get("crs") else "m"} | options)
+    reading = Reading.of({"units": None if options.get("crs") else "m"} | options)
     rows = reading.open(
         records, "records", RECORD_COLUMNS, detector="Station", time="DateTimeOriginal"
     )
@@ -55,7 +48,6 @@ def read_camtrapr(
     for start, end in zip(times[2::2], times[3::2], strict=True):
         running = _cut(running, reading.periods(table, start, end, needed=False))
     table.frame = table.frame.drop(columns=[*dates, "camera"], errors="ignore")
-    reading.columns = {k: v for k, v in (reading.columns or {}).items() if k != "camera"}
     return to_survey(reading, rows, table, running, running[:0])
 
 
@@ -74,14 +66,20 @@ def _cut(running: pd.DataFrame, outage: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([running[~hit], *pieces, idle]).sort_index(kind="stable")
 
 
-def read_camtrap_dp(package: PathLike, **options: Unpack[RecordOptions]) -> Survey:
+def read_camtrap_dp(package: PathLike, **options: Any) -> Survey:
     """Read a Camtrap DP 1.0 package: its folder, or the ``datapackage.json`` in that.
 
     Only event observations of animals count. Deployments with one ``locationID``, or failing that
     the same coordinates, are one detector. The options are those of `read_records`, and `species`
     is a ``scientificName``.
     """
-    reading = Reading(**options)
+    reading = Reading.of(options)
+    if not (
+        Path(package).is_dir() or (Path(package).is_file() and Path(package).suffix == ".json")
+    ):
+        raise FileNotFoundError(
+            f"{package} is not a package's folder or JSON file. Unzip a zip file."
+        )
     folder = Path(package) if Path(package).is_dir() else Path(package).parent
     usual = {"start": "deploymentStart", "end": "deploymentEnd"}
     table = reading.open(

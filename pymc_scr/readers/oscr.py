@@ -1,7 +1,6 @@
 """Read oSCR's encounter and trap tables."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,15 @@ import pandas as pd
 from pymc_scr._support import listing
 from pymc_scr.data.sessions import BySession
 from pymc_scr.data.survey import Survey
-from pymc_scr.data.table import ReadOptions, Table, TableLike, header_key, label, natural_order
+from pymc_scr.data.table import (
+    Columns,
+    ReadOptions,
+    Table,
+    TableLike,
+    header_key,
+    label,
+    natural_order,
+)
 from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, usage_table
 
 _SPELLINGS = {
@@ -28,7 +35,7 @@ def read_oscr(
     kind: str,
     *,
     n_occasions: BySession = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = None,
     units: str | None = None,
     crs: Any = None,
     encoding: str | None = None,

@@ -51,19 +51,25 @@ class Schedule:
             )
         return count
 
-    def effort(self, detectors: pd.Index) -> Array:
-        """The share of each occasion in which each detector ran. Overlaps count once."""
+    def effort(self, detectors: pd.Index) -> tuple[Array, Array]:
+        """Return the share of each occasion in which each detector ran, and its most cameras.
+
+        Time in which several deployments overlap counts once, at the highest of their efforts.
+        """
         edges = np.arange(self.n_occasions + 1.0)
-        matrix = np.zeros((len(detectors), len(edges) - 1))
+        effort, cameras = np.zeros((2, len(detectors), len(edges) - 1))
         outages = dict(list(self.outages.groupby("detector")))
         for detector, own in self.deployments.groupby("detector"):
             on, off = self._in_occasions(own), self._in_occasions(outages.get(detector, own[:0]))
-            knots = np.unique(np.concatenate([on.ravel(), off.ravel()]))
+            knots = np.unique(np.concatenate([edges, on.ravel(), off.ravel()]).clip(0, edges[-1]))
             middle = (knots[:-1] + knots[1:]) / 2
-            running = _within(middle, *on) & ~_within(middle, *off)
-            total = np.concatenate([[0], np.cumsum(np.diff(knots) * running)])
-            matrix[detectors.get_loc(detector)] = np.diff(np.interp(edges, knots, total))
-        return matrix.round(9)
+            running = (on[0, :, None] < middle) & (middle < on[1, :, None]) & ~_within(middle, *off)
+            at = detectors.get_loc(detector), middle.astype(int)
+            np.add.at(
+                effort, at, np.diff(knots) * (running.T * own["effort"].to_numpy()).max(axis=1)
+            )
+            np.maximum.at(cameras, at, own["cameras"].to_numpy() @ running)
+        return effort.round(9), cameras
 
     def _in_occasions(self, rows: pd.DataFrame) -> Array:
         return (rows[["start", "end"]].to_numpy("datetime64[us]").T - self.origin) / self.length

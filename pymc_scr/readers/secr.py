@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from pymc_scr._support import check_choice, check_whole, listing
 from pymc_scr.data import limits
 from pymc_scr.data.sessions import BySession, by_label
-from pymc_scr.data.survey import Survey
+from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.data.table import natural_order
 from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, usage_table
 from pymc_scr.readers.secr_lines import Lines, Source, is_number, read_secr_lines
@@ -55,7 +55,7 @@ def read_secr(
     units, crs, encoding
         As in `Survey`.
     """
-    check_choice("kind", kind, ("count", "proximity", "multi"))
+    check_choice("kind", kind, CAPTURE_KINDS)
     check_choice("layout", layout, (None, "detector", "xy"))
     lines = read_secr_lines(captures, "captures", 2, encoding)
     rows = pd.DataFrame(

@@ -7,7 +7,14 @@ from pathlib import Path
 from typing import NoReturn
 
 from pymc_scr._support import listing
-from pymc_scr.data.files import PathLike, is_workbook, pick_sheet, read_sheets, read_text
+from pymc_scr.data.files import (
+    PathLike,
+    is_workbook,
+    path_and_sheet,
+    pick_sheet,
+    read_sheets,
+    read_text,
+)
 from pymc_scr.data.table import header_key
 
 Source = PathLike | tuple[PathLike, str]
@@ -46,7 +53,7 @@ def is_number(text: str) -> bool:
 
 def read_secr_lines(source: Source, name: str, numeric: int, encoding: str | None) -> Lines:
     """Read the `name` file, whose field at position `numeric` is a number in every row."""
-    path, sheet = source if isinstance(source, tuple) else (source, None)
+    path, sheet = path_and_sheet(source)
     file = Path(path).name
     if is_workbook(path):
         sheets = read_sheets(path)

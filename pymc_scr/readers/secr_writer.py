@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_scr._support import listing, warn
 from pymc_scr.data.files import PathLike
 from pymc_scr.data.sessions import Session, rows_of
-from pymc_scr.data.survey import Survey
+from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.data.table import label
 
 _STRUCTURE = {
@@ -35,7 +35,7 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
     cannot be a covariate of an animal or a trap is left out, with a warning.
     """
     records, detections = survey._records, survey.detections
-    if survey.kind not in ("count", "proximity", "multi") or records["individual"].isna().any():
+    if survey.kind not in CAPTURE_KINDS or records["individual"].isna().any():
         raise ValueError(
             "secr's files hold count, proximity or multi surveys with every detection identified."
         )

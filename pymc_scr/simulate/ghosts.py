@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_scr.data.survey import Survey
+from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.simulate.run import Seed
 
 
@@ -12,7 +12,7 @@ def add_ghosts(survey: Survey, proportion: float, *, seed: Seed = None) -> Surve
     In each session, the ghosts number `proportion` times the animals detected, rounded. Every
     real animal keeps at least one detection.
     """
-    if survey.kind not in ("count", "proximity", "multi") or not 0 <= proportion < np.inf:
+    if survey.kind not in CAPTURE_KINDS or not 0 <= proportion < np.inf:
         raise ValueError(
             "Ghosts need a count, proximity or multi survey, and a proportion of 0 or more."
         )

@@ -6,12 +6,11 @@ from typing import Any, TypedDict, Unpack
 
 from pymc_scr._support import check_choice, check_whole, listing
 from pymc_scr.data.marks import Tag
-from pymc_scr.data.survey import Survey
+from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.data.units import speed_in_units
 from pymc_scr.models.builder import Spaces, new_spec
-from pymc_scr.models.scr import KINDS
 from pymc_scr.simulate.run import Seed, Shares, Truth, simulate
-from pymc_scr.spec import Spec
+from pymc_scr.spec import BEHAVIOURS, Spec
 
 
 class Common(TypedDict, total=False):
@@ -51,7 +50,7 @@ def _run(spec: Spec, common: Common, more: dict[str, Any], **options: Any) -> tu
 
 
 def _responding(spec: Spec, behaviour: str | None, response: Any) -> Spec:
-    check_choice("behaviour", behaviour, (None, "local", "global"))
+    check_choice("behaviour", behaviour, BEHAVIOURS)
     if (behaviour is None) != (response is None):
         raise ValueError("Give both behaviour= and response=, or neither.")
     return replace(spec, behaviour=behaviour)
@@ -67,7 +66,7 @@ def scr(
 ) -> tuple[Survey, Truth]:
     """Simulate a survey in which every detection is identified.
 
-    Every simulator takes the following, and otherwise its model's arguments.
+    Every simulator takes the following, beside the parameters of its own model.
 
     Parameters
     ----------
@@ -83,7 +82,7 @@ def scr(
     seed
         A number or a NumPy generator.
     """
-    spec = _responding(_spec("scr", design, space, KINDS, common), behaviour, response)
+    spec = _responding(_spec("scr", design, space, CAPTURE_KINDS, common), behaviour, response)
     return _run(spec, common, {"response": response}, labels=1.0)
 
 
@@ -140,8 +139,9 @@ def spim(
     """Simulate flank photographs. `n_known` random animals are complete from outside knowledge."""
     spec = _spec("spim", design, space, ["flank"], common)
     both = g0_both if spec.probability else lam0_both
-    paired = any((session.cameras == 2).any() for session in design._sessions)
-    if (paired and both is None) or (lam0_both if spec.probability else g0_both) is not None:
+    if (design._has_two_cameras and both is None) or (
+        lam0_both if spec.probability else g0_both
+    ) is not None:
         raise ValueError(
             f"With detection={spec.detection!r}, two cameras need {spec.intercept}_both=."
         )

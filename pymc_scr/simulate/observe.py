@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -134,4 +135,5 @@ def to_survey(spec: Spec, outcome: Outcome, visibility: Visibility) -> Survey:
     if len(sessions) == 1:
         detections = detections.drop(columns="session")
         individuals = None if individuals is None else individuals.drop(columns="session")
-    return spec.survey.replace(detections=detections, individuals=individuals)
+    tables: dict[str, Any] = {"detections": detections, "individuals": individuals}
+    return Survey(**spec.survey._arguments() | tables)

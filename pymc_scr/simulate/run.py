@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 
 from pymc_scr._support import Array, check_whole
+from pymc_scr.data.marks import class_label
 from pymc_scr.data.survey import Survey
 from pymc_scr.models.builder import Spaces
 from pymc_scr.models.parameters import fixed_value
@@ -71,6 +72,8 @@ def _settle(
     marks: Mapping[str, Mapping[str, float]],
 ) -> tuple[Spec, dict[str, Array]]:
     parameters = dict(parameters)
+    if not isinstance(marks, Mapping) or not all(isinstance(v, Mapping) for v in marks.values()):
+        raise TypeError("marks needs proportions, as in {'sex': {'female': 0.6, 'male': 0.4}}.")
     if N is not None:
         check_whole("N", N, 0)
         if parameters["density"] is None:
@@ -84,7 +87,9 @@ def _settle(
         if (parameters[name] is None) != (name in unused):
             verb = "has no use for" if name in unused else "needs"
             raise ValueError(f"This simulation {verb} {name}={' or N=' * (name == 'density')}.")
-    levels = {mark: tuple(map(str, shares)) for mark, shares in marks.items()}
+    levels = {
+        mark: tuple(class_label(mark, level) for level in shares) for mark, shares in marks.items()
+    }
     scope = Scope(pm.Model(model=None), replace(spec, marks=levels))
     values, dims = {}, {}
     for name, value in parameters.items():

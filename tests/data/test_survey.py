@@ -158,3 +158,37 @@ def test_real_surveys():
     assert counts(cases.load("thinning", "count")) == (11, 141, 144, 10)
     assert counts(cases.known("ovenbird")[0])[:3] == (70, 192, 44)
     assert counts(cases.known("blackbear")[0]) == (139, 282, 65, 10)
+
+
+def test_no_session_appears_in_silence():
+    with pytest.raises(ValueError, match="individuals row 0: the survey has no session '2019'"):
+        survey("session detector; 2021 A", individuals=table("individual session; a 2019"))
+    both = survey("session detector; 2021 A; 2022 A")
+    with pytest.warns(scr.SCRWarning, match="'2022' now counts as surveyed"):
+        both.replace(detections=both.detections[:1])
+
+
+def test_units_do_not_relabel_a_coordinate_system():
+    metres = table("detector x y; A 500000 5900000; B 501000 5900000")
+    with pytest.raises(ValueError, match="does not convert"):
+        survey("detector; A", detectors=metres, crs=32612, units="km")
+
+
+def test_columns_are_checked_on_both_sides():
+    with pytest.raises(ValueError, match="Do you mean 'individual'"):
+        survey("ID detector; a A", columns={"individuals": "ID"})
+    sites = DETECTORS.rename(columns={"detector": "Site"})
+    assert (
+        survey("Station; A", detectors=sites, columns={"detector": ["Station", "Site"]}).n_detectors
+        == 2
+    )
+
+
+def test_sex_has_one_spelling():
+    rows = pd.DataFrame({"detector": "A", "sex": ["M", "Male", "f", "U"]})
+    for frame in (rows, rows.astype({"sex": "category"})):
+        assert list(scr.Survey(frame, DETECTORS, "count").detections.sex.dropna()) == [
+            "male",
+            "male",
+            "female",
+        ]

@@ -113,7 +113,7 @@ def test_formula_coefficients_are_on_the_scale_of_the_columns():
 
 
 def test_formulas_over_cells_occasions_and_classes():
-    built = model(density="~ x", sigma="~ 0 + sex", lam0="~ occasion")
+    built = model(density="~ scale(x)", sigma="~ 0 + sex", lam0="~ occasion")
     assert [built.named_vars_to_dims[n] for n in ("density_surface", "sigma", "lam0")] == [
         ("cell",),
         ("sex",),
@@ -138,6 +138,7 @@ def test_formulas_over_cells_occasions_and_classes():
         ({"lam0": "effort"}, "begin with ~"),
         ({"density": "~ bait"}, "can vary by session, cell"),
         ({"lam0": pm.math.exp(pm.Normal.dist())}, "not in this model"),
+        ({"lam0": pm.Normal.dist(-2, 1)}, "such as LogNormal"),
         ({"g0": 0.5}, "takes lam0=, not g0="),
         ({"shape": 3}, "no effect without"),
         ({"psi": 0.5}, "need method='augmented'"),

@@ -137,5 +137,7 @@ def test_acoustic():
 
 def test_occasions_collapse_unless_something_varies_by_them():
     for theta, units in ((None, 4), (scr.varying(by="occasion"), 12)):
-        model = build(scr.random_thinning_model, "detector occasion; d0 1", theta=theta)
+        model = build(
+            scr.random_thinning_model, "individual detector occasion; . d0 1", theta=theta
+        )
         assert len(model["z"].owner.op.population.encoded.design.units.x) == units

@@ -172,3 +172,26 @@ def test_camtrap_dp_joins_deployments_at_one_place(tmp_path):
     assert survey.detections[["individual", "occasion", "count"]].to_numpy().tolist() == [
         ["007", 3, 1]
     ]
+
+
+def test_events_keep_the_sexes_apart_and_leave_out_zeros():
+    records = RECORDS[:3].assign(individual=None, sex=["female", None, "male"], count=[1, 0, 1])
+    assert scr.read_records(
+        records, DEPLOYMENTS, event_interval="1h"
+    ).detections.index.tolist() == [0, 2]
+
+
+def test_cameras_and_effort_of_deployments():
+    second = pd.DataFrame(
+        [("A", 0, 0, "2020-04-02 00:00", "2020-04-02 18:00")], columns=DEPLOYMENTS.columns
+    )
+    flanks = scr.read_records(
+        RECORDS.assign(flank="left"), pd.concat([DEPLOYMENTS, second]), kind="flank"
+    )
+    assert flanks._sessions[0].cameras[0].tolist() == [1, 2, 0, 1]
+    assert effort(scr.read_records(RECORDS, DEPLOYMENTS.assign(effort=[2, 3, 1])))[0] == [
+        1,
+        1.5,
+        0,
+        3,
+    ]

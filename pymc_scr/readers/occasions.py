@@ -1,0 +1,177 @@
+"""Place timestamped records on occasions, and make a survey of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import check_choice, listing, warn
+from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import ReadOptions, Table, label
+from pymc_scr.data.tidy import COLUMNS, typed_column
+from pymc_scr.readers.assemble import stack_sessions, usage_table
+from pymc_scr.readers.events import merge_events
+from pymc_scr.readers.reading import DEPLOYMENT_COLUMNS, RECORD_COLUMNS, Reading
+from pymc_scr.readers.schedule import Schedule
+from pymc_scr.readers.times import read_times
+
+_PLACE = ("x", "y", "longitude", "latitude")
+
+
+def to_survey(
+    reading: Reading, records: Table, stations: Table, running: pd.DataFrame, stopped: pd.DataFrame
+) -> Survey:
+    """The part that all such readers share, once their tables have our column names."""
+    check_choice("kind", reading.kind, ("count", "proximity", "multi", "flank"))
+    check_choice("outside", reading.outside, ("error", "drop"))
+    listed = []
+    if reading.individuals is not None:
+        listed = [reading.open(reading.individuals, "individuals", COLUMNS["individuals"])]
+    ReadOptions(reading.columns).check_found([records, stations, *listed])
+    records.need("detector", "time")
+    if running.empty:
+        raise ValueError(f"{stations.name} has no rows.")
+    _keep_species(records, reading.species)
+    (times,) = reading.times(records, "time")
+    records.refuse(np.isnat(times.values), "time is missing")
+    time = times.values + times.whole_day * np.timedelta64(12, "h")
+    detector = records.labels("detector")
+    records.refuse(
+        ~pd.Series(detector).isin(running["detector"]),
+        lambda row: f"detector {row.detector!r} has no deployment",
+    )
+    claimed = records.labels("session") if "session" in records else None
+    session, occasion, usage = np.full(len(time), None), np.zeros(len(time), int), {}
+    for name, own in running.groupby(running["session"].fillna("1"), sort=False):
+        schedule = _schedule(
+            reading,
+            str(name),
+            own,
+            stopped[stopped["session"].isna() | (stopped["session"] == name)],
+        )
+        labels = pd.Index(own["detector"].unique())
+        effort, cameras = schedule.effort(labels)
+        here = schedule.covers(detector, time) & (time >= schedule.origin)
+        here &= True if claimed is None or "session" not in stations else claimed == name
+        position = (time[here] - schedule.origin) / schedule.length
+        j = labels.get_indexer(pd.Index(detector[here]))
+        k = np.minimum(position.astype(int), effort.shape[1] - 1)
+        k -= (effort[j, k] == 0) & (position == k) & (k > 0)  # at the very instant that it stopped
+        records.refuse(
+            here & pd.notna(session), "it falls in two sessions. Give the records a session"
+        )
+        session[here], occasion[here], usage[str(name)] = name, k + 1, usage_table(labels, effort)
+        if reading.kind == "flank":
+            usage[str(name)]["cameras"] = cameras.ravel()
+    if claimed is not None and "session" not in stations and len(set(claimed)) > 1:
+        raise ValueError(
+            "The records have several sessions, so the deployments need a column 'session' too."
+        )
+    if reading.outside == "error":
+        records.refuse(
+            occasion == 0,
+            lambda row: (
+                f"detector {row.detector!r} was not running at {row.time}. To leave such records "
+                "out, pass outside='drop'"
+            ),
+        )
+    elif (occasion == 0).any():
+        warn(
+            f"Left out records rows {listing(records.frame.index[occasion == 0])}, when no "
+            "detector ran."
+        )
+    rows = _typed(records, RECORD_COLUMNS, ("time", "occasion", "session")).assign(
+        time=time, session=session, occasion=occasion
+    )
+    interval = reading.event_interval
+    interval = None if interval is None else _span("event_interval", interval)
+    return Survey(
+        merge_events(rows[occasion > 0], interval, reading.kind != "count"),
+        _detectors(stations),
+        reading.kind,
+        usage=stack_sessions(usage),
+        individuals=_typed(listed[0], COLUMNS["individuals"]) if listed else None,
+        units=reading.units,
+        crs=reading.crs,
+    )
+
+
+def _span(name: str, value: Any) -> np.timedelta64:
+    try:
+        span = (
+            pd.NaT
+            if isinstance(value, int | float) or str(value).isdigit()
+            else pd.Timedelta(value)
+        )
+    except ValueError:
+        span = pd.NaT
+    if not span > pd.Timedelta(0):
+        raise ValueError(f"{name} must be a length of time such as '1D' or '30min', not {value!r}.")
+    return np.timedelta64(span.to_timedelta64(), "us")
+
+
+def _schedule(
+    reading: Reading, session: str, running: pd.DataFrame, stopped: pd.DataFrame
+) -> Schedule:
+    origin = reading.origin
+    if isinstance(origin, Mapping):
+        origin = {label(key): value for key, value in origin.items()}.get(session)
+    if origin is None:
+        start = running["start"].min().normalize().to_datetime64()
+    else:
+        table = Table(pd.DataFrame({"origin": [origin]}, dtype=object), "origin", ())
+        start = read_times(table, ["origin"], reading.timezone, reading.dayfirst)[0].values[0]
+    return Schedule(
+        running, stopped, np.datetime64(start, "us"), _span("occasion", reading.occasion)
+    )
+
+
+def _keep_species(records: Table, species: str | None) -> None:
+    if species is not None:
+        records.need("species")
+    if "species" in records:
+        names = pd.Series(records.text("species"), dtype=object)
+        keep, seen = (
+            names.str.casefold() == str(species).strip().casefold(),
+            sorted(names.dropna().unique()),
+        )
+        if not keep.any() and (
+            species is not None or names.str.casefold().nunique(dropna=False) > 1
+        ):
+            raise ValueError(f"Choose with species= from {listing(seen, 20)}.")
+        if species is not None:
+            records.keep(keep.to_numpy())
+
+
+def _typed(table: Table, ours: tuple[str, ...], skipped: tuple[str, ...] = ()) -> pd.DataFrame:
+    columns = {
+        name: typed_column(table, name)
+        if name in ours and name != "species"
+        else table.carried(name)
+        for name in table.frame
+        if name not in skipped
+    }
+    return pd.DataFrame(columns, index=table.frame.index)
+
+
+def _detectors(stations: Table) -> pd.DataFrame:
+    """One row for each detector in each session."""
+    rows = _typed(stations, DEPLOYMENT_COLUMNS, ("effort", "cameras"))  # those are in the usage
+    groups = rows.groupby([key for key in ("session", "detector") if key in rows], sort=False)
+    differing = groups.nunique().max() > 1
+    place = [column for column in _PLACE if column in rows]
+    if differing[place].any():
+        moved = groups[place].nunique().max(axis=1) > 1
+        warn(
+            f"Deployments of {listing(moved.index[moved])} differ in place. Each was put at its "
+            "mean."
+        )
+    if lost := [column for column in differing.index[differing] if column not in place]:
+        warn(f"Left out {listing(lost)}, which differ among a detector's deployments.")
+    return (
+        groups.first()
+        .drop(columns=lost)
+        .assign(**{c: groups[c].mean() for c in place})
+        .reset_index()
+    )

@@ -1,0 +1,86 @@
+"""The options that readers of timestamped records share."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import listing
+from pymc_scr.data.table import (
+    Columns,
+    ReadOptions,
+    Table,
+    TableLike,
+)
+from pymc_scr.data.tidy import COLUMNS, typed_column
+from pymc_scr.readers.schedule import periods
+from pymc_scr.readers.times import Times, read_times
+
+RECORD_COLUMNS = (*COLUMNS["detections"], "time", "species")
+DEPLOYMENT_COLUMNS = (*COLUMNS["detectors"], "start", "end")
+
+
+@dataclass
+class Reading:
+    """The options of `read_records`, and what has been seen of the times so far."""
+
+    kind: str = "count"
+    species: str | None = None
+    occasion: Any = "1D"
+    origin: Any = None
+    event_interval: Any = None
+    outside: str = "error"
+    timezone: str | None = None
+    dayfirst: bool | None = None
+    individuals: TableLike | None = None
+    units: str | None = None
+    crs: Any = None
+    columns: Columns = None
+    encoding: str | None = None
+    decimal: str | None = None
+    _zoned: set[bool] = field(default_factory=set, init=False)
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "Reading":
+        names = [option.name for option in fields(cls) if option.init]
+        if odd := options.keys() - set(names):
+            raise TypeError(f"There is no option {listing(odd)}. There are {listing(names, 20)}.")
+        return cls(**options)
+
+    def open(self, source: TableLike, name: str, known: tuple[str, ...], **usual: str) -> Table:
+        """Read a table whose format has the `usual` names for our columns, unless the user's."""
+        return Table(
+            source,
+            name,
+            known,
+            ReadOptions(usual | dict(self.columns or {}), self.encoding, self.decimal),
+        )
+
+    def times(self, table: Table, *columns: str) -> list[Times]:
+        found = read_times(table, columns, self.timezone, self.dayfirst)
+        for times in found:
+            self._zoned |= set(times.zoned[~np.isnat(times.values)].tolist())
+        if len(self._zoned) > 1 and self.timezone is None:
+            raise ValueError(
+                "Some times have an offset from UTC and some have none. Give timezone=."
+            )
+        return found
+
+    def periods(
+        self, table: Table, start: Times, end: Times, *, needed: bool = True
+    ) -> pd.DataFrame:
+        """Return a table's periods. Unless they are `needed`, rows without one are skipped."""
+        lacking = np.isnat(start.values).astype(int) + np.isnat(end.values)
+        table.refuse(
+            lacking > 0 if needed else lacking == 1, "a period needs both a start and an end"
+        )
+        session = table.labels("session") if "session" in table else np.full(len(table), None)
+        found = periods(session, table.labels("detector"), start, end)
+        table.refuse(
+            found["start"] - found["start_slack"] > found["end"] + found["end_slack"],
+            "a period ends before it starts",
+        )
+        for column in ("effort", "cameras"):
+            found[column] = typed_column(table, column) if column in table else 1
+        return found.assign(end=found[["start", "end"]].max(axis=1))[lacking == 0]
