@@ -16,7 +16,11 @@ from pymc_scr.distributions.latent import LatentRV
 needs_data = pytest.mark.skipif(
     not DATA.exists(), reason="the real surveys belong to their authors; set PYMC_SCR_SURVEYS"
 )
-PYTHON = {"mode": "FAST_COMPILE"}  # for graphs that run too few times to repay compiling
+
+
+def uncompiled():
+    """For graphs that run too few times to repay compiling. PyMC 5 adds to the dict."""
+    return {"mode": "FAST_COMPILE"}
 
 
 @contextmanager

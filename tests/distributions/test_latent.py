@@ -6,12 +6,12 @@ import pytest
 
 import pymc_scr as scr
 from tests import exact, tiny
-from tests.helpers import PYTHON, new_step
+from tests.helpers import new_step, uncompiled
 
 
 def states(model, n=6):
     """Points that the chain visits."""
-    step, point = new_step(model, rng=1, compile_kwargs=PYTHON), model.initial_point()
+    step, point = new_step(model, rng=1, compile_kwargs=uncompiled()), model.initial_point()
     step.tune = False
     (block,) = step.blocks
     for _ in range(n):

@@ -8,7 +8,7 @@ import xarray as xr
 
 import pymc_scr as scr
 from tests import fits
-from tests.helpers import PYTHON, grid, table
+from tests.helpers import grid, table, uncompiled
 
 DETECTORS = grid(2, bait=["fish", "meat", "fish", "meat"], effort=[1, 2, 3, 5])
 ROWS = table("individual detector occasion sex; a d0 1 female; a d1 2 .; b d2 1 male; b d3 1 male")
@@ -22,9 +22,9 @@ def model(**kwargs):
 
 def value(built, name, **point):
     (graph,) = built.replace_rvs_by_values([built[name]])
-    return built.compile_fn(graph, inputs=built.value_vars, on_unused_input="ignore", **PYTHON)(
-        built.initial_point() | point
-    )
+    return built.compile_fn(
+        graph, inputs=built.value_vars, on_unused_input="ignore", **uncompiled()
+    )(built.initial_point() | point)
 
 
 class Prior:
@@ -168,7 +168,7 @@ def test_metres_and_kilometres_give_one_posterior(family):
         fits.build(family, metres, scr.StateSpace.rectangle(metres, 2000, spacing=250)),
     )
     logps, start, differences = (
-        (km.compile_logp(**PYTHON), m.compile_logp(**PYTHON)),
+        (km.compile_logp(**uncompiled()), m.compile_logp(**uncompiled())),
         km.initial_point(),
         [],
     )

@@ -12,7 +12,7 @@ from pymc.sampling.mcmc import assign_step_methods
 
 import pymc_scr as scr
 from tests import exact, fits, tiny
-from tests.helpers import PYTHON, assert_mean, assert_same_posterior, quiet, sample
+from tests.helpers import assert_mean, assert_same_posterior, quiet, sample, uncompiled
 
 STEPS = {
     "augmented": scr.PopulationStep,
@@ -37,10 +37,13 @@ def test_steps_graph_and_predictive_draws(family):
     assert "sigma -> detections" in pm.model_to_graphviz(model).source
     assert "detections ~" in model.str_repr()
     with quiet():
-        prior = pm.sample_prior_predictive(3, model=model, random_seed=1, compile_kwargs=PYTHON)
+        prior = pm.sample_prior_predictive(
+            3, model=model, random_seed=1, compile_kwargs=uncompiled()
+        )
     assert prior.prior_predictive["detections"].shape[2:] == idata.observed_data["detections"].shape
+    # A copy, as PyMC 5.28 leaves any model that it predicts from with its data listed twice.
     replicates = pm.sample_posterior_predictive(
-        idata, model=model, random_seed=1, progressbar=False, compile_kwargs=PYTHON
+        idata, model=model.copy(), random_seed=1, progressbar=False, compile_kwargs=uncompiled()
     )
     totals = replicates.posterior_predictive["detections"].to_numpy().reshape(120, -1).sum(axis=1)
     assert abs(totals.mean() - idata.observed_data["detections"].sum()) < totals.std()
@@ -117,7 +120,7 @@ def test_a_term_on_the_population_is_refused_by_name(term):
     with tiny.CASES["count"]()[0] as model:
         term(model)
         with pytest.raises(NotImplementedError, match="The term 'mine'"):
-            sample(model, 5, 5, compile_kwargs=PYTHON)
+            sample(model, 5, 5, compile_kwargs=uncompiled())
 
 
 def test_other_refusals():
@@ -127,7 +130,7 @@ def test_other_refusals():
     with pytest.raises(NotImplementedError, match="find_MAP"):
         pm.find_MAP(model=model, progressbar=False)
     with pytest.raises(ValueError, match="'z' cannot be fixed"):
-        sample(pm.do(model, {"z": model.initial_point()["z"]}), 5, 5, compile_kwargs=PYTHON)
+        sample(pm.do(model, {"z": model.initial_point()["z"]}), 5, 5, compile_kwargs=uncompiled())
     with model.copy(), pytest.raises(ValueError, match="its own name="):
         fits.build("count", *fits.fitted("count")[:1], fits.fitted("count")[1].space)
 
@@ -162,7 +165,7 @@ def test_loo_compares_models_of_density():
         model = scr.scr_model(survey, truth.space, density=density)
         results[name] = sample(model, 200, 100, chains=2)
         pm.compute_log_likelihood(
-            results[name], model=model, progressbar=False, compile_kwargs=PYTHON
+            results[name], model=model, progressbar=False, compile_kwargs=uncompiled()
         )
         assert results[name].log_likelihood["detections"].dims == ("chain", "draw", "individual")
     with warnings.catch_warnings():

@@ -7,7 +7,7 @@ import pytest
 
 import pymc_scr as scr
 from tests import fits
-from tests.helpers import PYTHON
+from tests.helpers import uncompiled
 from tests.results.test_results import STORED
 
 
@@ -51,13 +51,15 @@ def test_matrices(ax):
         scr.plots.flank_matches(idata, ax=ax).images[0].get_array().filled(np.nan),
         scr.flank_matches(idata),
     )
-    assert np.diag(scr.plots.same_animal(idata, ax=ax).images[1].get_array()) == pytest.approx(1)
+    assert np.diag(scr.plots.same_animal(idata, ax=ax).images[1].get_array().data) == pytest.approx(
+        1
+    )
 
 
 def test_prior_posterior(ax):
     *_, model, idata = fits.fitted("thinning")
     prior = pm.sample_prior_predictive(
-        200, model=model, var_names=["sigma"], random_seed=1, compile_kwargs=PYTHON
+        200, model=model, var_names=["sigma"], random_seed=1, compile_kwargs=uncompiled()
     )
     assert scr.plots.prior_posterior(idata, prior, "sigma", ax=ax).get_xscale() == "log"
     with pytest.raises(ValueError, match="prior has no variable 'N'"):

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from tests import exact, tiny
-from tests.helpers import PYTHON, assert_mean, new_step, sample
+from tests.helpers import assert_mean, new_step, sample, uncompiled
 
 ITERATIONS = int(os.environ.get("PYMC_SCR_ITERATIONS", 4000))  # raise it for a sharper test
 QUADRATURE = 1e-3  # the enumeration's own relative error
@@ -93,7 +93,7 @@ def test_nuts_moves_what_the_step_cannot():
         "theta": (pm.Beta.dist(2, 2), stats.beta(2, 2)),
     }
     model, problem = tiny.thinning(priors=priors, exact={"points": 30})
-    assert [knob.name for knob in new_step(model, compile_kwargs=PYTHON).blocks[0].knobs] == [
+    assert [knob.name for knob in new_step(model, compile_kwargs=uncompiled()).blocks[0].knobs] == [
         "density_log__"
     ]
     posterior = sample(model, ITERATIONS // 2).posterior

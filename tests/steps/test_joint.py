@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import families
-from tests.helpers import PYTHON, new_step, quiet
+from tests.helpers import new_step, quiet, uncompiled
 
 REPLICATES = 30
 LATENT = [name for name in families() if name not in ("scr_model", "conditional_scr_model")]
@@ -25,7 +25,7 @@ def z_scores(name, corrupt=None):
         if corrupt:
             corrupt(model["z"].owner.op.population)
         step, point, draws = (
-            new_step(model, rng=seed, sweeps=8, compile_kwargs=PYTHON),
+            new_step(model, rng=seed, sweeps=8, compile_kwargs=uncompiled()),
             model.initial_point(),
             [],
         )

@@ -9,7 +9,7 @@ import pymc_scr as scr
 from pymc_scr.kernels.parameter_moves import log_prior
 from pymc_scr.steps.knobs import encode_knobs
 from tests import tiny
-from tests.helpers import PYTHON, new_step
+from tests.helpers import new_step, uncompiled
 
 compiled_log_prior = numba.njit(lambda knobs, x: log_prior(knobs, 0, x))
 
@@ -26,7 +26,7 @@ def knobs_of(make_sigma, then=None):
         )
         if then:
             then(model)
-    return model, new_step(model, compile_kwargs=PYTHON).blocks[0].knobs
+    return model, new_step(model, compile_kwargs=uncompiled()).blocks[0].knobs
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def knobs_of(make_sigma, then=None):
 def test_prior_and_transform_are_pymcs(make):
     model, (knob,) = knobs_of(make)
     graphs = [model.logp([model["x"]]), *model.replace_rvs_by_values([model["sigma"]])]
-    function = model.compile_fn(graphs, inputs=[model.rvs_to_values[model["x"]]], **PYTHON)
+    function = model.compile_fn(graphs, inputs=[model.rvs_to_values[model["x"]]], **uncompiled())
     differences, ratios = [], []
     for u in (-1.0, 0.2, 0.9):
         logp, sigma = function({knob.name: np.array(u)})
