@@ -5,12 +5,13 @@ It needs the surveys (see `cases`), and JAGS on Linux for that baseline.
 
 import argparse
 import shutil
+from importlib.util import find_spec
 
 import pandas as pd
 
 from benchmarks import baselines
 from benchmarks.cases import MODELS
-from benchmarks.timing import timed
+from benchmarks.timing import timed, timed_nutpie
 
 # The fastest peer's ESS a second, and the least multiple of it that is acceptable.
 PEERS = {
@@ -40,13 +41,12 @@ def latent(name, seconds):
 
 
 def standard(name):
-    run = timed(MODELS[name](), draws=2000)
-    seconds = run.tuning + run.drawing * 1000 / run.ess
-    return {
-        "CPU s for 1000 effective draws": seconds,
-        "secr": SECR[name],
-        "ratio": seconds / SECR[name],
-    }
+    """CPU seconds for tuning and 1000 effective draws, at each sampler's default tuning."""
+    runs = {"PyMC's NUTS": timed(MODELS[name]())}
+    if find_spec("nutpie"):  # which a bare pm.sample() then picks, on PyMC 6
+        runs["nutpie"] = timed_nutpie(MODELS[name]())
+    seconds = {title: run.tuning + run.drawing * 1000 / run.ess for title, run in runs.items()}
+    return seconds | {"secr": SECR[name]}
 
 
 if __name__ == "__main__":

@@ -43,3 +43,16 @@ def timed(model, draws=1000, tune=1000, chains=1, seed=1, **options):
         progressbar=False, compute_convergence_checks=False, **options,
     )  # fmt: skip
     return Timed(idata, *np.diff(list(clock.values())).sum(axis=0))
+
+
+def timed_nutpie(model, draws=1000, seed=1):
+    """The same for nutpie, whose time is shared out by the number of gradients."""
+    import nutpie
+
+    compiled, start = nutpie.compile_pymc_model(model), time.process_time()
+    idata = nutpie.sample(compiled, draws=draws, chains=1, seed=seed, progress_bar=False)
+    seconds = time.process_time() - start
+    steps = [
+        int(idata[group]["n_steps"].sum()) for group in ("warmup_sample_stats", "sample_stats")
+    ]
+    return Timed(idata, *seconds * np.array(steps) / sum(steps))
