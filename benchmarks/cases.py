@@ -82,8 +82,9 @@ def flanks(name, sex=None, unlink=False, **kwargs):
         rows, animals = rows.assign(individual=rows.individual + rows.flank), None
     survey = survey.replace(detections=rows, individuals=animals)
     region = "region_female.csv" if sex == "female" else "region.csv"
-    priors = {name: pm.HalfFlat.dist() for name in ("lam0", "sigma")}
-    priors |= {"lam0_both": pm.HalfFlat.dist()} if np.any(survey.detectors.cameras == 2) else {}
+    # The paper's flat priors, but bounded: with no bound on sigma the posterior is improper.
+    priors = {"lam0": uniform(5), "sigma": uniform(20)}
+    priors |= {"lam0_both": uniform(5)} if np.any(survey.detectors.cameras == 2) else {}
     priors |= {"psi": pm.Beta.dist(1, 1), "M": 200}
     return scr.spim_model(survey, scr.StateSpace.polygon(DATA / name / region), **priors | kwargs)
 

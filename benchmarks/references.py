@@ -45,12 +45,12 @@ CASES = {  # the model, the unit of density, and the reference
     "ocelot, males": (
         lambda: cases.flanks("ocelot", "male"),
         KM,
-        "N 14 (11, 23), sigma 2.40; matches .99 .59",
+        "N 14 (11, 23), sigma 2.40; matches .99",
     ),
     "ocelot, females": (
         lambda: cases.flanks("ocelot", "female"),
         KM,
-        "N 24 (14, 40), sigma 1.21; matches .72 .63 .70",
+        "N 24 (14, 40), sigma 1.21; matches .59 .72 .63 .70",
     ),
     "bobcat": (cases.MODELS["bobcat"], KM, "N mean 60.1 (46, 79), sigma 0.81, lam0 0.0085"),
     "bobcat, unlinked": (

@@ -34,9 +34,9 @@ def draws(idata):
 def test_steps_graph_and_predictive_draws(family):
     *_, model, idata = fits.fitted(family)
     assert set(assign_step_methods(model)[1]) == {pm.NUTS, STEPS.get(family, pm.NUTS)}
-    assert "sigma -> detections" in pm.model_to_graphviz(model).source
     assert "detections ~" in model.str_repr()
-    with quiet():
+    with quiet():  # PyMC finds the graph's shapes by an unseeded draw, which may exceed M
+        assert "sigma -> detections" in pm.model_to_graphviz(model).source
         prior = pm.sample_prior_predictive(
             3, model=model, random_seed=1, compile_kwargs=uncompiled()
         )
