@@ -4,6 +4,7 @@ Each uses its paper's wide priors, and no starting values.
 """
 
 import argparse
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -94,11 +95,15 @@ def report(name, draws):
 
 
 def hardest():
-    """Jiménez's hardest case. All data sets count, until two lack a spatial recapture."""
+    """Jiménez's hardest case: the first four data sets, and two with no spatial recapture."""
     rows = []
-    while sum(not row["spatial recaptures"] for row in rows) < 2:
-        survey, truth = jimenez(np.random.default_rng(len(rows)))
+    for seed in count():
+        if sum(not row["spatial recaptures"] for row in rows) == 2:
+            break
+        survey, truth = jimenez(np.random.default_rng(seed))
         moved = (survey.detections.groupby("individual").detector.nunique() > 1).sum()
+        if moved and seed >= 4:
+            continue
         run = timed(
             scr.random_thinning_model(survey, truth.space, **wide(150, lam0=5, sigma=5)),
             750,

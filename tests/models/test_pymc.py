@@ -46,7 +46,21 @@ def test_steps_graph_and_predictive_draws(family):
         idata, model=model.copy(), random_seed=1, progressbar=False, compile_kwargs=uncompiled()
     )
     totals = replicates.posterior_predictive["detections"].to_numpy().reshape(120, -1).sum(axis=1)
-    assert abs(totals.mean() - idata.observed_data["detections"].sum()) < totals.std()
+    # The data are one more draw from about this distribution, so its sd is their standard error.
+    assert abs(totals.mean() - idata.observed_data["detections"].sum()) < 4.5 * totals.std()
+
+
+def test_new_histories_have_the_mean_of_detected_animals():
+    survey, truth = fits.simulated("scr")
+    model = scr.scr_model(survey, truth.space, lam0=0.5, sigma=0.5)
+    drawn = pm.sample_prior_predictive(300, model=model, random_seed=1, compile_kwargs=uncompiled())
+    offsets = (
+        truth.space.cells[["x", "y"]].to_numpy()[:, None] - survey.detectors[["x", "y"]].to_numpy()
+    )
+    hazard = 0.5 * np.exp(-(offsets**2).sum(axis=-1) / (2 * 0.5**2)).sum(axis=1)
+    expected = (5 * -np.expm1(-hazard)).sum() / -np.expm1(-5 * hazard).sum()
+    totals = drawn.prior_predictive["detections"].sum("detector").mean("individual")
+    assert_mean(totals.to_numpy(), expected)
 
 
 def test_the_prior_is_drawn_forwards_with_the_default_backend():

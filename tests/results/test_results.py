@@ -132,7 +132,7 @@ def test_warnings_say_what_to_do():
 
 def test_a_good_fit_draws_no_warning():
     _, _, model, _ = fits.fitted("conditional")
-    assert scr.summary(sample(model, 1000, 300, chains=2))["r_hat"].max() <= 1.01
+    assert scr.summary(sample(model, 3000, 300, chains=2))["r_hat"].max() <= 1.01
 
 
 def test_identity_tables_match_enumeration():
