@@ -145,6 +145,25 @@ def _dump(values):
     return "".join(lines)
 
 
+def _run_jags(folder, adapt, count):
+    """Return the CPU seconds of the `count` iterations, which JAGS's own process reports."""
+    clock = "system cut -d' ' -f14 /proc/$PPID/stat >> ticks"
+    commands = [
+        'model in "m.txt"',
+        'data in "d.txt"',
+        "compile, nchains(1)",
+        'parameters in "s.txt"',
+    ]
+    commands += ["initialize", f"adapt {adapt}", "monitor N", "monitor sigma"]
+    commands += [clock, f"update {count}", clock, "coda *", "exit", ""]
+    Path(folder, "script").write_text("\n".join(commands))
+    run = subprocess.run(["jags", "script"], cwd=folder, capture_output=True, text=True)
+    if run.returncode or "error" in run.stderr.lower():
+        raise RuntimeError(run.stdout + run.stderr)
+    before, after = Path(folder, "ticks").read_text().split()[-2:]
+    return (int(after) - int(before)) / 100
+
+
 def jags(data, start, known, seconds):
     """Return the slower ESS and the CPU seconds of about `seconds` of sampling."""
     acoustic = "cue" in data
@@ -153,41 +172,13 @@ def jags(data, start, known, seconds):
         fixed["male"] = np.zeros(len(known))
     free = start | {name: np.where(known, np.nan, start[name]) for name in fixed if name in start}
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "model").write_text(CUES if acoustic else COUNTS)
-        Path(folder, "data").write_text(_dump(data | fixed | {"zero": 0}))
-        Path(folder, "start").write_text(
+        Path(folder, "m.txt").write_text(CUES if acoustic else COUNTS)
+        Path(folder, "d.txt").write_text(_dump(data | fixed | {"zero": 0}))
+        Path(folder, "s.txt").write_text(
             _dump(free) + '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
         )
-        script = (
-            "model in model\ndata in data\ncompile, nchains(1)\nparameters in start\ninitialize\n"
-        )
-        with subprocess.Popen(
-            ["stdbuf", "-o0", "jags"],
-            cwd=folder,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-        ) as process:
-
-            def run(commands):
-                """Run commands, and return the process's CPU seconds so far."""
-                process.stdin.write(f"{commands}\npwd\n")
-                process.stdin.flush()
-                said = ""
-                while Path(folder).name not in (line := process.stdout.readline()):
-                    said += line
-                    if not line or "error" in line.lower():
-                        raise RuntimeError(said + process.stdout.readline())
-                fields = Path(f"/proc/{process.pid}/stat").read_text().split()
-                return (int(fields[13]) + int(fields[14])) / 100
-
-            ready = run(script)
-            each = (run("update 2") - ready) / 2
-            count = max(8, int(seconds / max(each, 1e-3)))
-            before = run(f"adapt {count // 3}\nforceadaptoff\nmonitor N\nmonitor sigma")
-            spent = run(f"update {count}\ncoda *") - before
-            process.stdin.close()
+        count = max(12, int(seconds / max(_run_jags(folder, 0, 2) / 2, 1e-3)))
+        spent = _run_jags(folder, count // 3, count)
         values = pd.read_csv(Path(folder, "CODAchain1.txt"), sep=r"\s+", header=None)[1].to_numpy()
     return slower_ess(dict(enumerate(values.reshape(2, 1, -1)))), spent
 
@@ -197,7 +188,7 @@ def stock_pymc(data, start, known, seconds):
     with pm.Model():
         psi, lam0, sigma = pm.Uniform("psi"), pm.Uniform("lam0", 0, 20), pm.Uniform("sigma", 0, 50)
         pm.Bernoulli("known", psi, observed=np.ones(known.sum()))
-        z = pt.ones(data["M"])[~known].set(pm.Bernoulli("z", psi, shape=(~known).sum()))
+        z = pt.ones(data["M"])[~known].set(pm.Bernoulli("z", psi, shape=int((~known).sum())))
         s = pm.Uniform("s", data["box"][:2], data["box"][2:], shape=(data["M"], 2))
         d2 = ((s[:, None] - data["xy"]) ** 2).sum(axis=-1)
         h = lam0 * pt.exp(-d2 / (2 * sigma**2))
@@ -235,7 +226,7 @@ def _counts(data, start, known, z, d2, h):
         share = pm.Uniform("share")
         pm.Bernoulli("known_male", share, observed=start["male"][known])
         male = pt.as_tensor(start["male"])[~known].set(
-            pm.Bernoulli("male", share, shape=(~known).sum())
+            pm.Bernoulli("male", share, shape=int((~known).sum()))
         )
         fits = fits * ((data["sex"] < 0) | pt.eq(male[:, None], data["sex"]))
     if data["thinned"]:
