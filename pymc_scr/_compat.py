@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from types import FrameType
 from typing import Any
 
-import arviz as az
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
@@ -57,6 +56,8 @@ def group(idata: Any, name: str) -> xr.Dataset:
 
 def diagnostics(draws: Array) -> tuple[float, float, float]:
     """Bulk ESS, tail ESS and rank R-hat of chain × draw values. NaN where there is none."""
+    import arviz as az  # takes seconds, which every spawned worker would pay
+
     draws = np.asarray(draws, float)
     if np.ptp(draws) == 0 or draws.shape[1] < 4:
         return np.nan, np.nan, np.nan

@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pymc_scr
@@ -44,3 +46,12 @@ def test_imports_run_one_way():
                 assert LAYERS.index(rest[0]) <= level, (path, rest)
             if package in ("pymc", "pytensor", "arviz"):
                 assert level >= LAYERS.index("_compat"), path
+
+
+def test_importing_leaves_the_slow_libraries_alone():
+    """Spawned workers start one after another, and each pays for every import."""
+    slow = {"arviz", "matplotlib", "scipy.ndimage", "scipy.optimize", "scipy.stats"}
+    code = "import sys, pymc; old = {*sys.modules}; import pymc_scr; print(*{*sys.modules} - old)"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "pymc_scr" in run.stdout.split()
+    assert not slow & set(run.stdout.split())

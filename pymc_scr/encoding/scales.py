@@ -1,7 +1,7 @@
 """Rough guesses from the data, for sizes only: M, the grid and where chains start."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.spatial.distance import cdist
 
 from pymc_scr.data.space import StateSpace
@@ -61,4 +61,4 @@ def _share_seen(spec: Spec, g: int, sigma: float, per_animal: float) -> float:
             np.exp(log_rate) * np.average(kernel, weights=weights) / seen(log_rate) - per_animal
         )
 
-    return seen(brentq(excess, -10, 60))
+    return seen(scipy.optimize.brentq(excess, -10, 60))

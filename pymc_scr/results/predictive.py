@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from pymc_scr._support import Array, check_whole
 from pymc_scr.data.marks import mark_values
@@ -194,6 +194,6 @@ def ghost_test(
     replicates = pd.DataFrame({"singletons": np.random.default_rng(seed).poisson(means)})
     check = _check(pd.Series({"singletons": seen}, dtype=float), replicates)
     check.table["p_value"] = np.mean(
-        stats.poisson.sf(seen, means) + stats.poisson.pmf(seen, means) / 2
+        scipy.stats.poisson.sf(seen, means) + scipy.stats.poisson.pmf(seen, means) / 2
     )
     return check

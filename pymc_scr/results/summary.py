@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.ndimage import gaussian_filter1d
 
 from pymc_scr._compat import diagnostics
 from pymc_scr._support import Array, listing, warn
@@ -131,7 +131,7 @@ def mode(draws: Array) -> float:
         edges = np.arange(np.floor(low) - 0.5, high + 1)
     else:
         edges = np.linspace(low, high, 1025)
-    smooth = gaussian_filter1d(
+    smooth = scipy.ndimage.gaussian_filter1d(
         np.histogram(draws, edges)[0] * 1.0, bandwidth / (edges[1] - edges[0])
     )
     return float(edges[smooth.argmax() :][:2].mean())
