@@ -46,6 +46,7 @@ class Population:
         self._sigma = guess_sigma(spec, grouping)
         position = {fragment: at for at, fragment in enumerate(encoded.fragments)}
         self.event_fragment = np.array([position[f] for f in grouping.events.values()], int)
+        self._joint_events = len(set(self.event_fragment)) < len(self.event_fragment)
         self.event_session = np.array([f.g for f in grouping.events.values()], int)
 
         n_sessions, n_marks = len(spec.spaces), len(spec.marks)
@@ -57,6 +58,10 @@ class Population:
         if grouping.events:
             self.latent["identity"] = ("int32", (len(grouping.events),))
         self._no_classes = np.zeros((n_sessions, self.capacity, 0), np.int16)
+        self._seen_by_name = np.zeros((n_sessions, self.capacity), bool)
+        for f in encoded.fragments:
+            if f.anchor >= 0 and f.rows:
+                self._seen_by_name[f.g, f.anchor] = True
         self.support = self.start(np.random.default_rng(0))
         records = spec.survey._records
         self.observed = self._by_detector([records[records["g"] == g] for g in range(n_sessions)])
@@ -85,7 +90,7 @@ class Population:
         slot_of = self.encoded.design.fragments.anchor.copy()
         if "identity" in given:
             slot_of[self.event_fragment] = given["identity"]
-            if len(slot_of) < len(self.event_fragment) + self.n_named.sum():
+            if self._joint_events:  # events of one fragment must agree on its owner
                 slot_of[self.event_fragment[slot_of[self.event_fragment] != given["identity"]]] = -1
         classes = given.get("classes", self._no_classes)
         return Slots(
@@ -155,14 +160,8 @@ class Population:
 
     def count_detected(self, identity: Array) -> list[Array]:
         """The number of animals that own a detection; -1 in a prior draw, which has no owners."""
-        fragments = self.encoded.design.fragments
-        owns = np.zeros(self._no_classes.shape[:2], bool)
+        owns = self._seen_by_name.copy()
         owns[self.event_session, identity] = True
-        for g, (first, last) in enumerate(
-            zip(fragments.start[:-1], fragments.start[1:], strict=True)
-        ):
-            anchors = fragments.anchor[first:last]
-            owns[g, anchors[(anchors >= 0) & (fragments.size[first:last] > 0)]] = True
         return [np.where(identity[0] < 0, -1, owns.sum(axis=1)).reshape(self.batch)]
 
     def _values(self, given: dict[str, Array]) -> Array:

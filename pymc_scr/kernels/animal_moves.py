@@ -23,32 +23,48 @@ from pymc_scr.kernels.weight import weigh
 
 
 @kernel
-def move(c: Chain, rng: Generator, g: int, k: int) -> None:
-    """Change one animal: a step or a jump of its centre, another class, or a fresh fit."""
+def _propose(c: Chain, rng: Generator, g: int, k: int, n_owned: float) -> float:
+    """Change an animal: a step or a jump of its centre, another class, or a fresh fit.
+
+    Returns the log odds of the way back against the way there.
+    """
+    m, animals, choice = c.m, c.m.animals, rng.random()
+    if choice < 0.2 and len(m.design.levels):
+        mark = pick(rng, len(m.design.levels))
+        levels = m.design.levels[mark]
+        animals.classes[k, mark] = (animals.classes[k, mark] + 1 + pick(rng, levels - 1)) % levels
+        return 0.0
+    if choice > 0.35 and n_owned > 0.0 and not (m.totals.active or m.design.acoustic):
+        return fit_to_fragments(c, rng, g, k, False) - fit_to_fragments(c, rng, g, k, True)
+    if choice > 0.9 and (n_owned == 0.0 or m.design.acoustic):
+        back = log_birthplace(c, g, animals.x[k], animals.y[k])
+        animals.x[k], animals.y[k] = draw_birthplace(c, rng, g)
+        return back - log_birthplace(c, g, animals.x[k], animals.y[k])
+    length = step_length(m, rng, g, n_owned)
+    animals.x[k] += length * rng.standard_normal()
+    animals.y[k] += length * rng.standard_normal()
+    return 0.0
+
+
+@kernel
+def move(c: Chain, rng: Generator, g: int, k: int, times: int) -> None:
+    """Try several changes to one animal."""
     m, animals = c.m, c.m.animals
     spare, f, n_owned = (g + 1) * animals.stride - 1, animals.head[k], 0.0
     while f >= 0:
         n_owned += m.design.fragments.size[f]
         f = animals.next[f]
-    copy_traits(animals, k, spare)
-    log_ratio, choice = -weigh(m, g, k, -1.0), rng.random()
-    if choice < 0.2 and len(m.design.levels):
-        mark = pick(rng, len(m.design.levels))
-        levels = m.design.levels[mark]
-        animals.classes[k, mark] = (animals.classes[k, mark] + 1 + pick(rng, levels - 1)) % levels
-    elif choice > 0.5 and n_owned > 0.0 and not (m.totals.active or m.design.acoustic):
-        for draw in (False, True):
-            log_ratio += (-1.0 if draw else 1.0) * fit_to_fragments(c, rng, g, k, draw)
-    elif choice > 0.9 and (n_owned == 0.0 or m.design.acoustic):
-        log_ratio += log_birthplace(c, g, animals.x[k], animals.y[k])
-        animals.x[k], animals.y[k] = draw_birthplace(c, rng, g)
-        log_ratio -= log_birthplace(c, g, animals.x[k], animals.y[k])
-    else:
-        length = step_length(m, rng, g, n_owned)
-        animals.x[k] += length * rng.standard_normal()
-        animals.y[k] += length * rng.standard_normal()
-    if not accept(c, rng, MOVE, log_ratio + weigh(m, g, k, 1.0)):
-        copy_traits(animals, spare, k)
+    current = 0.0
+    for attempt in range(times):
+        if attempt == 0 or m.totals.active:  # the pools need its rates each time
+            current = weigh(m, g, k, -1.0)
+        copy_traits(animals, k, spare)
+        log_odds = _propose(c, rng, g, k, n_owned)
+        proposed = weigh(m, g, k, 1.0)
+        if accept(c, rng, MOVE, log_odds + proposed - current):
+            current = proposed
+        else:
+            copy_traits(animals, spare, k)
 
 
 @kernel

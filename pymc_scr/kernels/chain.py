@@ -28,7 +28,7 @@ class Knobs(Struct):
     prior: FloatTable
     lower: Floats
     upper: Floats
-    width: Floats  # of the random walk in log x
+    width: Floats  # of a step in log x; its sign is the direction of the next
     concentration: Floats  # by parameter: of a Dirichlet prior on proportions, or else 0
     rate: int = -1  # the knob that scales every rate exactly, if there is one
     n_events: float = 0.0  # the power of the rate in the likelihood

@@ -66,7 +66,7 @@ def expose(m: State, g: int, k: int) -> float:
         slope = row.slope[low:high]
         for i in range(len(h)):
             slope[i] = -effort[i] * h[i]
-    if design.acoustic:
+    if design.acoustic and (m.totals.active or m.animals.head[k] >= 0):
         for u in range(low, high):
             row.log_odds[u] = row.log_h[u] + maths.log_excess(design.units.effort[u] * row.h[u])
             dx, dy = design.units.x[u] - x, design.units.y[u] - y

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from pymc_scr.kernels.chain import DENSITY, INTERCEPT, PARAMETER, SIGMA, Chain, Knobs, discard
+from pymc_scr.kernels.chain import DENSITY, INTERCEPT, PARAMETER, SIGMA, Chain, Knobs, discard, pick
 from pymc_scr.kernels.hazard import tabulate
 from pymc_scr.kernels.jit import kernel
 from pymc_scr.kernels.pooling import adopt_totals, weigh_all
@@ -42,13 +42,19 @@ def _turn(c: Chain, i: int, factor: float) -> float:
 
 @kernel
 def _walk_counted(
-    c: Chain, rng: Generator, i: int, n: float, expected: float, slots: float
+    c: Chain, rng: Generator, i: int, n: float, expected: float, slots: float, mirror: bool
 ) -> None:
-    """Update a knob that scales a count's mean: binomial if it has `slots`, else Poisson."""
+    """Update a knob that scales a count's mean: binomial if it has `slots`, else Poisson.
+
+    With `mirror`, propose the mean as far beyond the count, in logs, as it now falls short.
+    """
     knobs, factor = c.knobs, 1.0
     width, current = 2.4 / math.sqrt(n + 1.0), -np.inf
-    for attempt in range(4):  # the first only evaluates the present value
-        proposal = factor * math.exp(width * rng.standard_normal()) if attempt else factor
+    for attempt in range(2 if mirror else 4):  # the first only evaluates the present value
+        proposal = factor
+        if attempt:
+            ratio = (n + 0.7) / expected
+            proposal *= ratio * ratio if mirror else math.exp(width * rng.standard_normal())
         target = log_prior(knobs, i, knobs.value[i] * proposal) + n * math.log(proposal)
         if slots:
             target += (slots - n) * math.log1p(-proposal * expected / slots)
@@ -63,7 +69,9 @@ def _walk_counted(
 def update_rate(c: Chain, rng: Generator) -> None:
     """Update the knob that scales every rate, given the number of detections."""
     if c.knobs.rate >= 0:
-        _walk_counted(c, rng, c.knobs.rate, c.knobs.n_events, c.m.boost * c.m.totals.expected, 0.0)
+        _walk_counted(
+            c, rng, c.knobs.rate, c.knobs.n_events, c.m.boost * c.m.totals.expected, 0.0, False
+        )
 
 
 @kernel
@@ -88,8 +96,11 @@ def _update_proportions(c: Chain, rng: Generator) -> None:
 
 
 @kernel
-def update_density(c: Chain, rng: Generator) -> None:
-    """Update density, or psi, given N."""
+def update_density(c: Chain, rng: Generator, mirror: bool) -> None:
+    """Update density, or psi, given N.
+
+    Between exact redraws of the undetected, a `mirror` image carries N further than a draw would.
+    """
     m, knobs = c.m, c.knobs
     for i in range(len(knobs.role)):
         if knobs.role[i] == DENSITY:
@@ -102,20 +113,22 @@ def update_density(c: Chain, rng: Generator) -> None:
                         expected += m.animals.capacity * first_density(m, g)
                     else:
                         expected += expected_n(m, g)
-            _walk_counted(c, rng, i, n, expected, slots)
+            _walk_counted(c, rng, i, n, expected, slots, mirror)
 
 
 @kernel
 def _walk(c: Chain, rng: Generator, i: int, current: float) -> float:
     """Update a knob that needs the whole likelihood, whose log is `current`. Returns the new one.
 
-    Sigma takes the rate or the intercept along, so that the expected detections hold steady.
+    The walk keeps its direction until a step is refused (Gustafson's guided walk), which about
+    doubles its pace. Sigma takes the rate or the intercept along, so that the expected detections
+    hold steady.
     """
     m, knobs, values = c.m, c.knobs, c.m.parameters.values
     n_values, boost = len(values), m.boost
     for at in range(n_values + len(knobs.value)):
         c.saved[at] = values[at] if at < n_values else knobs.value[at - n_values]
-    step = knobs.width[i] * rng.standard_normal()
+    step = knobs.width[i] * (0.7 + 0.6 * rng.random())
     log_ratio, proposed = _turn(c, i, math.exp(step)), -np.inf
     pull = (4.0 if m.design.acoustic else 2.0) * (0.5 + 0.7 * rng.random())
     for other in range(len(knobs.role) if knobs.role[i] == SIGMA else 0):
@@ -131,10 +144,12 @@ def _walk(c: Chain, rng: Generator, i: int, current: float) -> float:
     c.tried[PARAMETER] += 1.0
     c.accepted[PARAMETER] += accepted
     if c.tuning:
-        knobs.width[i] = min(1.5, knobs.width[i] * math.exp(0.03 * (accepted - 0.4)))
+        width = knobs.width[i] * math.exp(0.03 * (accepted - 0.55))
+        knobs.width[i] = max(-1.5, min(1.5, width))
     if accepted:
         adopt_totals(m)
         return proposed
+    knobs.width[i] *= -1.0
     for at in range(n_values):
         values[at] = c.saved[at]
     for at in range(len(knobs.value)):
@@ -152,8 +167,8 @@ def update_parameters(c: Chain, rng: Generator) -> None:
     current = weigh_all(c.m)
     adopt_totals(c.m)
     for i in range(len(c.knobs.role)):
-        if c.knobs.role[i] >= SIGMA:
-            for _ in range(2 if c.knobs.role[i] == SIGMA and not c.m.totals.active else 1):
-                current = _walk(c, rng, i, current)
+        role = c.knobs.role[i]
+        for _ in range(2 if role == SIGMA else pick(rng, 2) if role > SIGMA else 0):
+            current = _walk(c, rng, i, current)
     update_rate(c, rng)
-    update_density(c, rng)
+    update_density(c, rng, False)

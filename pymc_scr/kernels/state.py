@@ -56,7 +56,7 @@ class Totals(Struct):
     offset: Floats  # cues' rates are kept relative to exp(offset)
     scratch: FloatTable  # 3 × pool
     fits: Floats  # by pattern: 1 if the animal at hand may own it
-    expected: float = 0.0  # detections expected from all animals, before `boost`
+    expected: float = 0.0  # detections from all animals, before `boost`; goes stale unless active
     expected_change: float = 0.0
 
 

@@ -14,7 +14,7 @@ from pymc_scr.kernels.chain import Chain, discard, pick, shuffle
 from pymc_scr.kernels.identity_moves import reassign, regroup
 from pymc_scr.kernels.jit import entry, kernel
 from pymc_scr.kernels.parameter_moves import update_density, update_parameters, update_rate
-from pymc_scr.kernels.pooling import can_sum_out, draw_owners, sum_out
+from pymc_scr.kernels.pooling import adopt_totals, can_sum_out, draw_owners, sum_out, weigh_all
 from pymc_scr.kernels.proposals import draw_centre
 from pymc_scr.kernels.structs import Ints
 
@@ -31,27 +31,27 @@ def _move_all(c: Chain, rng: Generator, g: int, times: int) -> None:
     shuffle(rng, m.order, g * animals.stride, animals.n[g])
     for i in range(animals.n[g]):
         if m.totals.active or animals.head[m.order[i]] >= 0:
-            for _ in range(times):
-                move(c, rng, g, m.order[i])
+            move(c, rng, g, m.order[i], times)
 
 
 @kernel
 def _pooled_round(c: Chain, rng: Generator, g: int) -> None:
     acoustic = c.m.design.acoustic
-    _move_all(c, rng, g, 1)
-    for attempt in range(c.births[g] // 2 if acoustic else 2 * c.births[g]):
+    if rng.random() < 0.4:
+        _move_all(c, rng, g, 1)
+    for attempt in range(c.births[g] // 3 if acoustic else 2 * c.births[g]):
         birth_or_death(c, rng, g)
         if acoustic:
             split_or_merge(c, rng, g)
         if attempt % 10 == 9:
             update_rate(c, rng)
-            update_density(c, rng)
+            update_density(c, rng, False)
     for _ in range(c.m.animals.n_named[g]):
         trade_places(c, rng, g)
 
 
 @kernel
-def _explicit_round(c: Chain, rng: Generator, g: int, pooled: bool) -> None:
+def _explicit_round(c: Chain, rng: Generator, g: int) -> None:
     guides, acoustic = c.guides, c.m.design.acoustic
     first, n_unpooled = guides.loose_start[g], guides.n_unpooled[g]
     n_loose = guides.loose_start[g + 1] - first
@@ -60,8 +60,33 @@ def _explicit_round(c: Chain, rng: Generator, g: int, pooled: bool) -> None:
         regroup(c, rng, g, guides.loose[i])
     for _ in range(0 if acoustic else (n_loose - n_unpooled + 15) // 16):
         regroup(c, rng, g, guides.loose[first + pick(rng, n_loose)])
-    _move_all(c, rng, g, 3 if acoustic else 1 if pooled else 2)
+    _move_all(c, rng, g, 5 if acoustic else 2)
     redraw_undetected(c, rng, g)
+
+
+@kernel
+def _sweep(c: Chain, rng: Generator) -> None:
+    m, n_sessions, acoustic = c.m, c.m.design.n_sessions, c.m.design.acoustic
+    pooled = can_sum_out(c)
+    if pooled:
+        sum_out(c)
+        for _ in range(1 if acoustic or m.design.thinned else 2):
+            for g in range(n_sessions):
+                _pooled_round(c, rng, g)
+            if acoustic:  # its knobs move below, as pooled cues are dear to weigh
+                weigh_all(m)
+                adopt_totals(m)
+            else:
+                update_parameters(c, rng)
+        draw_owners(c, rng)
+    for g in range(n_sessions):
+        _explicit_round(c, rng, g)
+    for _ in range(2 if acoustic else 1):
+        update_density(c, rng, True)
+        for g in range(n_sessions):
+            redraw_undetected(c, rng, g)
+    if acoustic or not pooled:
+        update_parameters(c, rng)
 
 
 @entry
@@ -75,17 +100,10 @@ def advance(c: Chain, rng: Generator, parameters_only: bool) -> None:
             total += m.parameters.values[region.density[cell]]
             c.cumulative[cell] = total
     for _ in range(c.sweeps):
-        pooled = not parameters_only and can_sum_out(c)
-        if pooled:
-            sum_out(c)
-        for _ in range(2 if pooled and not m.design.acoustic else 1):
-            for g in range(m.design.n_sessions if pooled else 0):
-                _pooled_round(c, rng, g)
+        if parameters_only:
             update_parameters(c, rng)
-        if pooled:
-            draw_owners(c, rng)
-        for g in range(0 if parameters_only else m.design.n_sessions):
-            _explicit_round(c, rng, g, pooled)
+        else:
+            _sweep(c, rng)
 
 
 @entry

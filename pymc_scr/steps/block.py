@@ -139,7 +139,7 @@ class Block:
         return start._replace(s=population.settle(start.s, abundance))
 
     def _tune(self, c: Chain, n: Array) -> None:
-        """Aim the sweeps at a correlation of 0.15 over two iterations, in N and every knob."""
+        """Aim the sweeps at a correlation of 0.25 between iterations, in N and every knob."""
         self._history.append(np.concatenate([n, c.knobs.value]))
         if len(self._history) % (WINDOW // 4):
             return
@@ -148,8 +148,9 @@ class Block:
         if self.sweeps or len(self._history) % WINDOW:
             return
         traces = np.log(np.column_stack([recent[:, : len(n)].sum(axis=1) + 1, recent[:, len(n) :]]))
-        jumps = np.mean((traces[2:] - traces[:-2]) ** 2, axis=0) + 1e-300
+        jumps = np.mean((traces[1:] - traces[:-1]) ** 2, axis=0) + 1e-300
         correlation = np.clip(1 - jumps / (2 * traces.var(axis=0) + 1e-300), 0.02, 0.95).max()
-        factor = np.clip(np.log(0.15) / np.log(correlation), 0.6, 3.0)
+        factor = np.clip(np.log(0.25) / np.log(correlation), 0.6, 3.0)
+        factor **= min(1, 2 * WINDOW / len(self._history))  # so that noise averages out
         most = min(self.most_sweeps, max(2, WORK // int(c.births.sum())))
         c.sweeps = int(np.clip(round(c.sweeps * factor), 2, most))
