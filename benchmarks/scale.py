@@ -1,6 +1,7 @@
 """Start-up time, growth with the survey, memory and reading: ``python -m benchmarks.scale``."""
 
 import argparse
+import compileall
 import os
 import resource
 import subprocess
@@ -37,6 +38,7 @@ if __name__ == "__main__":
 
 def start_up():
     """Wall-clock seconds from import to the first draw, beginning with empty caches."""
+    compileall.compile_dir(Path(scr.__file__).parent, quiet=1)  # as pip does
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "first.py").write_text(FIRST_DRAW)
         caches = {
@@ -47,7 +49,8 @@ def start_up():
             "new install": (8, 1),
             "again": (8, 1),
             "another survey": (9, 1),
-            "two spawned workers": (10, 2),
+            "two spawned workers": (9, 2),
+            "two spawned workers, and a third survey": (10, 2),
         }
         for title, arguments in runs.items():
             command = [sys.executable, f"{folder}/first.py", *map(str, arguments)]

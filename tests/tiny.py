@@ -1,10 +1,12 @@
 """Tiny surveys, each as a pymc_scr model and as a problem for `exact` to enumerate."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytest
 import shapely
 from scipy import stats
 
@@ -159,16 +161,17 @@ def collars(psi=None):
         "n_chosen": 0 if psi else 2,
         "fixed": {"lam0": 0.6},
     }
-    return case(
-        scr.latent_id_model,
-        items,
-        psi=psi,
-        priors=SIGMA,
-        lam0=0.6,
-        marks=["sex", tag],
-        survey=survey,
-        exact=exact,
-    )
+    with pytest.warns(scr.SCRWarning, match="pulls N upwards") if psi else nullcontext():
+        return case(
+            scr.latent_id_model,
+            items,
+            psi=psi,
+            priors=SIGMA,
+            lam0=0.6,
+            marks=["sex", tag],
+            survey=survey,
+            exact=exact,
+        )
 
 
 def surface(factory, items, **kwargs):

@@ -28,6 +28,11 @@ from pymc_scr._version import __version__
 _CALLBACKS: weakref.WeakValueDictionary[int, "Callback"] = weakref.WeakValueDictionary()
 
 
+def as_input(value: Array) -> Any:
+    """A fixed value that is not compiled into the graph. nutpie needs its name to be unique."""
+    return pytensor.shared(value, name=f"scr_{secrets.randbits(62)}", shape=value.shape)
+
+
 class Callback(Differentiable):
     """Computes `function(*inputs)`, a tuple of arrays of the given types. It has no gradient."""
 
@@ -42,8 +47,7 @@ class Callback(Differentiable):
         return getattr(self.function, "__name__", type(self).__name__)
 
     def apply(self, *inputs: Any) -> list[Any]:
-        token = pytensor.shared(np.array(self.token), name=f"scr_{self.token}")
-        return self(token, *inputs, return_list=True)
+        return self(as_input(np.array(self.token)), *inputs, return_list=True)
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, list(map(pt.as_tensor, inputs)), [kind() for kind in self.types])

@@ -11,10 +11,11 @@ from pymc_scr.encoding.grouping import Grouping
 from pymc_scr.encoding.scales import guess_sigma
 from pymc_scr.encoding.units import starts
 from pymc_scr.kernels.hazard import new_parameters
-from pymc_scr.kernels.marginal import TILE, Integral, Tiles, Trials
+from pymc_scr.kernels.marginal import FAINT, TILE, Integral, Tiles, Trials
 from pymc_scr.spec import DETECTION, Spec
 
 MOST_NODES = 40_000  # for a grid that we choose; the user's may be finer
+MOST_ROWS = 2500  # of hazards kept between passes: 4 MB, past which computing beats fetching
 
 
 def widest_spacing(spec: Spec, sigma: float, most_detections: int) -> float:
@@ -99,13 +100,17 @@ def new_integral(spec: Spec, encoded: Encoded, tiles: Tiles) -> Integral:
     """Return working memory for the marginal likelihood."""
     design = encoded.design
     n_units, n_sums = len(design.units.x), len(design.sums.start) - 1
+    widest = np.diff(design.units.start).max()
+    shelves = min(np.diff(tiles.start).max() * len(design.units.sigma), 1 + MOST_ROWS // widest)
     shapes = {
         ("log_histories",): len(encoded.fragments),
         ("kept", "missed"): design.n_sessions,
         ("surface", "missed_surface"): (0, 0),
         ("unit_stamp", "live_units"): n_units,
         ("sum_stamp", "live_sums"): n_sums,
-        ("r2", "log_h", "h", "slope"): (n_units, TILE),
+        ("row_key",): shelves * widest,
+        ("r2", "log_h", "h"): (shelves * widest, TILE),
+        ("slope",): (n_units, TILE),
         ("x", "excess", "x_slope"): (n_sums, TILE),
         ("mass", "exposure", "log_base", "by_mass", "by_exposure", "scratch"): TILE,
         ("peaks",): (len(encoded.fragments), len(tiles.x)),
@@ -122,9 +127,10 @@ def new_integral(spec: Spec, encoded: Encoded, tiles: Tiles) -> Integral:
     )
     return Integral(
         design=design,
-        parameters=new_parameters(design, spec.size),
+        parameters=new_parameters(design, spec.size, FAINT),
         tiles=tiles,
         trials=trials,
         least=spec.min_detections,
+        shelves=shelves,
         **memory,
     )

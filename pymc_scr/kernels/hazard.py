@@ -22,10 +22,10 @@ class Parameters(Struct):
     unidentified: FloatTable  # 1 - theta
     sigma: Floats  # by session: the largest
     reach: Floats  # by session: the distance past which hazards are negligible
-    negligible: float = NEGLIGIBLE
+    negligible: float
 
 
-def new_parameters(design: Design, size: int) -> Parameters:
+def new_parameters(design: Design, size: int, negligible: float = NEGLIGIBLE) -> Parameters:
     """Return working memory for `size` parameters."""
     shape = design.units.sigma.shape
     return Parameters(
@@ -36,6 +36,7 @@ def new_parameters(design: Design, size: int) -> Parameters:
         unidentified=np.ones(shape),
         sigma=np.zeros(design.n_sessions),
         reach=np.zeros(design.n_sessions),
+        negligible=negligible,
     )
 
 

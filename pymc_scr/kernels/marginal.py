@@ -23,7 +23,7 @@ from pymc_scr.kernels.layout import EXCESS, Design
 from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 
 TILE = 64
-_FAINT = 20.0  # a tile with under exp(-20) of a history's integral is left out of its gradient
+FAINT = 20.0  # under exp(-20) of a hazard's intercept, or of a history's integral, is left out
 
 
 class Tiles(Struct):
@@ -72,10 +72,15 @@ class Integral(Struct):
     n_sums: int = 0
     live_units: Ints
     live_sums: Ints
-    r2: FloatTable  # unit × node, as are the next three
+    shelves: int  # how many tiles' hazards are kept for the second pass
+    shelf: int = 0  # a unit's row is this plus its number
+    key: int = 0  # and is up to date if it has this key
+    first_key: int = 0
+    row_key: Ints
+    r2: FloatTable  # row × node, as are the next two
     log_h: FloatTable
     h: FloatTable
-    slope: FloatTable
+    slope: FloatTable  # unit × node
     x: FloatTable  # sum × node, as are the next two
     excess: FloatTable
     x_slope: FloatTable
@@ -102,16 +107,17 @@ def _need_unit(w: Integral, u: int) -> None:
         return
     w.unit_stamp[u], w.live_units[w.n_units] = w.stamp, u
     w.n_units += 1
-    design, p = w.design, w.parameters
-    x, y, r2, log_h, slope = w.tiles.x[w.tile], w.tiles.y[w.tile], w.r2[u], w.log_h[u], w.slope[u]
+    design, p, row = w.design, w.parameters, w.shelf + u
+    if w.row_key[row] == w.key:
+        return
+    w.row_key[row] = w.key
+    x, y, r2, log_h = w.tiles.x[w.tile], w.tiles.y[w.tile], w.r2[row], w.log_h[row]
     unit_x, unit_y = design.units.x[u], design.units.y[u]
     precision, log_intercept = p.precision[w.group, u], p.log_intercept[w.group, u]
     for i in range(n):
         dx, dy = x[i] - unit_x, y[i] - unit_y
-        r2[i] = (dx * dx + dy * dy) * precision
-    for i in range(n):
-        log_h[i], slope[i] = log_intercept, 0.0
-    hazards(design, p.values[design.shape[w.g, w.group]], r2, log_h, w.h[u])
+        r2[i], log_h[i] = (dx * dx + dy * dy) * precision, log_intercept
+    hazards(design, p.values[design.shape[w.g, w.group]], r2, log_h, w.h[row])
 
 
 @inline
@@ -141,7 +147,7 @@ def _need_sum(w: Integral, r: int, link: int) -> None:
         x[i] = x_slope[i] = 0.0
     for e in range(sums.start[r], sums.start[r + 1]):
         if w.unit_stamp[sums.unit[e]] == w.stamp:
-            _add(x, sums.naive[e] + response * sums.after[e], w.h[sums.unit[e]])
+            _add(x, sums.naive[e] + response * sums.after[e], w.h[w.shelf + sums.unit[e]])
     if link == EXCESS and maths.largest(x) < maths.SMALL:
         for i in range(len(x)):
             excess[i] = maths.log_excess_series(x[i])
@@ -156,6 +162,9 @@ def _open_tile(w: Integral, g: int, tile: int, group: int) -> None:
     n = w.width
     design, values, units = w.design, w.parameters.values, w.design.units
     w.g, w.tile, w.group, w.stamp, w.n_units, w.n_sums = g, tile, group, w.stamp + 1, 0, 0
+    place = (tile - w.tiles.start[g]) * len(units.sigma) + group
+    w.key = w.first_key + place
+    w.shelf = min(place, w.shelves - 1) * (units.start[g + 1] - units.start[g]) - units.start[g]
     share = 1.0
     for mark in range(len(design.levels)):
         share *= values[design.proportions[g, mark] + _level(design, group, mark)]
@@ -173,7 +182,7 @@ def _open_tile(w: Integral, g: int, tile: int, group: int) -> None:
     for u in range(units.start[g], units.start[g + 1]):
         if _gap(w.tiles.bounds[tile], units.x[u], units.y[u], units.x[u], units.y[u]) < reach2:
             _need_unit(w, u)
-            _add(exposure, units.effort[u], w.h[u])
+            _add(exposure, units.effort[u], w.h[w.shelf + u])
     for i in range(n):
         log_base[i] = maths.log(mass[i]) - exposure[i]
 
@@ -204,7 +213,7 @@ def _log_history(w: Integral, f: int) -> bool:
         out[i] = log_base[i] + constant
     for d in range(fragments.detection_start[f], fragments.detection_start[f + 1]):
         _need_unit(w, fragments.unit[d])
-        _add(out, fragments.count[d], w.log_h[fragments.unit[d]])
+        _add(out, fragments.count[d], w.log_h[w.shelf + fragments.unit[d]])
     for t in range(fragments.term_start[f], fragments.term_start[f + 1]):
         r, link = fragments.term_sum[t], fragments.term_link[t]
         _need_sum(w, r, link)
@@ -324,7 +333,7 @@ def _pass_slopes(w: Integral) -> None:
         x_slope = w.x_slope[r]
         for e in range(sums.start[r], sums.start[r + 1]):
             if w.unit_stamp[sums.unit[e]] == w.stamp:
-                slope, h = w.slope[sums.unit[e]], w.h[sums.unit[e]]
+                slope, h = w.slope[sums.unit[e]], w.h[w.shelf + sums.unit[e]]
                 after, total = p.values[at_response] * sums.after[e], 0.0
                 weight = sums.naive[e] + after
                 for i in range(n):
@@ -334,12 +343,16 @@ def _pass_slopes(w: Integral) -> None:
     by_exposure = w.by_exposure
     for live in range(w.n_units):
         u = w.live_units[live]
-        slope, h, effort = w.slope[u], w.h[u], units.effort[u]
+        slope, h, effort = w.slope[u], w.h[w.shelf + u], units.effort[u]
         for i in range(n):
             slope[i] += effort * by_exposure[i] * h[i]
-        p.gradient[at_shape] += chain_rule(design, p.values[at_shape], w.r2[u], h, slope, w.scratch)
+        p.gradient[at_shape] += chain_rule(
+            design, p.values[at_shape], w.r2[w.shelf + u], h, slope, w.scratch
+        )
         p.gradient[units.intercept[w.group, u]] += _total(slope)
         p.gradient[units.sigma[w.group, u]] += _total(w.scratch)
+        for i in range(n):
+            slope[i] = 0.0  # ready for the next tile
     for i in range(n):
         p.gradient[w.tiles.density[w.tile, i]] += w.by_mass[i]
     for mark in range(len(design.levels)):
@@ -361,6 +374,7 @@ def integrate(w: Integral, histories: bool) -> bool:
         return False
     for g in range(design.n_sessions):
         w.kept[g] = w.missed[g] = 0.0
+        w.first_key = w.key + 1
         for f in range(starts[g], starts[g + 1]):
             w.log_histories[f] = -np.inf
             for tile in range(w.tiles.start[g], w.tiles.start[g + 1]):
@@ -370,7 +384,7 @@ def integrate(w: Integral, histories: bool) -> bool:
                 for group in range(len(design.units.sigma)):
                     _open_tile(w, g, tile, group)
                     for f in range(starts[g], starts[g + 1] if histories else 0):
-                        faint = second and w.peaks[f, tile] < w.log_histories[f] - _FAINT
+                        faint = second and w.peaks[f, tile] < w.log_histories[f] - FAINT
                         if faint or not _log_history(w, f):
                             continue
                         if second:

@@ -18,6 +18,7 @@ from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import label
 from pymc_scr.distributions import latent, marginal
+from pymc_scr.distributions.ops import as_input
 from pymc_scr.distributions.population import Population
 from pymc_scr.encoding.grouping import Grouping
 from pymc_scr.encoding.scales import guess_capacity
@@ -285,7 +286,7 @@ class Builder:
         """The prior mean of each session's N."""
         spec = self.spec
         if spec.abundance == "psi":
-            return self.by_session("psi") * spec.M
+            return self.by_session("psi") * as_input(np.array(float(spec.M or 0)))
         density = self.by_session("density")
         if "cell" not in spec.dims["density"]:
             return density * self.areas()
@@ -295,7 +296,7 @@ class Builder:
         return (density * weights).sum(axis=1)
 
     def areas(self) -> Any:
-        return np.array([space.area for space in self.spec.spaces])
+        return as_input(np.array([space.area for space in self.spec.spaces]))
 
     def _finish(self, grouping: Grouping) -> None:
         scope, expected = self.scope, self.expected_n()

@@ -2,6 +2,7 @@
 
 import pymc as pm
 
+from pymc_scr._support import warn
 from pymc_scr.data.survey import Survey
 from pymc_scr.encoding.linked import Links, group_linked
 from pymc_scr.models.builder import Marks, Proportions, Spaces, building, new_spec
@@ -53,5 +54,12 @@ def latent_id_model(
     with building(spec, name, marks, proportions) as build:
         build.abundance(density, psi, M)
         build.detection(lam0, g0, sigma, shape)
-        build.latent_population(group_linked(build.spec, must_link, cannot_link), step="identity")
+        grouping = group_linked(build.spec, must_link, cannot_link)
+        build.latent_population(grouping, step="identity")
+    if psi is not None and any(grouping.n_chosen):
+        warn(
+            f"With psi=, the {sum(grouping.n_chosen)} animal(s) known beforehand count as draws "
+            "of z = 1, which pulls N upwards, to double or more. Leave out psi= unless you are "
+            "reproducing such an analysis."
+        )
     return build.model

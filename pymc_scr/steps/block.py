@@ -68,6 +68,7 @@ class Block:
         """Forget the chain. Its working memory is made in the process that runs it."""
         self._chain: Chain | None = None
         self._history: list[Array] = []
+        self._pace = 2.0  # the sweeps, before rounding
 
     def _new_chain(self) -> Chain:
         population, m = self.population, self.population.new_state()
@@ -139,7 +140,7 @@ class Block:
         return start._replace(s=population.settle(start.s, abundance))
 
     def _tune(self, c: Chain, n: Array) -> None:
-        """Aim the sweeps at a correlation of 0.25 between iterations, in N and every knob."""
+        """Aim the sweeps at a correlation of 0.2 between iterations, in N and every knob."""
         self._history.append(np.concatenate([n, c.knobs.value]))
         if len(self._history) % (WINDOW // 4):
             return
@@ -150,7 +151,8 @@ class Block:
         traces = np.log(np.column_stack([recent[:, : len(n)].sum(axis=1) + 1, recent[:, len(n) :]]))
         jumps = np.mean((traces[1:] - traces[:-1]) ** 2, axis=0) + 1e-300
         correlation = np.clip(1 - jumps / (2 * traces.var(axis=0) + 1e-300), 0.02, 0.95).max()
-        factor = np.clip(np.log(0.25) / np.log(correlation), 0.6, 3.0)
+        factor = np.clip(np.log(0.2) / np.log(correlation), 0.6, 3.0)
         factor **= min(1, 2 * WINDOW / len(self._history))  # so that noise averages out
         most = min(self.most_sweeps, max(2, WORK // int(c.births.sum())))
-        c.sweeps = int(np.clip(round(c.sweeps * factor), 2, most))
+        self._pace = float(np.clip(self._pace * factor, 2, most))
+        c.sweeps = round(self._pace)
