@@ -15,6 +15,17 @@ import pymc_scr as scr
 from benchmarks.studies import arguments, run
 
 SPREAD = 0.3  # of every log-normal prior
+# Tuning is too short to find the sweeps, and ends before PyMC changes its mass matrix.
+SAMPLE = {"draws": 400, "tune": 100, "chains": 1}
+SWEEPS = {
+    "scr_model, augmented": {"population": {"sweeps": 6}},
+    "spatial_count_model": {"population": {"sweeps": 10}},
+    "latent_id_model": {"identity": {"sweeps": 10}},
+    "random_thinning_model": {"true_count": {"sweeps": 10}},
+    "random_thinning_model, negbin and response": {"true_count": {"sweeps": 10}},
+    "spim_model": {"flank": {"sweeps": 10}},
+    "acoustic_model": {"identity": {"sweeps": 20}},
+}
 SEX = ["female", "male"]
 
 
@@ -99,16 +110,14 @@ def main():
     for name, (scenario, model, targets) in families().items():
         if name not in args.only:
             continue
-        sample = {"draws": 400, "tune": 150, "chains": 1}
-        replicates = 60 if "negbin" in name else 200
         fits = run(
             args,
             f"calibration {name}",
             {name: scenario},
             {name: model},
-            replicates,
+            400 if name == "conditional_scr_model" else 200,
             targets=targets,
-            sample=sample,
+            sample=SAMPLE | SWEEPS.get(name, {}),
         ).fits
         status = fits.drop_duplicates("replicate").status
         ranks = fits.groupby("target")["rank"]

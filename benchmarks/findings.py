@@ -12,7 +12,7 @@ from benchmarks.cases import load, uniform
 from benchmarks.studies import arguments, run
 
 # PyMC changes its mass matrix at iteration 101, so tuning should end before that or well after.
-SHORT = {"draws": 400, "tune": 200, "chains": 1}
+SHORT = {"draws": 400, "tune": 100, "chains": 1}
 LONG = {"draws": 600, "tune": 220, "chains": 1}
 COLUMNS = ["relative_bias", "relative_bias_se", "rmse", "rmse_se", "coverage", "width", "width_se"]
 
@@ -49,7 +49,7 @@ def thinning(args):
         "SCR": identified_only,
     }
     show(
-        run(args, "thinning", {"theta 0.1": jimenez}, models, 30, targets=["N"], sample=LONG),
+        run(args, "thinning", {"theta 0.1": jimenez}, models, 100, targets=["N"], sample=LONG),
         "median",
     )
 
@@ -86,14 +86,14 @@ def ghosts(args):
             for share in shares
         }
 
-    options = {"targets": ["expected_N"], "sample": SHORT | {"draws": 200, "tune": 100}}
+    options = {"targets": ["expected_N"], "sample": SHORT | {"draws": 200}}
     show(
         run(
             args,
             "ghosts SCR",
             scenarios(0.3),
             {"SCR": partial(_habitat_model, least=1)},
-            16,
+            50,
             **options,
         ),
         "median",
@@ -103,7 +103,7 @@ def ghosts(args):
         "ghosts SCR-2",
         scenarios(0, 0.3),
         {"SCR-2": partial(_habitat_model, least=2)},
-        16,
+        50,
         measure=lambda idata: {"p": scr.ghost_test(idata, draws=125).table.p_value.iloc[0]},
         **options,
     )
@@ -131,7 +131,7 @@ def spim(args):
         "left side": partial(one_side, side="left"),  # by symmetry, a random side
     }
     show(
-        run(args, "spim", {"D 0.4, p0 0.2": scenario}, models, 30, targets=["N"], sample=LONG),
+        run(args, "spim", {"D 0.4, p0 0.2": scenario}, models, 100, targets=["N"], sample=LONG),
         "mode",
     )
 
@@ -159,10 +159,11 @@ def marks(args):
         "no marks": partial(model, marks=[]),
         "sex": partial(model, marks=["sex"]),
         "sex and collar": partial(model, marks=["sex", collar]),
-        "sex and collar, psi": partial(model, marks=["sex", collar], papers=True),
     }
-    sample = SHORT | {"identity": {"sweeps": 14}, "tune": 100}
-    show(run(args, "marks", {"N 50": scenario}, models, 10, targets=["N"], sample=sample), "median")
+    papers = {"sex and collar, psi": partial(model, marks=["sex", collar], papers=True)}
+    options = {"targets": ["N"], "sample": SHORT | {"identity": {"sweeps": 30}}}
+    for some, replicates in ((models, 40), (papers, 10)):
+        show(run(args, "marks", {"N 50": scenario}, some, replicates, **options), "median")
 
 
 def arrivals(args):
@@ -187,14 +188,14 @@ def arrivals(args):
         return scr.acoustic_model(survey, space, identity=identity, **priors)
 
     scenarios = {f"sigma_toa {sd}": partial(scenario, sigma_toa=sd) for sd in (0.05, 0.001)}
-    for identity, step in (("latent", "identity"), ("known", "population")):
-        options = {"targets": ["density"], "sample": SHORT | {step: {"sweeps": 4}, "tune": 100}}
+    for identity, step, sweeps in (("latent", "identity", 16), ("known", "population", 8)):
+        options = {"targets": ["density"], "sample": SHORT | {step: {"sweeps": sweeps}}}
         study = run(
             args,
             f"arrivals {identity}",
             scenarios,
             {identity: partial(model, identity=identity)},
-            10,
+            40,
             **options,
         )
         study.fits[["truth", "median", "lower", "upper"]] *= 1e4  # per ha
@@ -219,8 +220,8 @@ def bounds(args):
         for M in (100, 200)
         for psi in [(0, 1), (0.1, 0.4)]
     }
-    sample = SHORT | {"population": {"sweeps": 8}, "tune": 100}
-    show(run(args, "bounds", {"N 25": scenario}, models, 12, targets=["N"], sample=sample), "mean")
+    sample = SHORT | {"population": {"sweeps": 20}}
+    show(run(args, "bounds", {"N 25": scenario}, models, 40, targets=["N"], sample=sample), "mean")
 
 
 def goodness(args):
@@ -243,7 +244,7 @@ def goodness(args):
         {"SCR": partial(scr.scr_model, method="augmented", M=150)},
         60,
         targets=["N"],
-        sample={"draws": 200, "tune": 100, "chains": 1},
+        sample=SHORT | {"population": {"sweeps": 4}},
         measure=lambda idata: scr.goodness_of_fit(idata, draws=100).table.p_value.add_prefix("p "),
     )
     print("Share of p < 0.05:")

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,14 +51,22 @@ if all(hasattr(JITCodeLibrary, name) for name in vars(_LinkedOnly)):  # else pla
     _INNER["pipeline_class"] = _LinkingCompiler
 
 
+def _inner(function: Function, **options: Any) -> Function:
+    """numba would compile a function again for each constant that it is called with."""
+    compiled = numba.njit(function, **_INNER, **options)
+    if resolve := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    return cast(Function, compiled)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return cast(Function, numba.njit(function, **_INNER))
+    return _inner(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into its callers, so that their loops vectorise."""
-    return cast(Function, numba.njit(function, forceinline=True, **_INNER))
+    return _inner(function, forceinline=True)
 
 
 def entry(function: Function) -> Function:
