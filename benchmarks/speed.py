@@ -9,7 +9,8 @@ from importlib.util import find_spec
 
 import pandas as pd
 
-from benchmarks import baselines
+from benchmarks.baselines import jags, stock_pymc
+from benchmarks.baselines.problems import problem
 from benchmarks.cases import MODELS
 from benchmarks.timing import timed, timed_nutpie
 
@@ -32,10 +33,10 @@ def latent(name, seconds):
     rate, (peer, floor) = run.ess / run.drawing, PEERS[name]
     row = {"ESS/s": rate, "ESS": run.ess, "peer": peer, "times": rate / peer, "floor": floor}
     row["kB a draw"] = sum(x[0, 0].nbytes for x in run.idata.posterior.data_vars.values()) / 1000
-    samplers = {"JAGS": baselines.jags} if shutil.which("jags") else {}
-    for title, sampler in (samplers | {"stock PyMC": baselines.stock_pymc}).items():
-        if seconds and name not in ("ocelot", "bobcat"):
-            ess, spent = sampler(*baselines.problem(model, run.idata), seconds)
+    samplers = {"JAGS": jags.run} if shutil.which("jags") else {}
+    for title, sampler in (samplers | {"stock PyMC": stock_pymc.run}).items():
+        if seconds:
+            ess, spent = sampler(*problem(model, run.idata), seconds)
             row |= {title: ess / spent, f"{title} ESS": ess}
     return row
 
@@ -52,9 +53,7 @@ def standard(name):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=[*PEERS, *SECR], metavar="CASE")
-    parser.add_argument(
-        "--seconds", type=float, default=120, help="for each baseline; 0 skips them"
-    )
+    parser.add_argument("--seconds", type=float, default=60, help="for each baseline; 0 skips them")
     args = parser.parse_args()
     for rows in (
         {name: latent(name, args.seconds) for name in PEERS if name in args.only},
