@@ -9,6 +9,8 @@ from pymc_scr.data.survey import Survey
 from pymc_scr.encoding.grouping import Grouping
 from pymc_scr.spec import Spec
 
+CHEAP_SLOTS = 1000  # over all sessions; they take 17 kB of a draw
+
 
 def length_scale(survey: Survey, space: StateSpace) -> float:
     """The detectors' spacing, or a stand-in where there is only one."""
@@ -27,8 +29,11 @@ def guess_sigma(spec: Spec, grouping: Grouping) -> float:
 
 
 def guess_capacity(spec: Spec, grouping: Grouping) -> int:
-    """An M well above any plausible N. It errs high, as spare slots cost only storage."""
-    sigma, needed = guess_sigma(spec, grouping), 0.0
+    """An M well above any plausible N. It errs high, as spare slots cost only storage.
+
+    Every session pays for the largest one's slots, so with several the margin is trimmed.
+    """
+    sigma, ample, enough = guess_sigma(spec, grouping), 0.0, 0.0
     for g, names in enumerate(grouping.names):
         fragments = [f for f in grouping.fragments if f.g == g]
         n_detections = sum(len(f.rows) for f in fragments)
@@ -41,8 +46,12 @@ def guess_capacity(spec: Spec, grouping: Grouping) -> int:
         recaptures = n_detections - len(fragments)
         margin = 4.0 if n_open > n_detections / 4 else 1.3 + 6 / np.sqrt(1 + max(recaptures, 0))
         seen = _share_seen(spec, g, sigma, max(per_animal, 1.2) if fragments else 2.0)
-        needed = max(needed, n_seen / seen * margin + len(names) * (n_open > 0))
-    return int(np.ceil(needed / 10 + 8) * 10)
+        guess, known = n_seen / seen, len(names) * (n_open > 0)
+        ample = max(ample, guess * margin + known + 80)
+        enough = max(enough, guess * max(np.sqrt(margin), 1.5) + known + 20)
+    if len(spec.spaces) > 1:
+        ample = min(ample, max(enough, CHEAP_SLOTS / len(spec.spaces)))
+    return int(np.ceil(ample / 10) * 10)
 
 
 def _share_seen(spec: Spec, g: int, sigma: float, per_animal: float) -> float:
