@@ -60,14 +60,16 @@ def _cells(ax: Axes, space: StateSpace, values: Array, name: str) -> None:
         bar.set_ticks(range(len(levels)), labels=list(map(str, levels)))
 
 
-def _detectors(ax: Axes, session: Session, colour: str = "black") -> None:
+def _detectors(ax: Axes, session: Session) -> None:
+    halo = require("matplotlib.patheffects", "plots").withStroke(linewidth=2, foreground="white")
     ax.scatter(
         session.xy[:, 0],
         session.xy[:, 1],
         marker="+",
         s=18,
         linewidths=0.8,
-        color=colour,
+        color="black",
+        path_effects=[halo],  # so that they show on dark cells too
         label="detector",
     )
 
@@ -153,7 +155,7 @@ def density_surface(
     area = re.sub(r"(?<=[a-z])2$", "²", per or f"{fit.survey.units or 'unit'}2")
     title = f"{'realised ' * realised}density per {area}" + ", sd" * (statistic == "sd")
     _cells(ax, space, np.minimum(values, values[whole].max()), title)
-    _detectors(ax, own, "white")
+    _detectors(ax, own)
     return ax
 
 
