@@ -26,6 +26,7 @@ SWEEPS = {
     "spim_model": {"flank": {"sweeps": 10}},
     "acoustic_model": {"identity": {"sweeps": 20}},
 }
+REPLICATES = {"conditional_scr_model": 400, "random_thinning_model, negbin and response": 100}
 SEX = ["female", "male"]
 
 
@@ -115,7 +116,7 @@ def main():
             f"calibration {name}",
             {name: scenario},
             {name: model},
-            400 if name == "conditional_scr_model" else 200,
+            REPLICATES.get(name, 200),
             targets=targets,
             sample=SAMPLE | SWEEPS.get(name, {}),
         ).fits

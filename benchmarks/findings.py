@@ -93,7 +93,7 @@ def ghosts(args):
             "ghosts SCR",
             scenarios(0.3),
             {"SCR": partial(_habitat_model, least=1)},
-            50,
+            40,
             **options,
         ),
         "median",
@@ -103,7 +103,7 @@ def ghosts(args):
         "ghosts SCR-2",
         scenarios(0, 0.3),
         {"SCR-2": partial(_habitat_model, least=2)},
-        50,
+        40,
         measure=lambda idata: {"p": scr.ghost_test(idata, draws=125).table.p_value.iloc[0]},
         **options,
     )
@@ -221,7 +221,7 @@ def bounds(args):
         for psi in [(0, 1), (0.1, 0.4)]
     }
     sample = SHORT | {"population": {"sweeps": 20}}
-    show(run(args, "bounds", {"N 25": scenario}, models, 40, targets=["N"], sample=sample), "mean")
+    show(run(args, "bounds", {"N 25": scenario}, models, 30, targets=["N"], sample=sample), "mean")
 
 
 def goodness(args):
@@ -244,7 +244,7 @@ def goodness(args):
         {"SCR": partial(scr.scr_model, method="augmented", M=150)},
         60,
         targets=["N"],
-        sample=SHORT | {"population": {"sweeps": 4}},
+        sample=SHORT | {"draws": 200},
         measure=lambda idata: scr.goodness_of_fit(idata, draws=100).table.p_value.add_prefix("p "),
     )
     print("Share of p < 0.05:")
