@@ -5,6 +5,7 @@ It needs the surveys (see `cases`), and JAGS on Linux for that baseline.
 
 import argparse
 import shutil
+import sys
 from importlib.util import find_spec
 
 import pandas as pd
@@ -38,6 +39,7 @@ def latent(name, seconds):
         if seconds:
             ess, spent = sampler(*problem(model, run.idata), seconds)
             row |= {title: ess / spent, f"{title} ESS": ess}
+    print(name, pd.Series(row).round(2).to_dict(), file=sys.stderr, flush=True)  # as it goes
     return row
 
 
