@@ -26,7 +26,7 @@ SWEEPS = {
     "spim_model": {"flank": {"sweeps": 10}},
     "acoustic_model": {"identity": {"sweeps": 20}},
 }
-REPLICATES = {"conditional_scr_model": 400, "random_thinning_model, negbin and response": 100}
+REPLICATES = {"conditional_scr_model": 300, "random_thinning_model, negbin and response": 100}
 SEX = ["female", "male"]
 
 
