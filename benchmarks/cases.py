@@ -1,6 +1,7 @@
 """The real surveys, each with its paper's state space and priors."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,11 @@ def fisher(marks=(), augmented=True):
         for row in rows.index[rows.occasion > last]
     ]
     survey = survey.replace(individuals=collars[["individual", "sex"]])
-    return scr.latent_id_model(survey, space, marks=["sex", collar], cannot_link=apart, **priors)
+    with warnings.catch_warnings():  # the psi form is the authors', and so what the peer samples
+        warnings.filterwarnings("ignore", "With psi=", scr.SCRWarning)
+        return scr.latent_id_model(
+            survey, space, marks=["sex", collar], cannot_link=apart, **priors
+        )
 
 
 def frogs(identity):

@@ -58,11 +58,11 @@ class Population:
         if grouping.events:
             self.latent["identity"] = ("int32", (len(grouping.events),))
         self._no_classes = np.zeros((n_sessions, self.capacity, 0), np.int16)
+        self.support = self.start(np.random.default_rng(0))  # which refuses too small an M
         self._seen_by_name = np.zeros((n_sessions, self.capacity), bool)
         for f in encoded.fragments:
             if f.anchor >= 0 and f.rows:
                 self._seen_by_name[f.g, f.anchor] = True
-        self.support = self.start(np.random.default_rng(0))
         records = spec.survey._records
         self.observed = self._by_detector([records[records["g"] == g] for g in range(n_sessions)])
 

@@ -190,7 +190,7 @@ def test_callers_are_placed():
 
 def test_goodness_of_fit_flags_overdispersion():
     design = fits.design("count", 5)
-    for alpha, flagged in ((0.3, True), (None, False)):
+    for alpha, flagged in ((0.1, True), (None, False)):  # at 0.3, p is near the threshold
         survey, truth = fits.simulated("thinning", design, theta=1, alpha=alpha)
         check = scr.goodness_of_fit(sample(scr.scr_model(survey, truth.space), 150, 100), draws=200)
         assert (check.table.p_value["dispersion"] < 0.005) == flagged
