@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import gammaincc
 
 from benchmarks import cases
+from benchmarks.monte_carlo import mc_error
 from benchmarks.timing import timed
 from pymc_scr._compat import diagnostics
 
@@ -97,16 +98,14 @@ def describe(chains):
     row["sigma"] = np.quantile(sigma, [0.5, 0.025, 0.975]).round(3)
     row["ESS"] = round(diagnostics(n)[0])
     for limit in (100, 150, 210):
-        batches = (n > limit).reshape(len(n) * 10, -1).mean(axis=1)
-        error = batches.std(ddof=1) / np.sqrt(len(batches))
-        row[f"P(N > {limit})"] = f"{batches.mean():.4f} ± {error:.4f}"
+        row[f"P(N > {limit})"] = f"{np.mean(n > limit):.4f} ± {mc_error(n > limit):.4f}"
     return row
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--thousands", type=int, default=20, help="of draws in each of four chains")
-    draws = [parser.parse_args().thousands * 1000] * 4
+    parser.add_argument("--draws", type=int, default=20_000, help="in each of four chains")
+    draws = [parser.parse_args().draws] * 4
     with ProcessPoolExecutor() as pool:
         for sampler in (ours, independent):
             chains = np.array(list(pool.map(sampler, range(1, 5), draws)))

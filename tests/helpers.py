@@ -10,6 +10,7 @@ import pytest
 
 import pymc_scr as scr
 from benchmarks.cases import DATA
+from benchmarks.monte_carlo import mc_error
 from pymc_scr._compat import diagnostics
 from pymc_scr.distributions.latent import LatentRV
 
@@ -48,12 +49,6 @@ def sample(model, draws=300, tune=200, chains=1, seed=1, **kwargs):
 def new_step(model, **kwargs):
     latent = [rv for rv in model.free_RVs if isinstance(rv.owner.op, LatentRV)]
     return scr.IdentityStep(latent, model=model, **kwargs)
-
-
-def mc_error(draws):
-    """The Monte Carlo standard error of a mean, from 40 batches."""
-    batches = [part.mean() for part in np.array_split(np.ravel(draws).astype(float), 40)]
-    return np.std(batches, ddof=1) / np.sqrt(len(batches))
 
 
 def assert_mean(draws, expected, expected_error=0.0, name=""):
