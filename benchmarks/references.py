@@ -115,10 +115,37 @@ def hardest():
     print(pd.DataFrame(rows).round(3).to_string())
 
 
+def defaults(draws):
+    """Each real survey with no prior given, and what `summary` warns of."""
+    models = {name: cases.MODELS[name]() for name in ("stoat", "blackbear", "ovenbird")}
+    for name, factory, options in (
+        ("thinning", scr.random_thinning_model, {}),
+        ("fisher, no marks", scr.spatial_count_model, {}),
+        ("ocelot", scr.spim_model, {}),
+        ("bobcat", scr.spim_model, {}),
+        ("frogs, known", scr.acoustic_model, {"identity": "known"}),
+        ("frogs, latent", scr.acoustic_model, {}),
+    ):
+        spec = cases.MODELS[name]()["z"].owner.op.population.spec
+        models[name] = factory(spec.survey, spec.spaces[0], **options)
+    fisher = scr.datasets.fisher()
+    models["fisher, collars"] = scr.latent_id_model(fisher.survey, fisher.space, **fisher.arguments)
+    for name, model in models.items():
+        per = None if name == "thinning" else HA if name[:5] in ("frogs", "ovenb") else KM
+        idata = timed(model, draws=draws, tune=300, chains=2).idata
+        table = scr.summary(idata, per, var_names=["density", "N", "sigma"])
+        print(name, table[["median", "mode", "lower", "upper"]].round(3), sep="\n", flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", default=[*CASES, "hardest"], metavar="CASE")
+    parser.add_argument(
+        "--only", nargs="+", default=[*CASES, "hardest", "defaults"], metavar="CASE"
+    )
     parser.add_argument("--draws", type=int, default=1000)
     args = parser.parse_args()
     for name in args.only:
-        hardest() if name == "hardest" else report(name, args.draws)
+        if name == "defaults":
+            defaults(args.draws)
+        else:
+            hardest() if name == "hardest" else report(name, args.draws)

@@ -21,15 +21,17 @@ from pymc_scr.readers.records import read_records
 from pymc_scr.readers.secr import read_secr
 from pymc_scr.readers.secr_writer import write_secr
 from pymc_scr.results.identities import flank_matches, owner_probabilities, same_animal, true_counts
+from pymc_scr.results.prediction import predict_density
 from pymc_scr.results.predictive import (
     PredictiveCheck,
     ghost_test,
     goodness_of_fit,
     replicate_surveys,
 )
+from pymc_scr.results.priors import priors
 from pymc_scr.results.sensitivity import psi_sensitivity
 from pymc_scr.results.spatial import abundance, activity_centres, density_surface
-from pymc_scr.results.summary import summary
+from pymc_scr.results.summary import for_arviz, summary
 from pymc_scr.steps import FlankStep, IdentityStep, PopulationStep, TrueCountStep
 from pymc_scr.study.results import Study
 from pymc_scr.study.runner import run_study
@@ -53,11 +55,14 @@ __all__ = [
     "datasets",
     "density_surface",
     "flank_matches",
+    "for_arviz",
     "ghost_test",
     "goodness_of_fit",
     "latent_id_model",
     "owner_probabilities",
     "plots",
+    "predict_density",
+    "priors",
     "psi_sensitivity",
     "random_thinning_model",
     "read_array",

@@ -1,9 +1,6 @@
 """All that differs between PyMC 5.28 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
 
-import sys
-import warnings
 from collections.abc import Sequence
-from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -54,6 +51,11 @@ def group(idata: Any, name: str) -> xr.Dataset:
     return found if isinstance(found, xr.Dataset) else xr.Dataset()
 
 
+def with_groups(like: Any, groups: dict[str, xr.Dataset]) -> Any:
+    """A DataTree or an InferenceData, whichever `like` is, of these groups."""
+    return xr.DataTree.from_dict(groups) if isinstance(like, xr.DataTree) else type(like)(**groups)
+
+
 def diagnostics(draws: Array) -> tuple[float, float, float]:
     """Bulk ESS, tail ESS and rank R-hat of chain × draw values. NaN where there is none."""
     import arviz as az  # takes seconds, which every spawned worker would pay
@@ -68,8 +70,7 @@ def diagnostics(draws: Array) -> tuple[float, float, float]:
         if len(draws) > 1
         else xr.Dataset({"x": (("chain", "draw"), draws[0, : draws.size // 2 * 2].reshape(2, -1))})
     )
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with np.errstate(all="ignore"):
         found: Sequence[Any] = (
             az.ess(data, method="bulk"),
             az.ess(data, method="tail", prob=(0.05, 0.95)),
@@ -77,30 +78,3 @@ def diagnostics(draws: Array) -> tuple[float, float, float]:
         )
     bulk, tail, r_hat = (float(result["x"]) for result in found)
     return bulk, tail, r_hat
-
-
-def silence_constant_r_hat() -> None:
-    """A named animal's z is always 1, and ArviZ warns of 0 / 0 when PyMC asks for its R-hat."""
-    warnings.filterwarnings(
-        "ignore",
-        "invalid value encountered in scalar divide",
-        RuntimeWarning,
-        r"arviz.*diagnostics",
-    )
-
-
-def purpose_of_logp() -> str | None:
-    """Return what PyMC is building a logp for, if it is one that a latent model cannot serve.
-
-    That is "likelihood", "likelihood of a finished run" or "optimum". PyMC has no hook for this.
-    """
-    callers: dict[str, FrameType] = {}
-    frame: FrameType | None = sys._getframe()
-    while frame is not None:
-        if frame.f_globals.get("__name__", "").startswith("pymc."):
-            callers[frame.f_code.co_name] = frame
-        frame = frame.f_back
-    density = callers.get("compute_log_density")
-    if density is not None and density.f_locals.get("kind") == "likelihood":
-        return "likelihood of a finished run" if "sample" in callers else "likelihood"
-    return "optimum" if "find_MAP" in callers else None

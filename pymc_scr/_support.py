@@ -1,26 +1,56 @@
 """Small helpers that every layer uses: array aliases, warnings and optional imports."""
 
 import importlib
-import sys
+import inspect
 import warnings
-from collections.abc import Iterable
-from types import FrameType, ModuleType
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from types import ModuleType
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+T = TypeVar("T")
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_SILENT = ContextVar("silent", default=False)
 
 
 class SCRWarning(UserWarning):
     """Something about a survey or a fit that may make an estimate wrong."""
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        if (notes := _NOTES.get()) is not None:
+            notes.append(str(self))
+
+
+@contextmanager
+def _setting(variable: ContextVar[Any], value: T) -> Iterator[T]:
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
+def noting() -> AbstractContextManager[list[str]]:
+    """Collect the text of this thread's `SCRWarning`s. Python's own filters serve all threads."""
+    return _setting(_NOTES, [])
+
+
+def silenced() -> AbstractContextManager[bool]:
+    """Drop this thread's `warn`ings, as of a survey that gave them when it was first made."""
+    return _setting(_SILENT, True)
+
 
 def warn(message: str) -> None:
     """Issue an `SCRWarning` that points at the user's line, however deep the call."""
-    level = 1
-    frame: FrameType | None = sys._getframe()
+    if _SILENT.get():
+        return
+    level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pymc_scr."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SCRWarning, stacklevel=level)
@@ -57,6 +87,12 @@ def check_positive(name: str, value: Any) -> float:
     if not number or not 0 < value < np.inf:
         raise ValueError(f"{name} must be a finite number above zero, not {value!r}.")
     return float(value)
+
+
+def check_probability(name: str, value: float) -> None:
+    """Refuse a number that is not strictly between 0 and 1."""
+    if not 0 < value < 1:
+        raise ValueError(f"{name} must be between 0 and 1, not {value}.")
 
 
 def check_whole(name: str, value: Any, least: int = 1) -> int:

@@ -21,7 +21,9 @@ def main() -> None:
     print(survey, space, "The first fit on a machine compiles for about a minute.", sep="\n\n")
 
     model = scr.latent_id_model(survey, space, marks=["sex"])
-    idata = pm.sample(model=model, chains=4, random_seed=1, compute_convergence_checks=False)
+    idata = pm.sample(
+        model=model, draws=750, tune=300, chains=2, random_seed=1, compute_convergence_checks=False
+    )
 
     table = scr.summary(idata, per="100 km2")
     female, male = truth["sex_proportions"]

@@ -7,7 +7,8 @@ Beside it, ``scr_format`` holds the format version, labelled with the package's.
 
 import json
 import zlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,17 @@ from pymc_scr.data import storage
 from pymc_scr.data.marks import Tag
 from pymc_scr.spec import Spec
 
-FORMAT = 1
+FORMAT = 2
 RECORD = "scr_record"
+
+
+@dataclass(frozen=True)
+class Default:
+    """A default prior: normal on the scale of a "log", "logit" or "identity" link, or "flat"."""
+
+    link: str
+    mean: Any = 0.0  # a number, or a list with one for each entry
+    sd: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -28,12 +38,15 @@ class Record:
     variables: dict[str, str]  # the variable that holds each of the spec's parameters
     names: list[list[str]]  # by session: the named animals, in the order of their slots
     event_sessions: list[int]  # by entry of `identity`
+    # Format 1 has neither of these.
+    defaults: dict[str, Default] = field(default_factory=dict)  # by variable
+    formulas: dict[str, str] = field(default_factory=dict)  # by parameter
 
 
 def pack(record: Record) -> Array:
     spec = record.spec
     spaces = list(dict.fromkeys(spec.spaces))
-    structure = {field.name: getattr(spec, field.name) for field in fields(spec)} | {
+    structure = {one.name: getattr(spec, one.name) for one in fields(spec)} | {
         "survey": storage.survey_to_json(spec.survey),
         "spaces": [spaces.index(space) for space in spec.spaces],
         "tags": [vars(tag) | {"wearers": storage.frame_to_json(tag.wearers)} for tag in spec.tags],
@@ -42,6 +55,7 @@ def pack(record: Record) -> Array:
         "format": FORMAT,
         "package": __version__,
         "spec": structure,
+        "defaults": {name: vars(default) for name, default in record.defaults.items()},
         "spaces": [storage.space_to_json(space) for space in spaces],
     }
     data = zlib.compress(json.dumps(document).encode())
@@ -70,4 +84,5 @@ def unpack(words: Array) -> Record:
             for tag in spec["tags"]
         ),
     }
-    return Record(Spec(**spec), **document)
+    defaults = {name: Default(**one) for name, one in document.pop("defaults", {}).items()}
+    return Record(Spec(**spec), defaults=defaults, **document)

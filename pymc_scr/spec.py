@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from pymc_scr._support import Array
 from pymc_scr.data.marks import Tag
@@ -55,6 +56,22 @@ class Spec:
     def abundance(self) -> str:
         """The name of the parameter that sets N."""
         return "psi" if "psi" in self.dims else "density"
+
+    @cached_property
+    def length_scale(self) -> float:
+        """The half-normal sigma that the design is made for: a quarter of the buffer.
+
+        The detectors' spacing is no guide, as they may stand in pairs, clusters or lines. An
+        outline that is the habitat's may run close by them, so it cannot make the scale very small.
+        """
+        buffers = []
+        for space, session in zip(self.spaces, self.survey._sessions, strict=True):
+            buffer = space._margin(session.xy)
+            if space._buffer is None:
+                remote = np.quantile(KDTree(session.xy).query(space._grid.xy)[0], 0.9)
+                buffer = max(buffer, remote, np.sqrt(space.area) / 5)
+            buffers.append(buffer)
+        return float(np.median(buffers)) / 4
 
     @cached_property
     def coords(self) -> dict[str, list[Any]]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.spatial import KDTree
 
 from pymc_scr._support import Array, check_positive, listing
 from pymc_scr.data import limits
@@ -169,12 +170,18 @@ class StateSpace(Described):
             raise ValueError(f"{name!r} is missing in cell {cells[column].isna().idxmax()}.")
         return cells[column].to_numpy(copy=True)
 
+    def _margin(self, xy: Array) -> float:
+        """The buffer around detectors: as stated, or else the outline's typical distance."""
+        edge = shapely.get_coordinates(shapely.segmentize(self.geometry.boundary, self.spacing))
+        return self._buffer or float(np.median(KDTree(xy).query(edge)[0]))
+
     def _check_near(self, survey: Survey, xy: Array) -> None:
         """Refuse a space that is in other coordinates than the detectors `xy`."""
         if self.units and survey.units and self.units != survey.units:
             raise ValueError(f"The state space is in {self.units}, the survey in {survey.units}.")
         gap = self.geometry.distance(shapely.multipoints(xy))
-        if gap > (survey._spacing or np.sqrt(self.area)):
+        width = np.sqrt(self.area)
+        if gap > max(survey._spacing or width, width / 20):  # paired detectors have no spacing
             raise ValueError(
                 f"The state space lies away from the detectors: the nearest is {gap:.4g} outside "
                 "it. Are both in the same coordinate system and units?"

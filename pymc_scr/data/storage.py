@@ -1,5 +1,6 @@
 """Surveys and state spaces as plain JSON values, so that a saved fit can carry them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,19 @@ Json = dict[str, Any]
 
 def _plain(values: Any) -> list[Any]:
     """Keep numbers, truth values and text, and spell anything else, such as a date."""
-    items = [None if pd.isna(value) else value for value in pd.Series(values).tolist()]
+    items = [None if pd.isna(value) is True else value for value in pd.Series(values).tolist()]
     return [v if v is None or isinstance(v, bool | int | float | str) else label(v) for v in items]
+
+
+def storable(labels: Iterable[Any]) -> list[Any]:
+    """Labels that netCDF can hold: as they are if it can, else as text, else by position."""
+    labels = list(labels)
+    index = pd.Index(labels, tupleize_cols=False)
+    plain = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufMm" and not index.hasnans
+    if plain or all(isinstance(one, str) for one in labels):
+        return labels
+    text = list(map(str, labels))
+    return text if len(set(text)) == len(text) else list(range(len(text)))
 
 
 def frame_to_json(frame: pd.DataFrame) -> Json:

@@ -7,17 +7,24 @@ The latent variables add nothing further to the model's logp.
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 
-from pymc_scr._compat import purpose_of_logp
 from pymc_scr._support import Array, warn
+from pymc_scr.distributions.callers import called_by, called_from
 from pymc_scr.distributions.ops import Callback, Draw, LogDensity, check_observed
 from pymc_scr.distributions.population import Population
 from pymc_scr.spec import proportions_of
 
 _TITLES = {"z": "Alive", "s": "Centres", "classes": "Classes", "identity": "Owners"}
+_UNFIT = {
+    "pymc_extras.inference": "An approximation such as Laplace's or Pathfinder",
+    "pymc.smc": "pm.sample_smc",
+    "pymc.variational": "Variational inference",
+    pm.find_MAP.__module__: "pm.find_MAP",
+}
 
 
 class PopulationRV(Draw):
@@ -33,6 +40,16 @@ class PopulationRV(Draw):
 
 class LatentRV(PopulationRV):
     """``z``, ``s``, ``classes`` or ``identity``: what our step methods claim."""
+
+    def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
+        drawn, spec = super().draw(rng, *inputs), self.population.spec
+        full = self.role == "z" and spec.abundance == "density" and drawn.all(axis=-1).any()
+        if full and self.first_of_call(rng):
+            warn(
+                f"Some prior draws have more animals than M={spec.M}, and were cut to M. To see "
+                "the prior's whole range of N, raise M or look at expected_N."
+            )
+        return drawn
 
 
 class DetectionsRV(PopulationRV):
@@ -63,29 +80,35 @@ def n_detected(population: Population, identity: Any) -> Any:
     return op.apply(identity)[0]
 
 
+def _refuse_other_samplers(population: Population) -> None:
+    for package, title in _UNFIT.items():
+        if called_from(package):
+            raise NotImplementedError(
+                f"{title} cannot move the latent animals of {population.spec.factory}, and would "
+                "leave N at its starting value. Use pm.sample, or scr_model(method='marginal') if "
+                "identities are known."
+            )
+
+
 @_logprob.register(LatentRV)
 def _latent_logp(op: LatentRV, values: Any, *inputs: Any, **kwargs: Any) -> Any:
+    _refuse_other_samplers(op.population)
     return pt.zeros(())
 
 
 @_logprob.register(DetectionsRV)
 def _joint_logp(op: DetectionsRV, values: Any, rng: Any, *inputs: Any, **kwargs: Any) -> Any:
     population = op.population
-    purpose, factory = purpose_of_logp(), population.spec.factory
-    if purpose == "optimum":
-        raise NotImplementedError(
-            f"pm.find_MAP cannot optimise the latent animals of {factory}, and would leave N at "
-            "its starting value. Use pm.sample, or scr_model(method='marginal') if identities "
-            "are known."
-        )
-    if purpose is not None:
+    factory = population.spec.factory
+    _refuse_other_samplers(population)
+    if called_by(pm.stats.compute_log_likelihood):
         refusal = (
             f"{factory} has no pointwise likelihood here: given the latent animals and their "
             "identities, no observation can be left out, so LOO and WAIC would mislead. Check the "
             "model with scr.goodness_of_fit. Where identities are known, "
             "scr_model(method='marginal') supports az.loo and az.compare."
         )
-        if purpose == "likelihood":
+        if not called_by(pm.sample):
             raise NotImplementedError(refusal)
         warn(f"The log likelihood is NaN. {refusal}")  # raising now would lose the user's draws
         return pt.full(population.observed.shape, np.nan)

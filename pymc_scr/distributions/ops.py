@@ -116,6 +116,7 @@ class Draw(MeasurableOp, RNGConsumerOp, Differentiable):
     """A random variable of fixed shape, drawn in Python by `draw`."""
 
     default_output = 1
+    _stream: int | None = -1
 
     def __init__(self, name: str, kind: Any) -> None:
         self.name, self.kind, self.ndim_supp = name, kind, kind.ndim
@@ -123,6 +124,12 @@ class Draw(MeasurableOp, RNGConsumerOp, Differentiable):
 
     def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
         raise NotImplementedError
+
+    def first_of_call(self, rng: np.random.Generator) -> bool:
+        """Whether this is asked for the first time since PyMC seeded the generator."""
+        stream = rng.bit_generator.state["state"].get("inc")  # which drawing does not change
+        first, self._stream = stream != self._stream, stream
+        return bool(first)
 
     def __str__(self) -> str:
         return self.name

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_scr import process
-from pymc_scr._support import Array, warn
+from pymc_scr._support import Array
 from pymc_scr.encoding.design import encode_design
 from pymc_scr.encoding.grouping import Grouping
 from pymc_scr.encoding.guides import encode_guides
@@ -188,11 +188,6 @@ class Population:
         for g, space in enumerate(spec.spaces):
             if role == "z":
                 n = process.draw_size(spec, values, g, rng)
-                if n > self.capacity:
-                    warn(
-                        f"Some prior draws have more animals than M={self.capacity}, and were cut "
-                        "to M. To see the prior's whole range of N, raise M or look at expected_N."
-                    )
                 drawn.append(rng.permutation(self.capacity) < n)
             elif role == "classes":
                 drawn.append(process.draw_classes(spec, values, g, self.capacity, rng))

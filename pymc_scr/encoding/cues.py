@@ -70,7 +70,7 @@ def map_cues(spec: Spec, g: int, fragments: list[Fragment]) -> CueMap:
     """Locate cues roughly, with no parameters: by their arrival times, and near what heard them."""
     records, xy = spec.survey._records, spec.survey._sessions[g].xy
     j, toa = records["j"].to_numpy(), records["toa"].to_numpy()
-    scale = spec.survey._spacing or np.sqrt(spec.spaces[g].area) / 4
+    scale = spec.length_scale
     width = np.ptp(xy, axis=0).max() + 6 * scale
     corner, spacing = (xy.min(axis=0) + xy.max(axis=0) - width) / 2, width / MAP_SIDE
     pixels = corner + (np.indices((MAP_SIDE, MAP_SIDE)).reshape(2, -1)[::-1].T + 0.5) * spacing

@@ -12,6 +12,7 @@ from pymc_scr.encoding.histories import History, HistoryWriter
 from pymc_scr.encoding.units import encode_units, has_latent_response, starts
 from pymc_scr.kernels import layout
 from pymc_scr.kernels.layout import Design, Fragments, Pools, Units
+from pymc_scr.kernels.probe import check_numba
 from pymc_scr.spec import DETECTION, PROBABILITIES, Spec, proportions_of
 
 MOST_GROUPS = 256
@@ -35,6 +36,7 @@ class Encoded:
 
 
 def encode_design(spec: Spec, grouping: Grouping) -> Encoded:
+    check_numba()
     levels, stride, group_classes = _groups(spec)
     units, channels = encode_units(spec, group_classes)
     writer, sessions = HistoryWriter(spec, channels), range(len(spec.spaces))

@@ -32,9 +32,10 @@ def group_identified(spec: Spec) -> Grouping:
             "reaching that many is computed as if no animal died, which lowers density a little."
         )
     j = records.frame["j"].to_numpy()
-    if all(len(np.unique(j[fragment.rows])) == 1 for fragment in grouping.fragments):
+    places = (spec.survey._sessions[f.g].xy[j[f.rows]] for f in grouping.fragments)
+    if all(np.ptp(xy, axis=0).max() < spec.length_scale / 20 for xy in places):  # as at one station
         warn(
-            "There are no spatial recaptures: no animal was detected at two detectors. The data "
+            "There are no spatial recaptures: no animal was detected at two places. The data "
             "say little about sigma, so density rests on its prior. Give sigma an informed one."
         )
     return grouping

@@ -4,23 +4,16 @@ import numpy as np
 import scipy
 from scipy.spatial.distance import cdist
 
-from pymc_scr.data.space import StateSpace
-from pymc_scr.data.survey import Survey
-from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.encoding.grouping import Fragment, Grouping
 from pymc_scr.spec import Spec
 
 CHEAP_SLOTS = 1000  # over all sessions; they take 17 kB of a draw
 
 
-def length_scale(survey: Survey, space: StateSpace) -> float:
-    """The detectors' spacing, or a stand-in where there is only one."""
-    return survey._spacing or float(np.sqrt(space.area)) / 6
-
-
 def guess_sigma(spec: Spec, grouping: Grouping) -> float:
-    """The pooled spread of detections about their fragments' means, steadied by the spacing."""
+    """The pooled spread of detections about their fragments' means, steadied by the design."""
     j = spec.survey._records["j"].to_numpy()
-    squares, freedom = 2 * (length_scale(spec.survey, spec.spaces[0]) / 2) ** 2, 1
+    squares, freedom = 2 * (0.75 * spec.length_scale) ** 2, 1
     for fragment in grouping.fragments:
         if len(fragment.rows) > 1:
             xy = spec.survey._sessions[fragment.g].xy[j[fragment.rows]]
@@ -38,8 +31,9 @@ def guess_capacity(spec: Spec, grouping: Grouping) -> int:
         fragments = [f for f in grouping.fragments if f.g == g]
         n_detections = sum(len(f.rows) for f in fragments)
         sides = [sum(f.side == side for f in fragments) for side in (1, 2)]
-        n_open = sum(f.anchor < 0 and not f.side for f in fragments)
-        n_seen = max(len(names) + max(sides), n_open / 3, 1)
+        loose = [f for f in fragments if f.anchor < 0 and not f.side]
+        n_open = len(loose)
+        n_seen = max(len(names) + max(sides), n_open / _least_each(spec, g, loose), 1)
         per_animal = n_detections / (
             max(len(fragments), 1) if spec.survey.kind == "acoustic" else n_seen
         )
@@ -52,6 +46,21 @@ def guess_capacity(spec: Spec, grouping: Grouping) -> int:
     if len(spec.spaces) > 1:
         ample = min(ample, max(enough, CHEAP_SLOTS / len(spec.spaces)))
     return int(np.ceil(ample / 10) * 10)
+
+
+def _least_each(spec: Spec, g: int, loose: list[Fragment]) -> float:
+    """A low guess at how many unidentified detections a detected animal made.
+
+    Animals clump their detections, so variance over mean among the detectors is about that number.
+    A little of it is put down to other causes.
+    """
+    effort = spec.survey._sessions[g].effort.sum(axis=1)
+    if spec.survey.kind != "count" or not loose or np.count_nonzero(effort) < 2:
+        return 3.0
+    j = spec.survey._records["j"].to_numpy()[[f.rows[0] for f in loose]]
+    counts = np.bincount(j, minlength=len(effort))[effort > 0]
+    expected = len(loose) * effort[effort > 0] / effort.sum()
+    return max(3.0, float(np.sum((counts - expected) ** 2)) / len(loose) - 3)
 
 
 def _share_seen(spec: Spec, g: int, sigma: float, per_animal: float) -> float:

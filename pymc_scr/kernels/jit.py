@@ -2,60 +2,31 @@
 
 import os
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.types.misc import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-class _LinkedOnly(JITCodeLibrary):
-    """Code that is only ever linked into a caller.
-
-    numba optimises each function together with all that it calls, and turns it into machine code,
-    at every level of nesting. Doing so once, at the entry, more than halves a first fit's wait.
-    """
-
-    @property
-    def codegen(self) -> Any:
-        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-
-class _LinkingCompiler(Compiler):
-    def __init__(self, typing: Any, target: Any, library: Any, *args: Any) -> None:
-        super().__init__(typing, target, _LinkedOnly(target.codegen(), "kernel"), *args)
-
+PLAIN_VARIABLE = "PYMC_SCR_PLAIN_NUMBA"
+PLAIN = os.environ.get(PLAIN_VARIABLE) == "1"  # use numba's public interface alone
+try:
+    from pymc_scr.kernels import shortcuts
+except (ImportError, TypeError):
+    PLAIN = True
 
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"arcp", "contract", "nsz", "reassoc"},  # infinities and NaN still work
-    "no_cfunc_wrapper": True,
     "boundscheck": os.environ.get("NUMBA_BOUNDSCHECK") == "1",
 }
-_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}  # no reference counting
-if all(hasattr(JITCodeLibrary, name) for name in vars(_LinkedOnly)):  # else plain, slower numba
-    _INNER["pipeline_class"] = _LinkingCompiler
 
 
 def _inner(function: Function, **options: Any) -> Function:
-    """numba would compile a function again for each constant that it is called with."""
-    compiled = numba.njit(function, **_INNER, **options)
-    if resolve := getattr(compiled, "get_call_template", None):
-        compiled.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    if PLAIN:
+        return cast(Function, numba.njit(function, **_OPTIONS, **options))
+    compiled = numba.njit(function, **_OPTIONS, **shortcuts.OPTIONS, **options)
+    shortcuts.compile_once(compiled)
     return cast(Function, compiled)
 
 
@@ -70,5 +41,8 @@ def inline(function: Function) -> Function:
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the machine code on disk."""
-    return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+    """Compile a function that Python calls, and keep the machine code on disk if there is room."""
+    try:
+        return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+    except RuntimeError:  # no folder can be written to
+        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))

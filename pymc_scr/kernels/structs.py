@@ -2,7 +2,8 @@
 
 A kernel needs some eighty arrays. Passed as tuples or as numba's structrefs, each call copies or
 reference-counts them, and compiling that code dominates a first fit. A `Struct` is one pointer
-to a block of array descriptors and scalars; Python owns the arrays and keeps them alive.
+to a block of scalars and of arrays' addresses and shapes; Python owns the arrays and keeps them
+alive. That layout is ours alone: numba's arrays are built from it by their fields' names.
 """
 
 import hashlib
@@ -13,10 +14,20 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import imputils
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import NativeValue, infer_getattr, models, register_model, unbox
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 from numpy.typing import NDArray
+
+from pymc_scr.kernels.jit import PLAIN
 
 Floats = Annotated[NDArray[np.float64], np.float64, 1]
 FloatTable = Annotated[NDArray[np.float64], np.float64, 2]
@@ -26,7 +37,9 @@ IntTable = Annotated[NDArray[np.int64], np.int64, 2]
 # numba's cache notices a change to a function's own file, but not to the kernels that it calls.
 # Every entry takes a struct, so a digest of them all in the types' names retires stale code.
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_SOURCE_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:12]
+_SOURCE_DIGEST = hashlib.sha256(
+    b"".join([*map(Path.read_bytes, _SOURCES), bytes(PLAIN)])
+).hexdigest()[:12]
 
 
 class _StructType(types.Type):
@@ -49,7 +62,7 @@ class Struct:
                 kind, words = {float: types.float64, int: types.int64, bool: types.int64}[hint], 1
             elif get_args(hint):
                 _, dtype, ndim = get_args(hint)
-                kind, words = types.Array(numba.from_dtype(dtype), ndim, "C"), 5 + 2 * ndim
+                kind, words = types.Array(numba.from_dtype(dtype), ndim, "C"), 1 + ndim
             else:
                 kind, words = hint._numba_type_, 1
             fields[name] = (kind, position)
@@ -75,9 +88,7 @@ class Struct:
             array = _aligned_copy(np.asarray(value), kind.dtype.name)
             if array.ndim != kind.ndim:
                 raise TypeError(f"{name} must have {kind.ndim} dimensions.")
-            # numba's array: owner, parent, size, item size, data, shape and strides.
-            head = (0, 0, array.size, array.itemsize, array.ctypes.data)
-            self._words[at : at + 5 + 2 * array.ndim] = (*head, *array.shape, *array.strides)
+            self._words[at : at + 1 + array.ndim] = (array.ctypes.data, *array.shape)
             vars(self)[name] = array
         elif isinstance(kind, _StructType):
             self._words[at] = value._address
@@ -107,7 +118,8 @@ def _aligned_copy(array: NDArray[Any], dtype: str) -> NDArray[Any]:
     return copy
 
 
-_WORD_POINTER = ir.IntType(64).as_pointer()
+_WORD = ir.IntType(64)
+_WORD_POINTER = _WORD.as_pointer()
 
 
 @register_model(_StructType)
@@ -134,17 +146,33 @@ class _Fields(AttributeTemplate):
 
 def _field(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
     field, at = kind.fields[name]
-    pointer = builder.gep(struct, [ir.IntType(64)(at)])
+    pointer = builder.gep(struct, [_WORD(at)])
     return builder.bitcast(pointer, context.get_value_type(field).as_pointer())
 
 
-@imputils.lower_getattr_generic(_StructType)
+@lower_getattr_generic(_StructType)
 def _load(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
-    return builder.load(_field(context, builder, kind, struct, name))
+    field, at = kind.fields[name]
+    if not isinstance(field, types.Array):
+        return builder.load(_field(context, builder, kind, struct, name))
+    address, *shape = (
+        builder.load(builder.gep(struct, [_WORD(at + word)])) for word in range(1 + field.ndim)
+    )
+    strides, size = [], _WORD(1)
+    for length in reversed(shape):
+        strides.insert(0, builder.mul(size, _WORD(8)))
+        size = builder.mul(size, length)
+    array = cgutils.create_struct_proxy(field)(context, builder)  # zeros, and so with no owner
+    array.data = builder.inttoptr(address, array.data.type)
+    array.nitems, array.itemsize = size, _WORD(8)
+    array.shape, array.strides = (cgutils.pack_array(builder, x) for x in (shape, strides))
+    return array._getvalue()
 
 
-@imputils.lower_setattr_generic(_StructType)
+@lower_setattr_generic(_StructType)
 def _store(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     kind, given = signature.args
+    if isinstance(given, types.Array):
+        raise TypeError(f"A kernel cannot replace the array {name}.")
     value = context.cast(builder, args[1], given, kind.fields[name][0])
     builder.store(value, _field(context, builder, kind, args[0], name))

@@ -15,6 +15,7 @@ from pymc_scr._version import __version__
 from pymc_scr.data import limits
 from pymc_scr.data.marks import Tag
 from pymc_scr.data.space import StateSpace
+from pymc_scr.data.storage import storable
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import label
 from pymc_scr.distributions import latent, marginal
@@ -26,6 +27,7 @@ from pymc_scr.encoding.tiles import choose_spacing
 from pymc_scr.models.parameters import Parameter, Resolved, Varying, install, resolve, varying
 from pymc_scr.models.priors import CLASS, RULES, Rule
 from pymc_scr.models.scope import Scope
+from pymc_scr.models.twins import warn_of_twins
 from pymc_scr.spec import BEHAVIOURS, DETECTION, Spec, proportions_of
 
 Spaces = StateSpace | Mapping[Any, StateSpace]
@@ -195,6 +197,8 @@ class Builder:
                 fixed and not np.allclose(resolved.value.sum(-1), 1, 0, 1e-6)
             ):
                 raise ValueError(f"{name} needs a last axis over {listing(levels)} that sums to 1.")
+            if given is None:
+                resolved = replace(resolved, default=record.Default("flat"))
             self.keep(name, name, install(self.scope, name, resolved), resolved.dims)
 
     def latent_population(self, grouping: Grouping, step: str) -> None:
@@ -220,7 +224,7 @@ class Builder:
         for role in population.latent:
             dims = (*animals, scope.new_dim(*last[role])) if role in last else animals
             if role == "identity":
-                dims = (scope.new_dim(grouping.dim, list(grouping.events)),)
+                dims = (scope.new_dim(grouping.dim, storable(grouping.events)),)
             known[role] = scope.register(
                 role, latent.latent_variable(population, role, known), dims
             )
@@ -254,11 +258,9 @@ class Builder:
             for name in names
         ]
         dims = (scope.new_dim("individual", labels), *scope.dims("detector"))
-        histories = marginal.HistoriesRV(likelihood).dist(*parameters)
+        score = scope.register("N_score", marginal.ScoreRV(likelihood).dist(*parameters), sessions)
+        histories = marginal.HistoriesRV(likelihood).dist(score, *parameters)
         scope.register("detections", histories, dims, observed=likelihood.observed)
-        score = scope.register(
-            "N_score", pm.Normal.dist(0.0, 1.0, shape=likelihood.batch), sessions
-        )
         scope.deterministic("N", marginal.realised_n(likelihood, score, parameters), sessions)
         self._finish(grouping)
 
@@ -300,13 +302,22 @@ class Builder:
 
     def _finish(self, grouping: Grouping) -> None:
         scope, expected = self.scope, self.expected_n()
+        warn_of_twins(scope.model.root, self.spec)
         self.report("expected_N", expected)
         of_animals = self.spec.survey.kind != "acoustic" or "cue_rate" in self.spec.dims
         if of_animals and self._variables.get("density") != "density":
             self.report("density", expected / self.areas())
         sessions = [int(fragment.g) for fragment in grouping.events.values()]
         words = record.pack(
-            record.Record(self.spec, scope.prefix, self._variables, grouping.names, sessions)
+            record.Record(
+                self.spec,
+                scope.prefix,
+                self._variables,
+                grouping.names,
+                sessions,
+                scope.defaults,
+                scope.formulas,
+            )
         )
         scope.data(record.RECORD, words)
         scope.data("scr_format", [record.FORMAT], (scope.coord("pymc_scr_version", [__version__]),))

@@ -1,6 +1,6 @@
 """Parameters as formulas over the columns of a survey and its state space."""
 
-import ast
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,14 @@ from pandas.api.types import is_numeric_dtype
 
 from pymc_scr._support import Array, listing, require
 from pymc_scr.data.marks import is_mark
+from pymc_scr.models.formula_text import Aliased, alias_columns
 from pymc_scr.models.priors import Rule
 from pymc_scr.models.scope import Scope
+from pymc_scr.record import Default
 from pymc_scr.spec import Spec
 
 _ORDER = ("session", "cell", "detector", "occasion")
+Source = tuple[str, tuple[str, ...]]  # a column's table, and what it varies over
 
 
 def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any, tuple[str, ...]]:
@@ -24,8 +27,8 @@ def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any,
     The sampler sees centred and scaled columns, with Normal(0, 1) slopes; a column of 0 and 1 is
     not scaled. ``<name>_coefficients`` holds the same on the scale of the user's columns.
     """
-    matrix, valid, dims = design_matrix(scope, name, text, rule)
-    terms, x = list(matrix.columns), matrix.to_numpy(float)
+    design, scope.formulas[name] = design_matrix(scope, name, text, rule), text
+    terms, x, valid = list(design.matrix), design.matrix.to_numpy(float), design.valid
     centre, intercept = rule.centre(scope.spec), terms[:1] == ["Intercept"]
     x = x[:, 1:] if intercept else x
     if (flat := np.ptp(x, axis=0) == 0).any():
@@ -41,58 +44,88 @@ def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any,
         # Without an intercept, the columns themselves carry the default prior's centre.
         mu = 0.0 if intercept else np.linalg.lstsq(x / scale, np.full(len(x), centre))[0]
         slope_dim = scope.new_dim(f"{name}_slope", terms[intercept:])
+        sd = 1.0 if intercept else rule.sd
         slopes = scope.register(
-            f"{name}_standardised",
-            pm.Normal.dist(mu, 1.0 if intercept else rule.sd, shape=len(scale)),
-            (slope_dim,),
+            f"{name}_standardised", pm.Normal.dist(mu, sd, shape=len(scale)), (slope_dim,)
         )
+        scope.defaults[f"{name}_standardised"] = Default("identity", np.asarray(mu).tolist(), sd)
         predictor, coefficients = (standard * slopes).sum(axis=-1), [slopes / scale]
     if intercept:
         level = scope.register(f"{name}_centre", pm.Normal.dist(centre, rule.sd))
+        scope.defaults[f"{name}_centre"] = Default("identity", centre, rule.sd)
         at_zero = level - (coefficients[0] * mean).sum() if coefficients else level
         predictor, coefficients = level + predictor, [at_zero[None], *coefficients]
     term_dim = scope.new_dim(f"{name}_term", terms)
     scope.deterministic(f"{name}_coefficients", pt.concatenate(coefficients), (term_dim,))
-    return pt.sigmoid(predictor) if rule.probability else pt.exp(predictor), dims
+    return pt.sigmoid(predictor) if rule.probability else pt.exp(predictor), design.dims
 
 
-def design_matrix(
-    scope: Scope, name: str, text: str, rule: Rule
-) -> tuple[pd.DataFrame, Array, tuple[str, ...]]:
-    """Return a formula's columns, the entries over its dims that they are for, and those dims."""
-    formulaic = require("formulaic", "formulas")
+@dataclass(frozen=True)
+class Design:
+    """A formula's columns, and how to make them again from other values."""
+
+    matrix: pd.DataFrame
+    valid: Array  # the entries over `dims` that its rows are for
+    dims: tuple[str, ...]
+    values: pd.DataFrame  # what it was made from, under the user's names
+    _aliased: Aliased
+    _recipe: Any
+
+    def at(self, values: pd.DataFrame) -> Array:
+        """The same columns at other values, with the centring, knots and levels of these."""
+        return _matrix(self._recipe, self._aliased, values).to_numpy(float)
+
+
+def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
+    formulaic, spec = require("formulaic", "formulas"), scope.spec
+    builtin = {"np", *require("formulaic.transforms", "formulas").TRANSFORMS}
+    aliased = alias_columns(text, lambda column: _source(spec, column, rule) is not None, builtin)
     try:
         if not text.strip().startswith("~"):
             raise ValueError("it must begin with ~")
-        formula = formulaic.Formula(text)
-        variables = _columns(formula)
-        sources = {column: _source(scope.spec, column, rule) for column in sorted(variables)}
+        formula = formulaic.Formula(aliased.text)
+        sources = {column: _usable(spec, column, rule) for column in aliased.columns.values()}
         used = {dim for _, dims in sources.values() for dim in dims}
         ordered = [dim for dim in _ORDER if dim in used] + sorted(used - set(_ORDER))
         dims = scope.admit(name, ordered, rule.over)
         frame, valid = _frame(scope.spec, sources, dims)
-        matrix = formula.get_model_matrix(frame, na_action="raise", context={"np": np})
-        if not matrix.shape[1]:
-            raise ValueError("it has no terms")
-        if not np.isfinite(matrix.to_numpy(float)).all():
-            raise ValueError("some of its values are not finite")
-    except (ValueError, formulaic.errors.FormulaicError) as error:
-        raise ValueError(f"Cannot use the formula {name}={text!r}: {error}") from None
-    return pd.DataFrame(matrix), valid, dims
+        matrix = _matrix(formula, aliased, frame)
+    except (ValueError, SyntaxError, formulaic.errors.FormulaicError) as error:
+        problem = aliased.restore(str(error))
+        raise ValueError(f"Cannot use the formula {name}={text!r}: {problem}") from None
+    named = pd.DataFrame(matrix).rename(columns=aliased.restore)
+    return Design(named, valid, dims, frame, aliased, matrix.model_spec)
 
 
-def _columns(formula: Any) -> set[str]:
-    """The names that a formula reads. formulaic's list lacks those inside scale() and its kin."""
-    names = set(map(str, formula.required_variables))
-    for factor in (factor for term in formula for factor in term.factors):
-        if factor.eval_method.value == "python" and "`" not in factor.expr:
-            nodes = list(ast.walk(ast.parse(factor.expr)))
-            called = {node.func for node in nodes if isinstance(node, ast.Call)}
-            names |= {n.id for n in nodes if isinstance(n, ast.Name) and n not in called}
-    return names - {"np", "contr"}
+def _matrix(recipe: Any, aliased: Aliased, values: pd.DataFrame) -> Any:
+    frame = values[list(aliased.columns.values())].set_axis(list(aliased.columns), axis=1)
+    matrix = recipe.get_model_matrix(frame, na_action="raise", context={"np": np})
+    if not matrix.shape[1]:
+        raise ValueError("it has no terms")
+    if not np.isfinite(matrix.to_numpy(float)).all():
+        raise ValueError("some of its values are not finite")
+    return matrix
 
 
-def _source(spec: Spec, column: str, rule: Rule) -> tuple[str, tuple[str, ...]]:
+def _usable(spec: Spec, column: str, rule: Rule) -> Source:
+    source, frames = _source(spec, column, rule), spec.survey._frames
+    if source is None:
+        tables = [spec.spaces[0].cells] if "cell" in rule.over else frames.values()
+        raise ValueError(
+            f"there is no column {column!r}. There are "
+            f"{listing(dict.fromkeys(c for table in tables for c in table), 20)}."
+        )
+    if source == ("label", (column,)) and column not in (*_ORDER, *spec.marks):
+        holders = (frames.get(table, {}) for table in ("detections", "individuals"))
+        if any(is_numeric_dtype(table.get(column)) for table in holders):
+            raise ValueError(
+                f"{column!r} is a number for each animal or detection, and those can only be "
+                f"classes. Bin it, and list it in marks=[{column!r}]."
+            )
+    return source
+
+
+def _source(spec: Spec, column: str, rule: Rule) -> Source | None:
     """Return where a formula's column is found, and what it varies over."""
     frames = spec.survey._frames
     if column in ("session", "session_index", "detector", "occasion"):
@@ -106,23 +139,11 @@ def _source(spec: Spec, column: str, rule: Rule) -> tuple[str, tuple[str, ...]]:
                 return table, keys
             constant = frame.groupby("session")[column].nunique(dropna=False).max() == 1
             return table, ("session",) if constant else ("session", *keys)
-    if is_mark(spec.survey, column):
-        holders = (frames.get(table, {}) for table in ("detections", "individuals"))
-        if column not in spec.marks and any(is_numeric_dtype(t.get(column)) for t in holders):
-            raise ValueError(
-                f"{column!r} is a number for each animal or detection, and those can only be "
-                f"classes. Bin it, and list it in marks=[{column!r}]."
-            )
-        return "label", (column,)
-    tables = [space.cells for space in spec.spaces[:1]] if "cell" in rule.over else frames.values()
-    raise ValueError(
-        f"there is no column {column!r}. There are "
-        f"{listing(dict.fromkeys(c for table in tables for c in table), 20)}."
-    )
+    return ("label", (column,)) if is_mark(spec.survey, column) else None
 
 
 def _frame(
-    spec: Spec, sources: dict[str, tuple[str, tuple[str, ...]]], dims: tuple[str, ...]
+    spec: Spec, sources: dict[str, Source], dims: tuple[str, ...]
 ) -> tuple[pd.DataFrame, Array]:
     """One row for each combination of the dims that occurs in the survey."""
     valid = _occurring(spec, dims)

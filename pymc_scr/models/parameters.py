@@ -22,6 +22,7 @@ from pymc_scr.data.table import label
 from pymc_scr.models.formulas import formula_tensor
 from pymc_scr.models.priors import Rule
 from pymc_scr.models.scope import Scope
+from pymc_scr.record import Default
 from pymc_scr.spec import PROBABILITIES
 
 Parameter = Any
@@ -60,6 +61,7 @@ class Resolved:
     value: Any  # an array, a tensor, or a distribution that is not yet in the model
     dims: tuple[str, ...]
     prior: bool = False
+    default: Default | None = None
 
 
 def resolve(
@@ -76,7 +78,8 @@ def resolve(
             )
         return Resolved(*formula_tensor(scope, name, given, rule))
     if given is None:
-        return Resolved(rule.default(scope.spec), dims or (), prior=True)
+        prior, default = rule.default(scope.spec)
+        return Resolved(prior, dims or (), True, default)
     if hasattr(given, "create_variable"):
         theirs = getattr(given, "dims", None) or ()
         theirs = (theirs,) if isinstance(theirs, str) else theirs
@@ -262,6 +265,8 @@ def install(scope: Scope, name: str, resolved: Resolved) -> Any:
     value, dims = resolved.value, scope.dims(*resolved.dims)
     if isinstance(value, np.ndarray):
         return scope.data(name, value, dims)
+    if resolved.default:
+        scope.defaults[name] = resolved.default
     if resolved.prior:
         batch = _shape(scope, resolved.dims)[: len(dims) - value.owner.op.ndim_supp]
         rv = change_dist_size(value, batch)  # a copy, so that theirs can be used again

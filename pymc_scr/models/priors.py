@@ -1,7 +1,8 @@
 """Every parameter: what it may vary over, its range, and its default prior.
 
-Defaults depend on the design (spacing, effort, duration) and never on the detections, so that
-they scale with the units and do not use the data twice.
+Defaults depend on the design (buffer, effort, duration) and never on the detections, so that
+they scale with the units and do not use the data twice. None depends on how finely a station or a
+search line is cut into detectors.
 """
 
 from collections.abc import Callable
@@ -10,9 +11,10 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from scipy.spatial.distance import cdist
 
-from pymc_scr.encoding.scales import length_scale
-from pymc_scr.spec import Spec
+from pymc_scr.record import Default
+from pymc_scr.spec import DETECTION, Spec
 
 CLASS = "a mark"
 _BY_CLASS = ("session", CLASS)
@@ -33,15 +35,22 @@ class Rule:
         median = self.median(spec)
         return float(np.log(median / (1 - median) if self.probability else median))
 
-    def default(self, spec: Spec) -> Any:
+    def default(self, spec: Spec) -> tuple[Any, Default]:
+        """The default prior: as a distribution, and as a fit records it."""
         if self.flat:
-            return pm.Beta.dist(1.0, 1.0)
+            return pm.Beta.dist(1.0, 1.0), Default("flat")
         family = pm.LogitNormal if self.probability else pm.LogNormal
-        return family.dist(self.centre(spec), self.sd)
+        centre = self.centre(spec)
+        return family.dist(centre, self.sd), Default(self.link, centre, self.sd)
+
+    @property
+    def link(self) -> str:
+        return "logit" if self.probability else "log"
 
 
-def _spacing(spec: Spec) -> float:
-    return length_scale(spec.survey, spec.spaces[0])
+def _sigma(spec: Spec) -> float:
+    """An exponential curve reaches as far with half the sigma."""
+    return spec.length_scale / (2 if DETECTION[spec.detection][0] == "exponential" else 1)
 
 
 def _duration(spec: Spec) -> float:
@@ -49,14 +58,21 @@ def _duration(spec: Spec) -> float:
 
 
 def _rate(spec: Spec) -> float:
-    """Two detections over the survey, at a detector on the animal's centre."""
-    totals = np.concatenate([session.effort.sum(axis=1) for session in spec.survey._sessions])
-    return float(2 / totals[totals > 0].mean())
+    """Four detections over the survey, by all detectors, of an animal that lives among them."""
+    efforts, exposures = [], []
+    for session in spec.survey._sessions:
+        effort = (session.effort * session.cameras).sum(axis=1)
+        xy, effort = session.xy[effort > 0], effort[effort > 0]
+        some = slice(None, None, 1 + len(xy) ** 2 // 4_000_000)
+        near = np.exp(-cdist(xy[some], xy, "sqeuclidean") / (2 * spec.length_scale**2))
+        efforts.append(effort.sum())
+        exposures.append(np.average(near @ effort, weights=effort[some]))
+    return float(4 / np.average(exposures, weights=efforts))
 
 
 def _density(spec: Spec) -> float:
-    """One animal to four detectors."""
-    return 0.25 / _spacing(spec) ** 2
+    """In real surveys, from salamanders to snow leopards, sigma × √density is about a half."""
+    return (0.5 / spec.length_scale) ** 2
 
 
 def _cue_rate(spec: Spec) -> float:
@@ -75,11 +91,11 @@ RULES = {
     "lam0_both": _LAM0,
     "g0": _G0,
     "g0_both": _G0,
-    "sigma": Rule(_BY_DETECTOR, _spacing, 1.0),
+    "sigma": Rule(_BY_DETECTOR, _sigma, 1.0),
     "shape": Rule(_BY_CLASS, lambda _: 5.0, 0.5),
     "theta": Rule(_BY_DETECTOR, lambda _: 0.5, 1.5, probability=True, flat=True, zero_ok=True),
     "alpha": Rule(_BY_CLASS, lambda _: 2.0, 1.5),
     "response": Rule(_BY_CLASS, lambda _: 1.0, 1.0),
     "cue_rate": Rule(_BY_CLASS, _cue_rate, 1.5),
-    "sigma_toa": Rule(_BY_CLASS, lambda spec: 0.1 * _spacing(spec) / spec.sound_speed, 1.5),
+    "sigma_toa": Rule(_BY_CLASS, lambda spec: 0.1 * spec.length_scale / spec.sound_speed, 1.5),
 }

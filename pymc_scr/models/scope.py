@@ -11,6 +11,7 @@ from pymc_scr._support import listing
 from pymc_scr.data.marks import is_mark, mark_levels
 from pymc_scr.data.table import label
 from pymc_scr.models.priors import CLASS
+from pymc_scr.record import Default
 from pymc_scr.spec import Spec
 
 _RESERVED = {"session", "detector", "occasion", "cell", "animal", "axis", "mark", "individual",
@@ -23,6 +24,8 @@ class Scope:
     def __init__(self, model: Any, spec: Spec) -> None:
         self.model, self.spec = model, spec
         self.prefix = model.name_for("x")[:-1]
+        self.defaults: dict[str, Default] = {}  # the variables that have a default prior
+        self.formulas: dict[str, str] = {}
 
     def update(self, **changes: Any) -> None:
         self.spec = replace(self.spec, **changes)

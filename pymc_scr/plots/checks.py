@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_scr._compat import group
 from pymc_scr._support import check_choice
-from pymc_scr.plots.style import BLUE, COLOURS, GREY, RED, Axes, axes, legend_outside
+from pymc_scr.plots.style import BLUE, COLOURS, GREY, RED, Axes, axes, legend_outside, literal
 from pymc_scr.results.predictive import PredictiveCheck
 from pymc_scr.results.summary import elements
 from pymc_scr.study.results import Study
@@ -43,7 +43,7 @@ def prior_posterior(idata: Any, prior: Any, variable: str, *, ax: Axes | None = 
             alpha=0.55,
             label=title,
         )
-    ax.set(xscale="log" if logged else "linear", xlabel=variable, ylabel="share of draws")
+    ax.set(xscale="log" if logged else "linear", xlabel=literal(variable), ylabel="share of draws")
     ax.legend(frameon=False)
     return ax
 
@@ -84,6 +84,7 @@ def study(
     table = study.summary(estimate).reset_index()
     check_choice("target", target, table["target"].unique())
     table, ax = table[table["target"] == target], axes(ax)
+    table = table.assign(scenario=table["scenario"].map(str), model=table["model"].map(str))
     scenarios, models = list(table["scenario"].unique()), list(table["model"].unique())
     for at, model in enumerate(models):
         rows = table[table["model"] == model]
@@ -95,13 +96,13 @@ def study(
             2 * rows[f"{measure}_se"],
             "osD^vP"[at % 6],
             color=COLOURS[at % 6],
-            label=model,
+            label=literal(model),
         )
     ax.axvline(ideals[measure], color=GREY, linewidth=1, linestyle=":")
-    ax.set_yticks(range(len(scenarios)), scenarios)
+    ax.set_yticks(range(len(scenarios)), list(map(literal, scenarios)))
     ax.set(
         ylim=(len(scenarios) - 0.5, -0.5),
-        xlabel=f"{measure.replace('_', ' ').replace('rmse', 'RMSE')} of {target}",
+        xlabel=f"{measure.replace('_', ' ').replace('rmse', 'RMSE')} of {literal(target)}",
     )
     legend_outside(ax)
     return ax

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_scr.plots.style import COLOURS, Axes, axes, with_units
+from pymc_scr.plots.style import COLOURS, Axes, axes, literal, with_units
 from pymc_scr.process import hazard_at
 from pymc_scr.results.fit import Fit
 from pymc_scr.spec import DETECTION
@@ -38,7 +38,9 @@ def detection_function(
             str(spec.coords[str(dim)][i]) for dim, i in zip(parameters[0].dims, index, strict=False)
         )
         colour = COLOURS[at % len(COLOURS)]
-        ax.plot(distance, median, ("-", "--", "-.", ":")[at % 4], color=colour, label=title)
+        ax.plot(
+            distance, median, ("-", "--", "-.", ":")[at % 4], color=colour, label=literal(title)
+        )
         ax.fill_between(distance, lower, upper, color=colour, alpha=0.22, linewidth=0)
     quantity = "detection probability" if spec.probability else "encounter rate"
     ax.set(

@@ -12,7 +12,17 @@ from pymc_scr.data.sessions import Session
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import label
-from pymc_scr.plots.style import BLUE, COLOURS, GREY, ORANGE, Axes, axes, legend_outside, with_units
+from pymc_scr.plots.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    ORANGE,
+    Axes,
+    axes,
+    legend_outside,
+    literal,
+    with_units,
+)
 from pymc_scr.results import spatial
 from pymc_scr.results.fit import Fit
 
@@ -31,7 +41,7 @@ def _session(ax: Axes, survey: Survey, session: Any) -> tuple[int, Session]:
     name = survey.sessions[0] if session is None else label(session)
     check_choice("session", name, survey.sessions)
     if len(survey.sessions) > 1:
-        ax.set_title(f"Session {name}")
+        ax.set_title(f"Session {literal(name)}")
     g = survey.sessions.index(str(name))
     return g, survey._sessions[g]
 
@@ -55,9 +65,9 @@ def _cells(ax: Axes, space: StateSpace, values: Array, name: str) -> None:
     mesh.set_clip_path(
         path.make_compound_path(*(path(ring.coords, closed=True) for ring in rings)), ax.transData
     )
-    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=name)
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=literal(name))
     if levels is not None:
-        bar.set_ticks(range(len(levels)), labels=list(map(str, levels)))
+        bar.set_ticks(range(len(levels)), labels=list(map(literal, levels)))
 
 
 def _detectors(ax: Axes, session: Session) -> None:

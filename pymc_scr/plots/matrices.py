@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from pymc_scr.plots.style import Axes, axes
+from pymc_scr.plots.style import Axes, axes, literal
 from pymc_scr.results import identities
 
 _MOST_LABELS = 35
@@ -20,7 +20,7 @@ def _matrix(ax: Axes | None, table: pd.DataFrame, title: str, written: bool) -> 
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=title)
     small = max(table.shape) <= _MOST_LABELS
     columns, rows = (
-        list(map(str, labels)) if small else [] for labels in (table.columns, table.index)
+        list(map(literal, labels)) if small else [] for labels in (table.columns, table.index)
     )
     ax.set_xticks(range(len(columns)), columns, rotation=90, fontsize="small")
     ax.set_yticks(range(len(rows)), rows, fontsize="small")

@@ -28,6 +28,12 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
     return ax
 
 
+def literal(label: object) -> str:
+    """A user's label as matplotlib must be given it: not as maths, nor as one to leave out."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
 def with_units(name: str, units: str | None) -> str:
     return f"{name} ({units})" if units else name
 

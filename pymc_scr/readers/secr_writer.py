@@ -77,14 +77,18 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
     ]
     for target, text in zip([Path(captures), *paths], ["".join(lines), *texts], strict=True):
         comma = target.suffix.lower() == ".csv"
-        target.write_text(
-            text.replace(" ", ",").replace("#,", "# ") if comma else text, encoding="utf-8"
-        )
+        target.write_text(_as_csv(text) if comma else text, encoding="utf-8")
     if lost:
         warn(
             f"secr's files have no place for {listing(lost)}, which vary by detection or occasion."
         )
     return paths
+
+
+def _as_csv(text: str) -> str:
+    """A blank goes before a label that a spreadsheet would run as a formula."""
+    text = text.replace(" ", ",").replace("#,", "# ")
+    return re.sub(r"(?m)(?:^|(?<=,))(?=[=+@-])(?![+-][\d.]+(e[+-]?\d+)?(,|$))", " ", text)
 
 
 def _field(value: Any) -> str:

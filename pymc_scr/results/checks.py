@@ -2,14 +2,12 @@
 
 import numpy as np
 import pandas as pd
-import shapely
-from scipy.spatial import KDTree
 
-from pymc_scr._compat import group
 from pymc_scr._support import listing
 from pymc_scr.encoding.tiles import integration_grid, widest_spacing
 from pymc_scr.process import hazard_at
 from pymc_scr.results.fit import Fit
+from pymc_scr.results.priors import prior_problems
 from pymc_scr.spec import DETECTION
 
 # The buffer, in sigmas, past which 2% of a detector's encounters lie, and the one to recommend.
@@ -17,12 +15,12 @@ _BUFFERS = {"halfnormal": (2.75, 4.0), "exponential": (5.7, 8.0)}
 
 
 def fit_problems(fit: Fit) -> list[str]:
-    found = [reached_capacity(fit), _narrow_buffer(fit), _coarse_grid(fit)]
+    found = [*prior_problems(fit), reached_capacity(fit), _narrow_buffer(fit), _coarse_grid(fit)]
     return [fit.prefix.replace("::", ": ") + problem for problem in found if problem]
 
 
 def reached_capacity(fit: Fit) -> str | None:
-    capacity, stats = fit.spec.M, group(fit.idata, "sample_stats")
+    capacity, stats = fit.spec.M, fit.stats
     if capacity is None:
         return None
     full = np.zeros(fit.n_draws, bool)
@@ -58,9 +56,7 @@ def _narrow_buffer(fit: Fit) -> str | None:
         height = hazard_at("hazard_rate", r, 0.01, 1.0, _median(fit, "shape").min()) / 0.01
         least, good = (r[min(int(np.sum(height > level)), 399)] for level in (0.01, 0.001))
     for space, session in zip(spec.spaces, fit.survey._sessions, strict=True):
-        # A boundary may be the edge of the habitat in places, so take its typical distance.
-        edge = shapely.get_coordinates(shapely.segmentize(space.geometry.boundary, space.spacing))
-        buffer = space._buffer or float(np.median(KDTree(session.xy).query(edge)[0]))
+        buffer = space._margin(session.xy)
         if buffer < least * sigma:
             return (
                 f"The buffer, {buffer:.4g}, is narrow for the fitted sigma, {sigma:.4g}: animals "
@@ -88,7 +84,11 @@ def _coarse_grid(fit: Fit) -> str | None:
 
 
 def mixing_problem(fit: Fit, table: pd.DataFrame) -> list[str]:
-    found, stats = [], group(fit.idata, "sample_stats")
+    found, stats = [], fit.stats
+    if fit.interrupted:
+        found.append(
+            f"The run is incomplete, so only {fit.shape[1]} draws of {fit.shape[0]} chain(s) count."
+        )
     slow = (table["r_hat"] > 1.01) | (table["ess_bulk"] < 100 * fit.shape[0])
     if slow.any():
         found.append(

@@ -1,15 +1,15 @@
 """One survey's part of a fit."""
 
-import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pymc_scr import record
 from pymc_scr._compat import group
-from pymc_scr._support import Array, SCRWarning, check_whole, listing
+from pymc_scr._support import Array, check_whole, listing, silenced
 from pymc_scr.distributions.marginal import Marginal
 from pymc_scr.encoding.identified import group_identified
 
@@ -28,6 +28,20 @@ def survey_names(idata: Any) -> list[str]:
     return [name.removesuffix(record.RECORD).removesuffix("::") for name in found]
 
 
+def _finished(posterior: xr.Dataset) -> dict[str, Any]:
+    """The most chains × draws that an interrupted run has whole. nutpie pads the rest with NaN."""
+    floats = [x for x in posterior.data_vars.values() if x.dtype.kind == "f"]
+    first = [x.transpose("chain", "draw", ...).to_numpy() for x in floats if x.size]
+    made = [np.isfinite(x[(..., *[0] * (x.ndim - 2))]) for x in first]
+    lengths = np.any(made, axis=0).sum(axis=1) if made else np.array([posterior.sizes["draw"]])
+    if not lengths.any():
+        raise ValueError("The run is incomplete: it was stopped before its first draw.")
+    if lengths.min() == posterior.sizes["draw"]:
+        return {}
+    length = max(lengths, key=lambda n: n * np.sum(lengths >= n))
+    return {"chain": np.flatnonzero(lengths >= length), "draw": slice(length)}
+
+
 class Fit:
     """Reads a survey's variables, with chains and draws run together on the first axis."""
 
@@ -40,17 +54,20 @@ class Fit:
                 f"Say which of the fit's surveys you mean: name= one of {listing(names)}."
             )
         self.idata = idata
-        self.posterior, self.constants = group(idata, "posterior"), group(idata, "constant_data")
-        self.constants = self.constants.merge(
+        posterior = group(idata, "posterior")
+        finished = _finished(posterior)
+        self.posterior = posterior.isel(finished)
+        self.stats = group(idata, "sample_stats").isel(finished, missing_dims="ignore")
+        self.constants = group(idata, "constant_data").merge(
             group(idata, "observed_data"), compat="override", join="override"
         )  # from pm.observe
         self.prefix = f"{name}::" if name else ""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SCRWarning)  # the survey gave them when it was made
+        with silenced():
             self.record = record.unpack(self.constants[self.prefix + record.RECORD].to_numpy())
         self.spec, self.survey = self.record.spec, self.record.spec.survey
         self.shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"])
         self.n_draws = self.shape[0] * self.shape[1]
+        self.interrupted = bool(finished)
 
     def __contains__(self, name: str) -> bool:
         return self.prefix + name in self.posterior or self.prefix + name in self.constants
@@ -104,8 +121,7 @@ class Fit:
 
     @cached_property
     def marginal(self) -> Marginal:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SCRWarning)  # the model gave them when it was built
+        with silenced():
             return Marginal(self.spec, group_identified(self.spec))
 
     def centres(self, draws: Array, rng: np.random.Generator) -> Iterator[list[Array]]:

@@ -37,7 +37,8 @@ def same_animal(
     """
     labels, sessions, owners = Fit(idata, name).owners()
     index = pd.Index(labels)
-    at = np.arange(len(index)) if among is None else index.get_indexer(pd.Index(list(among)))
+    among = None if among is None else [one if one in index else str(one) for one in among]
+    at = np.arange(len(index)) if among is None else index.get_indexer(pd.Index(among))
     if (at < 0).any():
         lacking = [label for label in among or () if label not in index]
         raise ValueError(f"The fit has no {listing(lacking)}. Its labels are {listing(labels)}.")

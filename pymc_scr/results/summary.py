@@ -8,8 +8,8 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from pymc_scr._compat import diagnostics
-from pymc_scr._support import Array, listing, warn
+from pymc_scr._compat import diagnostics, group, with_groups
+from pymc_scr._support import Array, check_choice, check_probability, listing, warn
 from pymc_scr.data.units import area_in_units
 from pymc_scr.results.checks import fit_problems, mixing_problem
 from pymc_scr.results.fit import Fit, survey_names
@@ -26,11 +26,13 @@ def summary(
     *,
     prob: float = 0.95,
     var_names: Sequence[str] | None = None,
+    interval: str = "equal-tailed",
 ) -> pd.DataFrame:
     """Summarise a fit, and warn of anything that makes it untrustworthy.
 
-    The warnings say what to do when N reached M, the buffer is narrow or the grid coarse for the
-    fitted sigma, or the chains have not mixed.
+    The warnings say what to do when an estimate rests on a default prior or lies far in its tail,
+    N reached M, the buffer is narrow or the grid coarse for the fitted sigma, or the chains have
+    not mixed.
 
     Parameters
     ----------
@@ -40,9 +42,11 @@ def summary(
         The area for densities, such as ``"ha"`` or ``"100 km2"``. By default, one squared
         coordinate unit.
     prob
-        The mass of the equal-tailed interval from ``lower`` to ``upper``.
+        The mass of the interval from ``lower`` to ``upper``.
     var_names
         By default all variables of up to 24 values, your own included, except the latent animals.
+    interval
+        ``"equal-tailed"``, or ``"hdi"`` for the shortest one, the highest-density interval.
 
     Returns
     -------
@@ -50,39 +54,65 @@ def summary(
     ``ess_bulk``, ``ess_tail`` and ``r_hat``.
     """
     fits = [Fit(idata, name) for name in survey_names(idata)]
-    table = summarise(fits, per, prob, var_names)
+    table = summarise(fits, per, prob, var_names, interval)
     for problem in [p for fit in fits for p in fit_problems(fit)] + mixing_problem(fits[0], table):
         warn(problem)
     return table
 
 
-def summarise(
-    fits: list[Fit], per: str | None, prob: float, names: Sequence[str] | None
-) -> pd.DataFrame:
-    if not 0 < prob < 1:
-        raise ValueError(f"prob must be between 0 and 1, not {prob}.")
-    posterior = fits[0].posterior
-    scale = {
-        fit.prefix + name: area_in_units(per, fit.survey.units) if per else 1
-        for fit in fits
-        for name in _PER_AREA
+def for_arviz(idata: Any, per: str | None = None) -> Any:
+    """Return a fit with only the variables that are worth a plot, for any function of ArviZ.
+
+    Those are the ones that `summary` shows, less any that never changes. Densities are `per` an
+    area, as there. Keep the whole fit for the functions of this package.
+
+    Examples
+    --------
+    >>> arviz.plot_trace(for_arviz(idata, per="100 km2"))  # doctest: +SKIP
+    """
+    fits = [Fit(idata, name) for name in survey_names(idata)]
+    posterior, scale = fits[0].posterior, _scales(fits, per)
+    names = [name for name in _shown(fits) if (posterior[name] != posterior[name][0, 0]).any()]
+    groups = {"sample_stats": fits[0].stats} | {
+        name: group(idata, name) for name in ("log_likelihood", "log_prior", "observed_data")
     }
-    if names is None:
-        first = [fit.prefix + name for fit in fits for name in _FIRST]
-        names = [name for name in first if name in posterior] + sorted(
-            name for name in map(str, posterior) if name not in first and _is_shown(fits, name)
-        )
-    names = [names] if isinstance(names, str) else names
+    for title, draws in (("posterior", posterior), ("prior", group(idata, "prior"))):
+        kept = {name: draws[name] * scale.get(name, 1) for name in names if name in draws}
+        groups[title] = xr.Dataset(kept, attrs=draws.attrs)
+    return with_groups(idata, {title: found for title, found in groups.items() if found})
+
+
+def summarise(
+    fits: list[Fit], per: str | None, prob: float, names: Sequence[str] | None, interval: str
+) -> pd.DataFrame:
+    check_probability("prob", prob)
+    check_choice("interval", interval, ("equal-tailed", "hdi"))
+    posterior, scale = fits[0].posterior, _scales(fits, per)
+    names = _shown(fits) if names is None else [names] if isinstance(names, str) else names
     if lacking := [name for name in names if name not in posterior]:
         raise ValueError(f"The posterior has no {listing(lacking)}.")
     rows = {
-        label: describe(draws * scale.get(name, 1), prob)
+        label: describe(draws * scale.get(name, 1), prob, interval)
         for name in names
         for label, draws in elements(name, posterior[name])
     }
     table = pd.DataFrame.from_dict(rows, orient="index")
     table.columns.name = f"density per {per}" if per else None
     return table
+
+
+def _scales(fits: list[Fit], per: str | None) -> dict[str, float]:
+    return {
+        fit.prefix + name: area_in_units(per, fit.survey.units) if per else 1
+        for fit in fits
+        for name in _PER_AREA
+    }
+
+
+def _shown(fits: list[Fit]) -> list[str]:
+    posterior, first = fits[0].posterior, [fit.prefix + name for fit in fits for name in _FIRST]
+    others = (name for name in map(str, posterior) if name not in first and _is_shown(fits, name))
+    return [name for name in first if name in posterior] + sorted(others)
 
 
 def _is_shown(fits: list[Fit], name: str) -> bool:
@@ -107,8 +137,12 @@ def elements(name: str, variable: xr.DataArray) -> Iterator[tuple[str, Array]]:
         yield (f"{name}[{', '.join(labels)}]" if labels else name), values[index]
 
 
-def describe(draws: Array, prob: float) -> dict[str, float]:
+def describe(draws: Array, prob: float, interval: str = "equal-tailed") -> dict[str, float]:
     lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2])
+    if interval == "hdi":
+        ordered, span = np.sort(draws, axis=None), int(np.ceil(prob * draws.size)) - 1
+        at = np.argmin(ordered[span:] - ordered[: len(ordered) - span])
+        lower, upper = float(ordered[at]), float(ordered[at + span])
     centre = {
         "mean": draws.mean(),
         "sd": draws.std(),

@@ -1,5 +1,7 @@
 """What PyMC sees of our step methods."""
 
+import warnings
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -11,11 +13,28 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from rich.progress import TextColumn
 from rich.table import Column
 
-from pymc_scr._compat import ChainStep, silence_constant_r_hat
+from pymc_scr._compat import ChainStep
+from pymc_scr.distributions.callers import called_by
 from pymc_scr.distributions.latent import LatentRV
 from pymc_scr.steps.block import Block
 
 _MOVES = ("move", "birth", "split", "identity", "parameter")  # in the kernels' order
+
+
+def _silence_constant_r_hat(step: Any) -> None:
+    """A named animal's z is always 1, and ArviZ warns of 0 / 0 when PyMC asks for its R-hat.
+
+    The filter lasts as long as the step that ``pm.sample`` made for itself.
+    """
+    warnings.filterwarnings(
+        "ignore",
+        "invalid value encountered in scalar divide",
+        RuntimeWarning,
+        r"arviz.*diagnostics",
+    )
+    filters: Any = warnings.filters
+    ours = filters[0]
+    weakref.finalize(step, lambda: ours in filters and filters.remove(ours))
 
 
 class LatentStep(ChainStep):
@@ -59,7 +78,8 @@ class LatentStep(ChainStep):
         populations = dict.fromkeys(rv.owner.op.population for rv in rvs)
         self.blocks = [Block(model, one, rvs, sweeps, compile_kwargs or {}) for one in populations]
         self.begin_chain(get_random_generator(rng))
-        silence_constant_r_hat()
+        if called_by(pm.sample):
+            _silence_constant_r_hat(self)
 
     @classmethod
     def competence(cls, var: Any, has_grad: bool) -> Competence:

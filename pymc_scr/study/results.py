@@ -25,8 +25,9 @@ class Study:
         kept in, as leaving them out would flatter a design. Failed ones can only be counted.
         """
         check_choice("estimate", estimate, ("mean", "median", "mode"))
-        rows = {}
-        for (scenario, model), fits in self.fits.groupby(["scenario", "model"], sort=False):
+        rows, names = {}, [self.fits["scenario"], self.fits["model"]]
+        for _, fits in self.fits.groupby([name.map(repr) for name in names], sort=False):
+            scenario, model = fits["scenario"].iloc[0], fits["model"].iloc[0]
             status = fits.drop_duplicates("replicate")["status"]
             counts = {"fits": len(status)} | {
                 s: (status == s).sum() for s in ("failed", "unconverged")
@@ -36,9 +37,9 @@ class Study:
                 rows[scenario, model, target] = _performance(own, estimate) | counts
             if not targets:
                 rows[scenario, model, ""] = counts
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(
-            ["scenario", "model", "target"]
-        )
+        levels = [pd.Index(level, tupleize_cols=False) for level in zip(*rows, strict=True)]
+        index = pd.MultiIndex.from_arrays(levels, names=["scenario", "model", "target"])
+        return pd.DataFrame(list(rows.values()), index)
 
     def __repr__(self) -> str:
         return repr(self.summary().round(3))

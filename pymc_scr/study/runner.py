@@ -1,18 +1,19 @@
 """Hand a study's fits to workers, and gather them."""
 
+import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import cloudpickle
 import pandas as pd
 from rich.progress import track
 
-from pymc_scr._support import check_whole
+from pymc_scr._support import check_whole, listing, warn
+from pymc_scr._version import __version__
 from pymc_scr.study.results import Study
 from pymc_scr.study.store import Store
-from pymc_scr.study.task import Factory, Measure, Scenario, Task, run_task
+from pymc_scr.study.task import Factory, Measure, Scenario, Task, spell
+from pymc_scr.study.workers import dispatch
 
 # nutpie is named out so that results do not depend on which workers have it.
 _SAMPLE = {"draws": 1000, "tune": 500, "chains": 2, "nuts_sampler": "pymc"}
@@ -20,8 +21,8 @@ _FIXED = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
 
 
 def run_study(
-    scenarios: Mapping[str, Scenario],
-    models: Mapping[str, Factory],
+    scenarios: Mapping[Any, Scenario],
+    models: Mapping[Any, Factory],
     replicates: int,
     *,
     targets: Sequence[str] = ("N", "density"),
@@ -51,11 +52,13 @@ def run_study(
         Arguments for ``pm.sample``. The default is 2 chains of 1000 draws after 500 to tune.
     measure
         A function from a fit to a mapping of further numbers, which become columns of the results.
+        One with the name of an existing column gets the prefix ``measure_``.
     folder
         Keeps each fit as it finishes. Run the same call again to resume, or to add replicates,
         scenarios or models. It knows functions by name only: use a new name for a changed one.
     workers
-        The number of local processes, by default one a core. With 1, fits run in this process.
+        The number of local processes, by default one a core. One that dies is a failed fit.
+        With ``workers=1``, fits run in this process.
     client
         A ``dask.distributed.Client``, to run on its cluster instead.
     """
@@ -67,43 +70,31 @@ def run_study(
         _SAMPLE | dict(sample or {}),
         [targets] if isinstance(targets, str) else list(targets),
     )
-    store = Store(
-        folder, {"seed": check_whole("seed", seed, 0), "targets": targets, "sample": options}
-    )
+    workers = None if workers is None else check_whole("workers", workers)
+    seed = check_whole("seed", seed, 0)
+    store = Store(folder, {"seed": seed, "targets": targets, "sample": options})
     tasks = [
         Task(scenario, replicate, model, seed, simulate, build, targets, options | _FIXED, measure)
         for replicate in range(check_whole("replicates", replicates))
         for scenario, simulate in scenarios.items()
         for model, build in models.items()
     ]
-    waiting = {task.key: cloudpickle.dumps(task) for task in tasks if task.key not in store.results}
-    workers = os.cpu_count() or 1 if workers is None else check_whole("workers", workers)
-    finished = _dispatch(waiting, workers, client)
-    for key, result in track(
+    waiting = [task for task in tasks if task.key not in store.results]
+    versions = {store.results[task.key]["version"] for task in tasks if task.key in store.results}
+    if others := versions - {__version__}:
+        warn(
+            f"{folder} holds fits by pymc-scr {listing(sorted(others))}, and this is "
+            f"{__version__}. The column 'version' tells them apart, and the changelog says which "
+            "results differ."
+        )
+    finished = dispatch(waiting, workers, client)
+    for task, result in track(
         finished, "Fitting", len(waiting), auto_refresh=False, disable=not progressbar
     ):
-        store.add(key, result)
+        store.add(task.key, json.loads(spell(task.names)) | result | {"version": __version__})
     rows = [
-        {name: value for name, value in result.items() if name != "rows"} | row
-        for result in (store.results[task.key] for task in tasks)
+        {name: value for name, value in result.items() if name != "rows"} | task.names | row
+        for task, result in ((task, store.results[task.key]) for task in tasks)
         for row in result["rows"] or [{"target": None}]
     ]
     return Study(pd.DataFrame(rows))
-
-
-def _dispatch(
-    tasks: dict[str, bytes], workers: int, client: Any
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    if client is None and (workers == 1 or len(tasks) < 2):
-        yield from ((key, run_task(task)) for key, task in tasks.items())
-        return
-    pool = (
-        client.get_executor(pure=False) if client else ProcessPoolExecutor(min(workers, len(tasks)))
-    )
-    futures = {pool.submit(run_task, task): key for key, task in tasks.items()}
-    try:
-        yield from ((futures[future], future.result()) for future in as_completed(futures))
-    finally:
-        for future in futures:
-            future.cancel()
-        pool.shutdown(wait=False)

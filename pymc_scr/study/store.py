@@ -27,7 +27,9 @@ class Store:
                 "another folder."
             )
         for path in self.folder.glob("fit-*.json"):
-            self.results[path.stem.removeprefix("fit-")] = json.loads(path.read_text())
+            result = json.loads(path.read_text())
+            result.setdefault("version", "0.1.0")  # which alone did not write it
+            self.results[path.stem.removeprefix("fit-")] = result
 
     def add(self, key: str, result: dict[str, Any]) -> None:
         self.results[key] = result

@@ -3,9 +3,11 @@
 import hashlib
 import json
 import logging
+import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +16,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_scr._support import SCRWarning
+from pymc_scr._support import noting, warn
 from pymc_scr.data.survey import Survey
 from pymc_scr.results.checks import reached_capacity
 from pymc_scr.results.fit import Fit
@@ -25,13 +27,14 @@ Scenario = Callable[[np.random.Generator], tuple[Survey, Truth]]
 Factory = Callable[..., Any]
 Measure = Callable[[Any], Mapping[str, float]]
 MOST_R_HAT, LEAST_ESS = 1.05, 100
+_COLUMNS = ("scenario", "replicate", "model", "status", "message", "seconds", "version")
 
 
 @dataclass(frozen=True)
 class Task:
-    scenario: str
+    scenario: Any
     replicate: int
-    model: str
+    model: Any
     seed: int
     simulate: Scenario
     build: Factory
@@ -40,38 +43,76 @@ class Task:
     measure: Measure | None
 
     @property
+    def names(self) -> dict[str, Any]:
+        return {"scenario": self.scenario, "replicate": self.replicate, "model": self.model}
+
+    @property
     def key(self) -> str:
         return _digest(self.scenario, self.replicate, self.model)[:24]
 
 
+def spell(value: Any) -> str:
+    """Spell names of any ordinary type, the same in every process."""
+
+    def plain(name: Any) -> Any:
+        if isinstance(name, np.generic):
+            return name.item()
+        if isinstance(name, frozenset):
+            return sorted(map(spell, name))
+        if " at 0x" in repr(name):
+            raise ValueError(
+                f"{name!r} cannot name a scenario or a model, as it has no lasting text."
+            )
+        return repr(name)
+
+    return json.dumps(value, default=plain)
+
+
 def _digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+    return hashlib.sha256(spell(parts).encode()).hexdigest()
+
+
+class _Quiet:
+    """Hides PyMC's log and all warnings while any fit runs. Those settings serve all threads."""
+
+    def __init__(self) -> None:
+        self._lock, self._running, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._running += 1
+            if self._running == 1:
+                log = logging.getLogger("pymc")
+                self._undo.callback(log.setLevel, log.level)
+                self._undo.enter_context(warnings.catch_warnings(action="ignore"))
+                log.setLevel(logging.CRITICAL)
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._running -= 1
+            if not self._running:
+                self._undo.close()
+
+
+_QUIET = _Quiet()
+
+
+def failure(message: str, seconds: float = np.nan) -> dict[str, Any]:
+    return {"status": "failed", "message": message, "rows": [], "seconds": seconds}
 
 
 def run_task(pickled: bytes) -> dict[str, Any]:
     """Run a task. Its seeds come from its names alone, and all models see the same surveys."""
-    task: Task = cloudpickle.loads(pickled)
-    result: dict[str, Any] = {
-        name: getattr(task, name) for name in ("scenario", "replicate", "model")
-    }
-    log, start = logging.getLogger("pymc"), time.process_time()
-    level = log.level
-    log.setLevel(logging.CRITICAL)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    alone = threading.current_thread() is threading.main_thread()
+    clock = time.process_time if alone else time.thread_time
+    start = clock()
+    with _QUIET, noting() as notes:
         try:
-            result |= _fit(task)
+            result = _fit(cloudpickle.loads(pickled))
         except Exception as error:  # a failed fit is a result of the study
-            result |= {
-                "status": "failed",
-                "message": f"{type(error).__name__}: {error}",
-                "rows": [],
-            }
-        finally:
-            log.setLevel(level)
-    notes = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, SCRWarning))
-    result["message"] = " ".join(filter(None, [result["message"], *notes]))
-    return result | {"seconds": time.process_time() - start}
+            result = failure(f"{type(error).__name__}: {error}")
+    result["message"] = " ".join(filter(None, dict.fromkeys([result["message"], *notes])))
+    return result | {"seconds": clock() - start}
 
 
 def _fit(task: Task) -> dict[str, Any]:
@@ -98,9 +139,12 @@ def _fit(task: Task) -> dict[str, Any]:
         row["target"] for row in rows if row["r_hat"] > MOST_R_HAT or row["ess_bulk"] < LEAST_ESS
     ]
     message = reached_capacity(fit) or (f"Not mixed: {', '.join(slow)}." if slow else "")
-    measures = (
-        {key: float(value) for key, value in task.measure(idata).items()} if task.measure else {}
-    )
+    measures = {}
+    for key, value in task.measure(idata).items() if task.measure else ():
+        if key in _COLUMNS or any(key in row for row in rows):
+            warn(f"The measure {key!r} is in the column 'measure_{key}', as that name is taken.")
+            key = f"measure_{key}"
+        measures[key] = float(value)
     return {
         "status": "unconverged" if message else "ok",
         "message": message,

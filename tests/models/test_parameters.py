@@ -120,8 +120,8 @@ def test_formulas_over_cells_occasions_and_classes():
         ("occasion",),
     ]
     np.testing.assert_allclose(
-        value(built, "sigma"), 1.0
-    )  # the default prior's median, the spacing
+        value(built, "sigma"), 0.5
+    )  # the default prior's median, a quarter of the buffer
     assert value(built, "density") == pytest.approx(value(built, "density_surface").mean())
 
 

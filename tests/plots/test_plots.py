@@ -7,7 +7,7 @@ import pytest
 
 import pymc_scr as scr
 from tests import fits
-from tests.helpers import uncompiled
+from tests.helpers import grid, uncompiled
 from tests.results.test_results import STORED
 
 
@@ -89,3 +89,14 @@ def test_study(ax):
     assert scr.plots.study(scr.Study(fits_), ax=ax).lines[0].get_xdata()[0] == pytest.approx(
         np.sqrt(12.5)
     )
+
+
+def test_labels_stay_text():
+    rows = pd.DataFrame({"detector": "d0", "session": ["$5_$10", "_b"]})
+    survey = scr.Survey(rows, grid(2), "count")
+    space = scr.StateSpace.rectangle(survey, 1)
+    space = space.with_covariates(space.cells[["x", "y"]].assign(**{"$^$": "$_$"}))
+    for ax in (scr.plots.survey(survey), scr.plots.state_space(space, "$^$")):
+        ax.figure.canvas.draw()
+        plt.close(ax.figure)
+    assert scr.plots.survey(survey).get_title() == r"Session \$5_\$10"

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pymc_scr as scr
 from benchmarks.cases import DATA, known
-from tests.helpers import content, counts, needs_data, quiet
+from tests.helpers import content, counts, grid, needs_data, quiet, table
 
 FILES = DATA / "secr-files"
 CAPTURES = (
@@ -201,3 +201,15 @@ def test_fuzzing_gives_only_clear_errors(read):
                 (".", "?")
             ), texts
     assert outcomes == {scr.Survey, ValueError}
+
+
+def test_a_spreadsheet_would_run_no_label_of_a_written_csv(tmp_path):
+    rows = table("individual detector occasion session; =1+1 d0 1 @x; -a d1 1 @x; -3 d1 1 @x")
+    survey, paths = scr.Survey(rows, grid(2), "count"), (tmp_path / "c.csv", tmp_path / "t.csv")
+    scr.write_secr(survey, *paths)
+    assert paths[0].read_text().splitlines()[1:] == [
+        " @x, =1+1,1,d0",
+        " @x, -a,1,d1",
+        " @x,-3,1,d1",
+    ]
+    assert content(scr.read_secr(*paths, "count")) == content(survey)

@@ -1,0 +1,72 @@
+"""A formula as R users write it, made safe for formulaic.
+
+Each column's name gives way to a plain alias, so that any name works anywhere in a formula.
+"""
+
+import keyword
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+from pymc_scr._support import warn
+
+_TOKEN = re.compile(
+    r"""`(?P<ticked>[^`]+)` | \bQ\(\s*(?P<quote>["'])(?P<quoted>.+?)(?P=quote)\s*\)
+    | "[^"]*" | '[^']*' | \d[\w.]* | (?P<name>\.?[^\W\d][\w.]*) | .""",
+    re.VERBOSE | re.DOTALL,
+)
+_ALIAS = re.compile(r"column_\d+_")
+
+
+@dataclass(frozen=True)
+class Aliased:
+    text: str
+    columns: dict[str, str]  # by alias
+
+    def restore(self, term: str) -> str:
+        """Put the columns' names back into the name of a term, or into a message."""
+
+        def name(match: re.Match[str]) -> str:
+            column, before = self.columns.get(match[0], match[0]), term[: match.start()]
+            in_call = before.count("(") > before.count(")")
+            return f"`{column}`" if in_call and not column.isidentifier() else column
+
+        return _ALIAS.sub(name, term)
+
+
+def alias_columns(text: str, is_column: Callable[[str], bool], builtin: Collection[str]) -> Aliased:
+    """Replace whatever names a column or nothing known, and read ``^`` in a call as a power."""
+    aliases: dict[str, str] = {}
+    parts: list[str] = []
+    calls: list[bool] = []  # by open bracket: whether what it holds is arithmetic
+
+    def alias(column: str) -> str:
+        return aliases.setdefault(column, f"column_{len(aliases)}_")
+
+    for match in _TOKEN.finditer(text):
+        token, rest = match[0], text[match.end() :].lstrip()
+        last = "".join(parts).rstrip()
+        if column := match["ticked"] or match["quoted"]:
+            token = alias(column)
+        elif match["name"] and not (re.match(r"=(?!=)", rest) or _is_attribute(token, last)):
+            root, _, method = token.rpartition(".")
+            if rest.startswith("("):
+                token = f"{alias(root)}.{method}" if root and is_column(root) else token
+            elif is_column(token) or not (
+                token.split(".")[0] in builtin or keyword.iskeyword(token)
+            ):
+                token = alias(token)
+        elif token in "([{":
+            calls.append(token != "(" or bool(re.search(r"\w$", last)))
+        elif token in ")]}" and calls:
+            calls.pop()
+        elif token == "^" and any(calls):
+            token = "**"
+        if not any(calls) and re.search(r"column_\d+_(\^|\*\*)$", last + token):
+            warn(f"In {text!r}, a column to a power is that column alone. Write I(x^2).")
+        parts.append(token)
+    return Aliased("".join(parts), {alias: column for column, alias in aliases.items()})
+
+
+def _is_attribute(token: str, before: str) -> bool:
+    return token.startswith(".") and before.endswith((")", "]", "_"))

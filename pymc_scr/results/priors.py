@@ -1,0 +1,136 @@
+"""The priors in force, and how far a fit leans on the default ones."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import special
+
+from pymc_scr import record
+from pymc_scr._support import Array, check_probability, listing, silenced
+from pymc_scr.data.units import area_in_units
+from pymc_scr.models.priors import RULES
+from pymc_scr.record import Default, Record
+from pymc_scr.results.fit import Fit, survey_names
+
+FAR = 2.5  # prior sds between the posterior's mean and the prior's
+UNMOVED = 0.7  # posterior sd over prior sd, at which the prior brings half of the precision
+PULLED = 0.6  # posterior sds by which the prior has moved the mean
+
+_LINKS: dict[str, Any] = {"log": np.log, "logit": special.logit, "identity": np.asarray}
+_INVERSES: dict[str, Any] = {"log": np.exp, "logit": special.expit, "identity": np.asarray}
+_UNITS = {"cue_rate": "per s", "sigma_toa": "s"} | dict.fromkeys(
+    ("lam0", "lam0_both", "g0", "g0_both"), "per unit of effort"
+)
+
+
+def priors(source: Any, per: str | None = None, *, prob: float = 0.95) -> pd.DataFrame:
+    """Return each parameter's prior as a ``median``, ``lower`` and ``upper`` in your own units.
+
+    `source` is a model or a fit, and `per` is as in `summary`. The column ``prior`` says
+    ``"default"``, ``"yours"`` or ``"fixed"``. Your own priors are simulated, with a vector's
+    entries pooled, so they have figures only from a model, and only if they are proper. A formula
+    has a row for the parameter at its columns' means, and one for the slopes per sd of a column.
+    """
+    check_probability("prob", prob)
+    levels, rows = np.array([0.5, (1 - prob) / 2, (1 + prob) / 2]), {}
+    for own, free, fixed in _surveys(source):
+        units = own.spec.survey.units
+        for name, variable in _parameters(own).items():
+            area = area_in_units(per, units) if per and name.endswith("density") else 1.0
+            unit = _unit(name, per, units or "unit")
+            parts = [f"{name}_centre", f"{name}_standardised"] if name in own.formulas else []
+            if own.prefix + variable in fixed:
+                found = np.quantile(fixed[own.prefix + variable], levels)
+                rows[own.prefix + name] = ("fixed", *found * area, unit)
+                continue
+            defaults = [
+                v for v in (variable, *parts) if v in own.defaults and own.prefix + v in free
+            ]
+            for one in defaults:
+                default = own.defaults[one]
+                if one.endswith("_standardised"):
+                    found, link = _quantiles(default, levels), RULES[name].link
+                    rows[f"{own.prefix}{name} slopes"] = ("default", *found, f"{link}, per sd")
+                    continue
+                if one.endswith("_centre"):
+                    default = Default(RULES[name].link, default.mean, default.sd)
+                classes = len(own.spec.marks.get(name.removesuffix("_proportions"), "ab"))
+                found = _quantiles(default, levels, classes)
+                rows[own.prefix + name] = ("default", *found * area, unit)
+            if not defaults:
+                found = _simulated(source, own.prefix + variable, levels)
+                rows[own.prefix + name] = ("yours", *found * area, unit)
+    columns = ["prior", "median", "lower", "upper", "unit"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def _surveys(source: Any) -> list[tuple[Record, set[str], dict[str, Array]]]:
+    """Each survey's record, with the names of the free variables and the fixed ones' values."""
+    if not isinstance(source, pm.Model):
+        fits = [Fit(source, name) for name in survey_names(source)]
+        fixed = {str(name): values.to_numpy() for name, values in fits[0].constants.items()}
+        return [(fit.record, set(map(str, fit.posterior)), fixed) for fit in fits]
+    fixed = {one.name: one.eval(mode="FAST_COMPILE") for one in source.data_vars}
+    with silenced():
+        records = [record.unpack(v) for name, v in fixed.items() if name.endswith(record.RECORD)]
+    if not records:
+        raise ValueError("This is not a model of pymc-scr.")
+    return [(one, {rv.name for rv in source.free_RVs}, fixed) for one in records]
+
+
+def _parameters(own: Record) -> dict[str, str]:
+    """The variable behind each parameter, under the name by which the user knows it."""
+    found = dict(own.variables)
+    if found.get("density") == "cues_per_area":
+        surface = "_surface" * ("cell" in own.spec.dims["density"])
+        found = {"cue_density": f"cue_density{surface}"} | found
+        del found["density"]
+    return found
+
+
+def _unit(name: str, per: str | None, length: str) -> str:
+    if name.endswith("density"):
+        return f"per {per or length + '2'}" + " per s" * (name == "cue_density")
+    return length if name == "sigma" else _UNITS.get(name, "")
+
+
+def _quantiles(default: Default, levels: Array, classes: int = 2) -> Array:
+    if default.link == "flat":  # the margin of a flat Dirichlet
+        return 1 - (1 - levels) ** (1 / (classes - 1)) if classes > 1 else np.ones(3)
+    return _INVERSES[default.link](np.mean(default.mean) + default.sd * special.ndtri(levels))
+
+
+def _simulated(source: Any, name: str, levels: Array) -> Array:
+    if isinstance(source, pm.Model):
+        try:
+            draws = pm.draw(source[name], 2000, random_seed=0, mode="FAST_COMPILE")
+            return np.quantile(draws, levels)
+        except NotImplementedError:  # a flat prior
+            pass
+    return np.full(len(levels), np.nan)
+
+
+def prior_problems(fit: Fit) -> list[str]:
+    """Say which posteriors are at odds with a default prior, and which rest on one."""
+    far, weak = [], []
+    for name, default in fit.record.defaults.items():
+        if default.link == "flat" or fit.prefix + name not in fit.posterior:
+            continue
+        with np.errstate(all="ignore"):
+            scores = (_LINKS[default.link](fit.draws(name)) - default.mean) / default.sd
+            distance, width = np.abs(scores.mean(axis=0)), scores.std(axis=0)
+        title = name.removesuffix("_centre").replace("_standardised", "'s slopes")
+        if (distance > FAR).any():
+            far.append(title)
+        elif ((width > UNMOVED) | (distance * width > PULLED)).any():
+            weak.append(title)
+    advice = "scr.priors shows the defaults, which take the buffer for four sigmas."
+    problems = {
+        f"The posterior of {listing(far)} lies far in the tail of its default prior, which pulls "
+        f"on it. Check the units and the buffer, or give a prior of your own. {advice}": far,
+        f"The data say little about {listing(weak)} beyond the default prior, so the estimate "
+        f"rests on that. Give an informed prior of your own, and say so. {advice}": weak,
+    }
+    return [problem for problem, names in problems.items() if names]

@@ -1,0 +1,42 @@
+"""The kernels where numba is not as expected."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pymc_scr
+from pymc_scr.kernels import probe
+
+PROBE = "from pymc_scr.kernels import jit, probe; probe.check_numba(); print(jit.PLAIN)"
+
+
+def run(code, folder=None, **variables):
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert not done.returncode, done.stderr
+    return done.stdout.strip()
+
+
+def test_a_wrong_answer_from_the_probe_is_refused(monkeypatch):
+    monkeypatch.setattr(probe, "_probe", lambda outer: None)
+    with pytest.raises(RuntimeError, match="do not work with numba"):
+        probe.check_numba.__wrapped__()
+
+
+def test_plain_numba_serves_when_the_shortcuts_cannot_be_imported():
+    assert run("import sys; sys.modules['pymc_scr.kernels.shortcuts'] = None; " + PROBE) == "True"
+
+
+def test_kernels_run_with_no_writable_cache(tmp_path):
+    source, caches = Path(pymc_scr.__file__).parent, shutil.ignore_patterns("__pycache__")
+    shutil.copytree(source, tmp_path / "pymc_scr", ignore=caches)
+    for blocked in ("pymc_scr/kernels/__pycache__", "file"):  # root ignores a folder's mode
+        (tmp_path / blocked).touch()
+    code = f"import os, pymc; os.environ['XDG_CACHE_HOME'] = os.getcwd() + '/file/cache'; {PROBE}"
+    assert run(code, tmp_path) == "False"
