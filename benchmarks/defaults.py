@@ -84,7 +84,7 @@ def main():
             for sigma in SIGMAS
         }
         options = {"targets": ["N"], "sample": SAMPLE, "measure": warned}
-        tables.append(run(args, f"defaults {name}", scenarios, {name: factory}, 12, **options).fits)
+        tables.append(run(args, f"defaults {name}", scenarios, {name: factory}, 8, **options).fits)
     fits = pd.concat(tables, ignore_index=True)
     print("failed:", fits["message"][fits["status"] == "failed"].tolist())
     fits = fits[fits["status"] != "failed"]

@@ -15,11 +15,16 @@ from pymc_scr.models.scr import conditional_scr_model, scr_model
 from pymc_scr.models.spatial_count import spatial_count_model
 from pymc_scr.models.spim import spim_model
 from pymc_scr.readers.arrays import read_array
-from pymc_scr.readers.cameras import read_camtrap_dp, read_camtrapr
+from pymc_scr.readers.camtrap_dp import read_camtrap_dp
+from pymc_scr.readers.camtrapr import read_camtrapr
+from pymc_scr.readers.multimark import read_multimark
 from pymc_scr.readers.oscr import read_oscr
 from pymc_scr.readers.records import read_records
 from pymc_scr.readers.secr import read_secr
+from pymc_scr.readers.secr_objects import read_secr_object
 from pymc_scr.readers.secr_writer import write_secr
+from pymc_scr.readers.spacecap import read_spacecap
+from pymc_scr.readers.wildlife_insights import read_wildlife_insights
 from pymc_scr.results.identities import flank_matches, owner_probabilities, same_animal, true_counts
 from pymc_scr.results.prediction import predict_density
 from pymc_scr.results.predictive import (
@@ -68,9 +73,13 @@ __all__ = [
     "read_array",
     "read_camtrap_dp",
     "read_camtrapr",
+    "read_multimark",
     "read_oscr",
     "read_records",
     "read_secr",
+    "read_secr_object",
+    "read_spacecap",
+    "read_wildlife_insights",
     "replicate_surveys",
     "run_study",
     "same_animal",

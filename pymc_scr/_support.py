@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -16,6 +17,9 @@ Array = NDArray[Any]
 T = TypeVar("T")
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _SILENT = ContextVar("silent", default=False)
+
+if sys.orig_argv[-2:] == ["-m", "pymc_scr.demo"]:  # the process is ours, and PyMC is not yet in it
+    warnings.filterwarnings("ignore", module=r"(arviz|matplotlib|numba|pymc|pytensor)(\.|$)")
 
 
 class SCRWarning(UserWarning):

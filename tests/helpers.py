@@ -6,7 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
+from scipy import optimize
 
 import pymc_scr as scr
 from benchmarks.cases import DATA
@@ -109,3 +111,24 @@ def content(survey):
 
 def counts(survey):
     return survey.n_individuals, survey.n_detections, survey.n_detectors, survey.n_occasions
+
+
+def maximum_likelihood(model, names):
+    """The values of some variables where the likelihood alone is highest."""
+    start, free = model.initial_point(), model.value_vars
+    logp = model.logp(model.observed_RVs)
+    graphs = [logp, *pytensor.grad(logp, free, disconnected_inputs="ignore")]
+    graphs += model.replace_rvs_by_values([model[name] for name in names])
+    function = model.compile_fn(graphs, inputs=free, on_unused_input="ignore", **uncompiled())
+    ends = np.cumsum([start[value.name].size for value in free])
+
+    def at(x):
+        parts = zip(free, np.split(x, ends[:-1]), strict=True)
+        return function({v.name: part.reshape(start[v.name].shape) for v, part in parts})
+
+    def loss(x):
+        value, *slopes = at(x)[: 1 + len(free)]
+        return -value, -np.concatenate([np.ravel(slope) for slope in slopes])
+
+    first = np.concatenate([start[value.name].ravel() for value in free])
+    return [x.tolist() for x in at(optimize.minimize(loss, first, jac=True).x)[1 + len(free) :]]

@@ -3,15 +3,20 @@
 import codecs
 import csv
 import datetime
+import gzip
 import io
 import os
 import re
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import IO
 
 from pymc_scr._support import listing, require, warn
+from pymc_scr.data import limits
 
 PathLike = str | os.PathLike[str]
 Lines = Iterator[tuple[int, list[str]]]  # line number and cells
@@ -28,9 +33,42 @@ _BYTE_ORDER_MARKS = (
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÖØ-öø-ÿŒœ°²µ×–—‘’“”…€£\xa0]")
 
 
+@dataclass(frozen=True)
+class Member:
+    """A file from inside an archive, which serves wherever a path does."""
+
+    name: str
+    content: bytes
+
+    def __fspath__(self) -> str:
+        return self.name
+
+
+def unpack(stream: IO[bytes] | gzip.GzipFile, name: str) -> bytes:
+    """Read a compressed stream, up to the limit."""
+    parts, size = [], 0
+    try:
+        while part := stream.read(1 << 24):
+            parts.append(part)
+            if (size := size + len(part)) > limits.FILE_BYTES:
+                raise ValueError(
+                    f"{name} unpacks to over the limit of {limits.FILE_BYTES:,} bytes."
+                )
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+        raise ValueError(f"{name} is damaged: {error}.") from None
+    return b"".join(parts)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
+    raw = path.content if isinstance(path, Member) else Path(path).read_bytes()
+    gzipped = raw.startswith(b"\x1f\x8b")
+    return unpack(gzip.GzipFile(fileobj=io.BytesIO(raw)), Path(path).name) if gzipped else raw
+
+
 def read_text(path: PathLike, encoding: str | None = None) -> str:
     """Decode a file, with every kind of line ending turned into a newline."""
-    raw = Path(path).read_bytes()
+    raw = read_bytes(path)
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     if marked is None and encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
         marked = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
@@ -53,7 +91,7 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
 
 def is_workbook(path: PathLike) -> bool:
     """Tell an xlsx workbook by its content."""
-    with Path(path).open("rb") as file:
+    with io.BytesIO(path.content) if isinstance(path, Member) else Path(path).open("rb") as file:
         start = file.read(4)
     if start == b"\xd0\xcf\x11\xe0":
         raise ValueError(f"{Path(path).name} is an old xls workbook. Save it as xlsx or CSV.")
@@ -71,7 +109,7 @@ def read_sheets(path: PathLike) -> dict[str, list[list[str]]]:
     """Return the cells of every sheet that has any, as text."""
     openpyxl = require("openpyxl", "excel")
     try:
-        book = openpyxl.load_workbook(io.BytesIO(Path(path).read_bytes()), data_only=True)
+        book = openpyxl.load_workbook(io.BytesIO(read_bytes(path)), data_only=True)
     except (KeyError, OSError, zipfile.BadZipFile) as error:
         raise ValueError(f"{Path(path).name} is not an xlsx workbook: {error}") from None
     sheets = {
@@ -143,17 +181,25 @@ def read_lines(
 
 
 def split_lines(text: str, separator: str, path: PathLike, strict: bool = True) -> Lines:
-    """Split delimited text into cells, minding quotes."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    line = 1
+    """Split delimited text into cells, with quotes as in RFC 4180.
+
+    A stray quote is forgiven within a line. One that would swallow the lines after it is not.
+    """
+    lines, line = io.StringIO(text).readlines(), 1
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
-            if strict and reader.line_num > line and sum(c.count('"') for c in cells) % 2:
-                raise csv.Error("a quotation mark is not closed")
-            if strict and cells and cells[-1].endswith("\n") and text.endswith(cells[-1]):
-                raise csv.Error("a quotation mark is not closed")
+            if strict and '"' in lines[line - 1] and any("\n" in cell for cell in cells):
+                _check_quotes(lines[line - 1 : reader.line_num], separator)
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
             raise ValueError(f"{Path(path).name}, line {line}: {error}.") from None
+
+
+def _check_quotes(lines: list[str], separator: str) -> None:
+    try:
+        next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise csv.Error("a quotation mark is not closed") from None

@@ -3,6 +3,7 @@
 OCCASIONS = 20_000  # below the spreadsheet serial number of any date since 1955
 DETECTOR_OCCASIONS = 50_000_000
 DETECTIONS = 20_000_000
+FILE_BYTES = 4_000_000_000  # of a compressed file, once unpacked
 CELLS = 2_000_000
 SLOTS = 500_000  # M times the number of sessions
 BUFFER_TO_ARRAY = 50  # a buffer over the detector array's diagonal, unless spacing= is given

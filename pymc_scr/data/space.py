@@ -1,20 +1,25 @@
 """The state space: where activity centres may lie."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from pymc_scr._support import Array, check_positive, listing
+from pymc_scr._support import Array, check_positive, listing, warn
 from pymc_scr.data import limits
 from pymc_scr.data.covariates import read_points, sample_covariates
 from pymc_scr.data.display import Described
-from pymc_scr.data.geo import as_region
-from pymc_scr.data.grid import Grid, check_size, cover, outline
+from pymc_scr.data.geo import is_layer, open_layer, own_plane
+from pymc_scr.data.grid import Grid, cover, outline
+from pymc_scr.data.masks import mask_grid, select_habitat
+from pymc_scr.data.projections import Plane
+from pymc_scr.data.regions import as_region
+from pymc_scr.data.sessions import Session
 from pymc_scr.data.survey import Survey
-from pymc_scr.data.table import TableLike, find_column
+from pymc_scr.data.table import TableLike, find_column, label
 
 DEFAULT_CELLS = 1600
 
@@ -48,7 +53,7 @@ class StateSpace(Described):
 
     @classmethod
     def _over(
-        cls, region: Any, spacing: float | None, survey: Survey | None, buffer: float | None = None
+        cls, region: Any, spacing: float | None, plane: Plane, buffer: float | None = None
     ) -> "StateSpace":
         given = spacing is not None
         if spacing is None:
@@ -56,43 +61,89 @@ class StateSpace(Described):
             spacing = np.sqrt(max(region.area / DEFAULT_CELLS, 4 * width * height / limits.CELLS))
         return cls._from(
             geometry=region,
-            units=survey.units if survey else None,
-            crs=survey.crs if survey else None,
+            units=plane.units,
+            crs=plane.crs,
             _grid=cover(region, check_positive("spacing", spacing)),
             _buffer=buffer,
             _spacing_given=given,
         )
 
     @classmethod
+    def _around(
+        cls,
+        survey: Survey,
+        buffer: float,
+        spacing: float | None,
+        by_session: bool,
+        region: Callable[[Array], Any],
+    ) -> Any:
+        """The region around all detectors, or around each session's."""
+
+        def around(sessions: Sequence[Session]) -> "StateSpace":
+            xy = np.unique(np.concatenate([session.xy for session in sessions]), axis=0)
+            diagonal = np.hypot(*np.ptp(xy, axis=0))
+            if spacing is None and 0 < diagonal < buffer / limits.BUFFER_TO_ARRAY:
+                raise ValueError(
+                    f"A buffer of {buffer:g} is over the limit of {limits.BUFFER_TO_ARRAY} times "
+                    f"the width of the array ({diagonal:.4g}). Is it in the units of the "
+                    "coordinates? If it is, give spacing= too."
+                )
+            return cls._over(region(xy), spacing, Plane.of(survey), buffer)
+
+        if by_session:
+            return {session.label: around([session]) for session in survey._sessions}
+        return around(survey._sessions)
+
+    @classmethod
     def rectangle(
-        cls, survey: Survey, buffer: float, *, spacing: float | None = None
-    ) -> "StateSpace":
+        cls,
+        survey: Survey,
+        buffer: float,
+        *,
+        spacing: float | None = None,
+        by_session: bool = False,
+    ) -> Any:
         """The detectors' bounding box, widened by `buffer` on every side.
 
-        The buffer should be three to four times the half-normal ``sigma``.
+        The buffer should be about four times the half-normal ``sigma``. With `by_session`, this
+        returns a mapping with each session's own space, as sessions at distant sites need.
         """
-        xy, buffer = _detectors(survey, "buffer", buffer, spacing)
-        box = shapely.box(*(xy.min(axis=0) - buffer), *(xy.max(axis=0) + buffer))
-        return cls._over(box, spacing, survey, buffer)
+        buffer = _check_buffer(survey, "buffer", buffer)
+
+        def box(xy: Array) -> Any:
+            return shapely.box(*(xy.min(axis=0) - buffer), *(xy.max(axis=0) + buffer))
+
+        return cls._around(survey, buffer, spacing, by_session, box)
 
     @classmethod
     def buffer(
-        cls, survey: Survey, distance: float, within: Any = None, *, spacing: float | None = None
-    ) -> "StateSpace":
+        cls,
+        survey: Survey,
+        distance: float,
+        within: Any = None,
+        *,
+        spacing: float | None = None,
+        by_session: bool = False,
+    ) -> Any:
         """Everywhere within `distance` of a detector, and inside the habitat `within` if given.
 
-        `within` takes any form that `polygon` does.
+        `within` takes any form that `polygon` does, and `by_session` is as in `rectangle`.
         """
-        xy, distance = _detectors(survey, "distance", distance, spacing)
-        region = shapely.union_all(shapely.buffer(shapely.points(xy), distance, quad_segs=32))
-        if within is not None:
-            parts = shapely.get_parts(region & as_region(within, survey.crs, survey.units))
-            region = shapely.union_all(parts[shapely.area(parts) > 0])
+        distance = _check_buffer(survey, "distance", distance)
+        habitat = None if within is None else as_region(within, Plane.of(survey))
+
+        def near(xy: Array) -> Any:
+            region = shapely.union_all(shapely.buffer(shapely.points(xy), distance, quad_segs=32))
+            if habitat is not None:
+                parts = shapely.get_parts(region & habitat)
+                region = shapely.union_all(parts[shapely.area(parts) > 0])
             if region.is_empty:
                 raise ValueError(
                     "`within` lies away from the detectors. Is it in their coordinates and units?"
                 )
-        return cls._over(region, spacing, survey, distance)
+            return region
+
+        return cls._around(survey, distance, spacing, by_session, near)
 
     @classmethod
     def polygon(
@@ -101,44 +152,103 @@ class StateSpace(Described):
         """The inside of a boundary, which may have holes and several parts.
 
         `shape` is a shapely or GeoPandas object; a shapefile, GeoPackage or GeoJSON file; or ring
-        vertices, as arrays or as a table of ``x``, ``y`` and optionally ``ring``. With `survey`, a
-        layer that has a coordinate system is brought into the survey's.
+        vertices, as arrays or as a table of ``x``, ``y`` and optionally ``ring``. A layer that has
+        a coordinate system is brought into that of `survey`, or else keeps its own until a model
+        is built.
         """
-        crs, units = (survey.crs, survey.units) if survey else (None, None)
-        space = cls._over(as_region(shape, crs, units), spacing, survey)
+        shape, plane = _with_plane(shape, survey)
+        space = cls._over(as_region(shape, plane), spacing, plane)
         if survey is not None:
             space._check_near(survey, np.concatenate([s.xy for s in survey._sessions]))
         return space
 
     @classmethod
-    def mask(cls, table: TableLike, *, spacing: float | None = None) -> "StateSpace":
-        """Square cells, from a table of their centres ``x`` and ``y`` with any covariates."""
-        xy, covariates = read_points(table, "mask")
-        spacing = _lattice_spacing(xy) if spacing is None else check_positive("spacing", spacing)
-        check_size(np.ptp(xy, axis=0) + spacing, spacing)
-        steps = (xy - xy.min(axis=0)) / spacing
-        index = np.rint(steps).astype(int)
-        off = (np.abs(steps - index) > 0.05).any(axis=1) | pd.DataFrame(index).duplicated()
-        if off.any():
-            raise ValueError(
-                f"mask row {np.argmax(off)} is not on a square lattice of spacing {spacing:.6g}. "
-                "Give the cells' width with spacing=."
+    def mask(
+        cls,
+        table: TableLike,
+        *,
+        spacing: float | None = None,
+        habitat: str | Literal[False] | None = None,
+        survey: Survey | None = None,
+        by_session: bool = False,
+    ) -> Any:
+        """Square cells, from a table or a layer of their centres with any covariates.
+
+        The lattice may be turned by a few degrees, as a change of projection leaves it.
+
+        Parameters
+        ----------
+        habitat
+            The column that is 1 or true in the cells to keep. Without it, a column that looks like
+            such a flag draws a warning; False says that there is none.
+        survey
+            As in `polygon`.
+        by_session
+            Return a mapping with a space for each value of the column ``session``.
+        """
+        table, plane = _with_plane(table, survey)
+        xy, values = read_points(table, "mask", plane)
+        kept, values = select_habitat(values, habitat)
+
+        def build(rows: Array, values: pd.DataFrame) -> "StateSpace":
+            grid = mask_grid(xy[rows], spacing, kept[rows])
+            return cls._from(
+                geometry=outline(grid),
+                units=plane.units,
+                crs=plane.crs,
+                _grid=grid,
+                _covariates=values[rows & kept].reset_index(drop=True),
+                _spacing_given=True,
             )
-        grid = Grid(xy.min(axis=0) - spacing / 2, spacing, index, xy, np.full(len(xy), spacing**2))
-        return cls._from(
-            geometry=outline(grid), _grid=grid, _covariates=covariates, _spacing_given=True
-        )
+
+        if not by_session:
+            return build(np.ones(len(xy), bool), values)
+        if "session" not in values:
+            raise ValueError(
+                f"by_session needs a column 'session', but the mask has {listing(values)}."
+            )
+        sessions = values.pop("session").map(label)
+        return {one: build((sessions == one).to_numpy(), values) for one in sessions.unique()}
 
     def with_covariates(self, source: Any) -> "StateSpace":
         """Return this space with more covariates, each read at the cells' centres.
 
-        `source` is a table of ``x``, ``y`` and values (the nearest row counts); an xarray raster
-        with coordinates ``x`` and ``y``; or polygons, as a GeoDataFrame or a file.
+        `source` is a table of ``x``, ``y`` and values (the nearest row counts); a raster, as a
+        GeoTIFF file or in xarray; or polygons or points, as a GeoDataFrame or a file. Its own
+        coordinate system is honoured, and its no-data values are missing.
         """
-        added = sample_covariates(source, self._grid.xy, self.spacing, self.crs, self.units)
+        added = sample_covariates(source, self._grid.xy, self.spacing, Plane.of(self))
         if taken := [name for name in added if name in self.cells]:
             raise ValueError(f"The state space already has {listing(taken)}.")
         return self._from(**vars(self) | {"_covariates": self._covariates.join(added)})
+
+    def _for(self, survey: Survey) -> "StateSpace":
+        """This space in a survey's coordinates. Only a change of unit keeps the cells."""
+        own, theirs = Plane.of(self), Plane.of(survey, self)
+        if not own.same_system(theirs):
+            warn(
+                f"The state space was brought from {own.crs} into the survey's {theirs.crs}, with "
+                "new cells. To see and use those, make it with survey=."
+            )
+            region, factor = theirs.bring_shapes(self.geometry, own), own.metres / theirs.metres
+            new = self._over(region, self.spacing * factor if self._spacing_given else None, theirs)
+            nearest = KDTree(theirs.bring(self._grid.xy, own)).query(new._grid.xy)[1]
+            changes = vars(new) | {
+                "_covariates": self._covariates.iloc[nearest].reset_index(drop=True)
+            }
+        elif own.units and own.units != theirs.units:
+            grid, factor = self._grid, own.metres / theirs.metres
+            scaled = grid.origin * factor, grid.spacing * factor, grid.index, grid.xy * factor
+            changes = {
+                "geometry": shapely.transform(self.geometry, lambda xy: xy * factor),
+                "_grid": Grid(*scaled, grid.area * factor**2),
+                "units": theirs.units,
+            }
+        else:
+            return self
+        return self._from(
+            **vars(self) | changes | {"_buffer": self._buffer and self._buffer * factor}
+        )
 
     @property
     def area(self) -> float:
@@ -177,8 +287,6 @@ class StateSpace(Described):
 
     def _check_near(self, survey: Survey, xy: Array) -> None:
         """Refuse a space that is in other coordinates than the detectors `xy`."""
-        if self.units and survey.units and self.units != survey.units:
-            raise ValueError(f"The state space is in {self.units}, the survey in {survey.units}.")
         gap = self.geometry.distance(shapely.multipoints(xy))
         width = np.sqrt(self.area)
         if gap > max(survey._spacing or width, width / 20):  # paired detectors have no spacing
@@ -200,25 +308,15 @@ class StateSpace(Described):
         return "StateSpace", facts
 
 
-def _detectors(
-    survey: Survey, name: str, buffer: float, spacing: float | None
-) -> tuple[Array, float]:
+def _check_buffer(survey: Survey, name: str, buffer: float) -> float:
     if not isinstance(survey, Survey):
         raise TypeError(f"The first argument must be a Survey, not {type(survey).__name__}.")
-    xy = np.unique(np.concatenate([session.xy for session in survey._sessions]), axis=0)
-    buffer, diagonal = check_positive(name, buffer), np.hypot(*np.ptp(xy, axis=0))
-    if spacing is None and 0 < diagonal < buffer / limits.BUFFER_TO_ARRAY:
-        raise ValueError(
-            f"A buffer of {buffer:g} is over the limit of {limits.BUFFER_TO_ARRAY} times the "
-            f"width of the array ({diagonal:.4g}). Is it in the units of the coordinates? If it "
-            "is, give spacing= too."
-        )
-    return xy, buffer
+    return check_positive(name, buffer)
 
 
-def _lattice_spacing(xy: Array) -> float:
-    gaps = np.concatenate([np.diff(np.unique(axis)) for axis in xy.T])
-    gaps = gaps[gaps > 1e-7 * np.ptp(xy, axis=0).max()]
-    if not len(gaps):
-        raise ValueError("A mask of one cell needs spacing=.")
-    return float(gaps[gaps < 1.5 * gaps.min()].mean())  # the mean evens out rounded coordinates
+def _with_plane(source: Any, survey: Survey | None) -> tuple[Any, Plane]:
+    """Return a source, opened if it is a layer, and the coordinates to keep it in."""
+    if survey is not None or not is_layer(source):
+        return source, Plane.of(survey) if survey else Plane()
+    layer = open_layer(source)
+    return layer, own_plane(layer)

@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 
 from pymc_scr.data.grid import Grid
+from pymc_scr.data.operation import operation_columns
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import label
@@ -54,6 +55,9 @@ def survey_to_json(survey: Survey) -> Json:
 
 def survey_from_json(value: Json) -> Survey:
     tables = {name: frame_from_json(table) for name, table in value["tables"].items()}
+    if "usage" not in tables:  # 0.1.0 took these for covariates, and the fit was made so
+        names = {name: f"{name}_covariate" for name in operation_columns(tables["detectors"])}
+        tables["detectors"] = tables["detectors"].rename(columns=names)
     options = dict(value["options"])
     crs = options.pop("crs")  # the coordinates are planar already, so pyproj is not needed
     survey = Survey(**tables, **options)

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from pymc_scr._support import check_choice, listing, warn
 from pymc_scr.data import checks
 from pymc_scr.data.display import Described
-from pymc_scr.data.geo import place_detectors
+from pymc_scr.data.geo import is_points, place_detectors, points_as_table
+from pymc_scr.data.operation import take_operation_columns
 from pymc_scr.data.sessions import BySession, Session, build_sessions
 from pymc_scr.data.table import Columns, ReadOptions, Table, TableLike
 from pymc_scr.data.tidy import COLUMNS, tidy
@@ -34,7 +35,8 @@ class Survey(Described):
         ``toa`` and marks.
     detectors
         ``detector`` with ``x`` and ``y``, or with ``longitude`` and ``latitude``; optionally
-        ``session``, ``effort`` (on each occasion), ``cameras`` and covariates.
+        ``session``, ``effort`` (on each occasion), ``cameras`` and covariates. Columns
+        ``1``, ``2`` and so on say when it worked. A GeoDataFrame of points brings its own `crs`.
     kind
         ``"count"``, ``"proximity"`` (binary), ``"multi"`` (one trap an occasion), ``"flank"``
         or ``"acoustic"``.
@@ -52,7 +54,7 @@ class Survey(Described):
         Of the coordinates: ``"m"``, ``"km"``, ``"ft"`` or ``"mi"``.
     crs
         The coordinate system of ``x`` and ``y``, or the one to project degrees into (by default
-        their UTM zone).
+        their UTM zone). One that stretches distances gives way to the UTM zone, with a warning.
     columns
         Your names for ours, such as ``{"detector": "Station"}``; a list if the tables differ.
     encoding, decimal
@@ -87,9 +89,12 @@ class Survey(Described):
         sources = {"detections": detections, "detectors": detectors}
         optional = {"usage": usage, "individuals": individuals}
         sources |= {name: source for name, source in optional.items() if source is not None}
+        if is_points(detectors):
+            sources["detectors"], crs, units = points_as_table(detectors, crs, units)
         tables = {name: Table(sources[name], name, COLUMNS[name], options) for name in sources}
         options.check_found(tables.values())
         crs, units = place_detectors(tables["detectors"], crs, units)
+        take_operation_columns(tables)
         checks.check_columns(tables, kind)
         for table in tables.values():
             tidy(table, kind)
@@ -224,7 +229,8 @@ class Survey(Described):
     def _description(self) -> tuple[str, dict[str, str]]:
         records, units = self._records, f" {self.units}" if self.units else ""
         named = records.dropna(subset="individual")
-        moved = int((named.groupby(["g", "individual"])["j"].nunique() > 1).sum())
+        places = named.groupby(["g", "individual"])["j"].nunique()
+        moved = int((places.groupby("individual").max() > 1).sum())
         spacing = f", {self._spacing:.4g}{units} apart" if self._spacing else ""
         facts = {
             "detections": f"{self.n_detections}, of which {named['count'].sum()} identified",

@@ -2,16 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array, check_choice, listing
+from pymc_scr._support import Array, check_choice, listing, warn
 from pymc_scr.data.files import PathLike, read_lines
 
 TableLike: TypeAlias = pd.DataFrame | PathLike | tuple[PathLike, str]
@@ -27,6 +28,8 @@ _FLAGS = dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein", "non"), False
 )
 _BLANKS = str.maketrans("\xa0\u202f\u2009", "   ", "\u200b\ufeff")
+_MEASURES = ("x", "y", "longitude", "latitude", "effort", "toa")
+_FREE_TEXT = re.compile("comment|note|remark|descr|name|tags")
 _GROUPING = r"(?<=\d)[ '’\xa0\u202f\u2009](?=\d{3}(\D|$))"
 _WITH_POINT = r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?"
 _WITH_COMMA = r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][+-]?\d+)?"
@@ -101,6 +104,14 @@ def find_column(frame: pd.DataFrame, name: str) -> str | None:
     return str(near[0]) if len(near) == 1 else None
 
 
+def as_covariates(frame: pd.DataFrame, ours: Collection[str]) -> pd.DataFrame:
+    """Rename covariates that a survey would take for one of its own columns."""
+    names = {name: f"{name}_covariate" for name in frame if header_key(name) in ours}
+    for name, new in names.items():
+        warn(f"The covariate {name!r} is kept as {new!r}, as that name has a meaning of its own.")
+    return frame.rename(columns=names)
+
+
 class Table:
     """A DataFrame or a file, with `known` headers put into their standard spelling."""
 
@@ -132,27 +143,39 @@ class Table:
         else:
             raise TypeError(f"{name} must be a DataFrame or a path, not {type(source).__name__}.")
         self.headers = set(map(header_key, self.frame))
+        plain = {str(column).strip().casefold() for column in self.frame}
         renamed = {theirs[key] for key in self.headers & theirs.keys()}
         headers = []
         for column in self.frame:
             key = header_key(column)
-            header = theirs.get(key) or spelling.get(key, str(column).strip())
+            header, own = theirs.get(key) or spelling.get(key), str(column).strip()
+            if header is None or (key in plain and own.casefold() != key):  # "X." beside "X"
+                headers.append(own)
+                continue
             headers.append(
                 f"{header}_original" if key not in theirs and header in renamed else header
             )
         if twice := {header for header in headers if headers.count(header) > 1}:
             raise ValueError(f"{name} has more than one column called {listing(sorted(twice))}.")
+        self.original = dict(zip(headers, map(str, self.frame), strict=True))  # by our name
         self.frame.columns = pd.Index(headers)
 
     def _read(self, source: Any, keys: Collection[str], encoding: str | None) -> None:
+        def is_bare(cells: list[str]) -> bool:
+            """Whether a line is just coordinates, which need no header."""
+            numbers = [bool(re.fullmatch(_WITH_POINT, cell.strip())) for cell in cells if cell]
+            return numbers == [True, True] and self.known[:2] == ("x", "y")
+
         def score(cells: list[str]) -> int:
-            return len({key for key in map(header_key, cells) if key in keys})
+            return 2 * len({key for key in map(header_key, cells) if key in keys}) + is_bare(cells)
 
         self.file = Path(source[0] if isinstance(source, tuple) else source).name
         lines, self.separator = read_lines(source, self.name, score, encoding)
         header = [cell.strip() for cell in next(lines, (0, []))[1]]
         if not any(header):
             raise ValueError(f"{self.name}: {self.file} is empty.")
+        if is_bare(header):
+            lines, header = chain([(1, header)], lines), ["x", "y"]
         width, rows, numbers = len(header), [], []
         for number, cells in lines:
             if not "".join(cells).strip() or cells == header:
@@ -188,11 +211,25 @@ class Table:
         self.frame = self.frame[rows].copy()
         self.lines = np.asarray(self.lines)[rows].tolist() if self.file else ()
 
+    def append(self, rows: pd.DataFrame) -> None:
+        """Add rows that were made from some of the table's own, whose lines they keep."""
+        origin = self.frame.index.get_indexer(rows.index)
+        self.lines = [*self.lines, *(self.lines[at] for at in origin)] if self.file else ()
+        numbered = self.frame.index.dtype.kind == "i"
+        fresh = (
+            rows.set_axis(self.frame.index.max() + 1 + np.arange(len(rows))) if numbered else rows
+        )
+        self.frame = pd.concat([self.frame, fresh], ignore_index=not numbered)
+
     def adopt(self, column: str, *spellings: str) -> None:
         """Take a column with one of these other names for one that the table lacks."""
         others = [name for name in self.frame if header_key(name) in spellings]
         if others and column not in self:
             self.frame = self.frame.rename(columns={others[0]: column})
+
+    def set_aside(self, *columns: str) -> None:
+        """Keep covariates that have one of our names from being acted on."""
+        self.frame = as_covariates(self.frame, columns)
 
     def need(self, *columns: str) -> None:
         """Refuse a table that lacks one of the columns."""
@@ -281,7 +318,10 @@ class Table:
         if numeric and len(distinct) and not distinct.str.match(r"0\d").any():
             tidy = _tidy_numbers(distinct)
             if all(tidy.str.fullmatch(_WITH_POINT)) or all(tidy.str.fullmatch(_WITH_COMMA)):
-                return self._numbers(column)[0]
+                try:
+                    return self._numbers(column)[0]
+                except ValueError as doubt:
+                    warn(f"{doubt} Until then, that column is text.")
         return text
 
     def _numbers(self, column: str) -> tuple[Array, Array]:
@@ -298,18 +338,28 @@ class Table:
         values = np.append(text.to_numpy(dtype=object).astype(float), np.nan)[codes]
         return values, np.isnan(values) & (codes >= 0)
 
+    def _marks_of(self, columns: Iterable[str]) -> set[str]:
+        """The decimal marks that show in columns that are full of numbers. Text decides nothing."""
+        shown: set[str] = set()
+        for column in columns:
+            cells = pd.Series(self.text(column), dtype=object)
+            text = _tidy_numbers(pd.Series(cells.dropna().unique(), dtype=object))
+            numeric = text.str.fullmatch(_WITH_POINT).all() or text.str.fullmatch(_WITH_COMMA).all()
+            if numeric and cells.notna().mean() > 0.5:
+                shown |= _marks_shown(text)
+        return shown
+
     def _decimal_mark(self, column: str, text: pd.Series) -> str:
         """Settle whether 1,234 is about one or about a thousand."""
         if self.decimal or not text.str.contains("[.,]").any():
             return self.decimal or "."
-        shown = _marks_shown(text)
-        if not shown:
-            for other in self.frame:
-                cells = pd.Series(self.frame[other].iloc[:5000].dropna().unique(), dtype=object)
-                shown |= _marks_shown(_tidy_numbers(cells.map(str).str.strip()))
+        commas, points = text.str.contains(",").any(), text.str.contains(r"\.").any()
+        shown = _marks_shown(text) or self._marks_of(c for c in _MEASURES if c in self)
+        if not shown and (commas or self.separator != ","):
+            others = (c for c in self.frame if c not in self.known)
+            shown = self._marks_of(c for c in others if not _FREE_TEXT.search(header_key(c)))
         if len(shown) == 1:
             return shown.pop()
-        commas, points = text.str.contains(",").any(), text.str.contains(r"\.").any()
         if not shown and not commas and self.separator != ";":
             return "."
         if not shown and not points and self.separator == ";":

@@ -13,6 +13,7 @@ from pymc_scr.datasets.surveys import (
     ocelot,
     ovenbird,
     parula,
+    snow_leopard,
     stoat,
 )
 
@@ -26,5 +27,6 @@ __all__ = [
     "ocelot",
     "ovenbird",
     "parula",
+    "snow_leopard",
     "stoat",
 ]

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_scr._support import check_choice
 from pymc_scr.data.marks import Tag
+from pymc_scr.data.operation import usage_table
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
-from pymc_scr.datasets.rfiles import RNode, load
-from pymc_scr.datasets.sources import Dataset
+from pymc_scr.datasets.sources import Dataset, fetch
+from pymc_scr.readers import rfiles
 from pymc_scr.readers.arrays import read_array
-from pymc_scr.readers.assemble import stack_sessions, usage_table
+from pymc_scr.readers.assemble import stack_sessions
+from pymc_scr.readers.rfiles import RNode
+from pymc_scr.readers.secr_objects import capthist_survey, mask_table, trap_tables
 
 _VAN_DAM_BATES = (
     "Analysis: van Dam-Bates et al. (2024), A flexible framework for spatial capture-recapture "
@@ -23,6 +27,10 @@ _AUGUSTINE = (
 )
 _SECR = "Distributed in the R package secr, by M. G. Efford."
 _SEX = {"M": "male", "F": "female"}
+
+
+def load(name: str) -> dict[str, RNode]:
+    return rfiles.load(fetch(name))
 
 
 def _detectors(xy: Any, labels: Any = None) -> pd.DataFrame:
@@ -180,31 +188,19 @@ def parula() -> Dataset:
     return Dataset(survey, StateSpace.rectangle(survey, 250), citation)
 
 
-def _capthist(sessions: dict[str, RNode], kind: str) -> Survey:
-    """Read secr's capture histories: animal × occasion × detector, with a death as -1."""
-    tables, counts = {}, {}
-    for session, node in sessions.items():
-        captures, attributes = np.asarray(node.value), node.attributes
-        traps, traits = attributes["traps"].value, attributes["covariates"].value
-        animal, k, j = np.nonzero(captures)
-        labels = attributes["dimnames"].value[0]
-        rows = pd.DataFrame(
-            {"individual": labels[animal], "detector": traps.index[j], "occasion": k + 1}
-        )
-        if traits.shape[1]:
-            rows["sex"] = [_SEX[sex] for sex in traits.iloc[animal, 0]]
-        tables[session], counts[session] = (
-            rows.assign(died=captures[animal, k, j] < 0),
-            captures.shape[1],
-        )
-    detections = stack_sessions(tables)
-    detections = detections if detections["died"].any() else detections.drop(columns="died")
-    return Survey(detections, _detectors(traps, traps.index), kind, n_occasions=counts, units="m")
+def _capthist(node: RNode, kind: str, session: str | None = None) -> Survey:
+    """secr's capture histories, with sex spelled out beside each detection."""
+    survey = capthist_survey({session: node} if session else node.named, kind)
+    detections, listed = survey.detections, survey.individuals
+    if listed is not None:
+        sexes = listed.assign(sex=listed["sex"].astype(object).map(_SEX))
+        detections = detections.merge(sexes, "left", ["session", "individual"])
+    return survey.replace(detections=detections, individuals=None)
 
 
 def stoat() -> Dataset:
     """Stoats at 94 hair tubes in New Zealand over 7 days."""
-    survey = _capthist({"MatakitakiStoats": load("stoatDNA.RData")["stoatCH"]}, "proximity")
+    survey = _capthist(load("stoatDNA.RData")["stoatCH"], "proximity", "MatakitakiStoats")
     citation = (
         f"Collected by A. E. Byrom. Efford, Borchers and Byrom (2009); "
         f"Gleeson et al. (2010). {_SECR}"
@@ -215,7 +211,7 @@ def stoat() -> Dataset:
 def blackbear() -> Dataset:
     """Black bears at 65 hair snags in the Great Smoky Mountains over 10 weeks, with sex."""
     objects = load("blackbear.RData")
-    survey = _capthist({"2003": objects["blackbearCH"]}, "proximity")
+    survey = _capthist(objects["blackbearCH"], "proximity", "2003")
     citation = (
         "From J. Laufenberg, F. van Manen and J. Clark. Settlage et al. (2008); Laufenberg et al. "
         f"(2013). {_SECR}"
@@ -227,9 +223,35 @@ def blackbear() -> Dataset:
 
 def ovenbird() -> Dataset:
     """Ovenbirds in 44 mist nets in Maryland in five years, with sex and one death."""
-    node = load("ovenbird.RData")["ovenCH"]
-    survey = _capthist(
-        dict(zip(map(str, node.attributes["names"].value), node.elements, strict=True)), "multi"
-    )
+    survey = _capthist(load("ovenbird.RData")["ovenCH"], "multi")
     citation = f"Collected by D. K. Dawson and M. G. Efford. Dawson and Efford (2009). {_SECR}"
     return Dataset(survey, StateSpace.buffer(survey, 300), citation)
+
+
+def snow_leopard(site: str | None = None) -> Dataset:
+    """Snow leopards at cameras in Mongolia, with ``occupancy`` as a covariate of density.
+
+    `site` is ``"Munkhkhairkhan"`` or ``"Tost"``, which the paper fits one at a time. By default
+    they are two sessions, with a state space each. The species is threatened and the coordinates
+    may be the true ones, so publish neither them nor a saved fit.
+    """
+    sites = ("Munkhkhairkhan", "Tost")
+    check_choice("site", site, (None, *sites))
+    captures = pd.read_csv(fetch("captures.csv"))
+    captures.columns = pd.Index(["session", "individual", "occasion", "detector"])
+    captures["session"] = np.array(sites)[captures["session"] - 1]
+    traps, masks = (load(f"{name}.rds")[name].elements for name in ("traps", "mesh"))
+    detectors, spaces = {}, {}
+    for name, own, mask in zip(sites, traps, masks, strict=True):
+        if site in (None, name):
+            table, usage = trap_tables(own, 1)
+            detectors[name] = table.assign(effort=usage["effort"].to_numpy())
+            cells = mask_table(mask).rename(columns={"value": "occupancy"})
+            spaces[name] = StateSpace.mask(cells[["x", "y", "occupancy"]], spacing=1000)
+    captures = captures[captures["session"].isin(spaces)].reset_index(drop=True)
+    citation = (
+        "WWF-Mongolia, the Snow Leopard Conservation Foundation and the Snow Leopard Trust. Kodi "
+        "et al. (2024), Methods in Ecology and Evolution 15:1060."
+    )
+    survey = Survey(captures, stack_sessions(detectors), "count", units="m")
+    return Dataset(survey, spaces[site] if site else spaces, citation, {"density": "~ occupancy"})

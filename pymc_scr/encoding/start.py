@@ -107,7 +107,7 @@ def _cluster(
 def move_into(space: StateSpace, density: Array, xy: Array) -> Array:
     """Move each point that has no density under it to the nearest cell that has."""
     grid = space._grid
-    usable = (density > 0) & shapely.contains_xy(space.geometry, *grid.xy.T)
+    usable = (density[grid.locate(grid.xy)] > 0) & shapely.contains_xy(space.geometry, *grid.xy.T)
     cell = grid.locate(xy)
     inside = (cell >= 0) & (density[cell] > 0) & shapely.contains_xy(space.geometry, *xy.T)
     if inside.all():

@@ -14,10 +14,10 @@ from pymc_scr._support import check_choice, check_positive, check_whole, listing
 from pymc_scr._version import __version__
 from pymc_scr.data import limits
 from pymc_scr.data.marks import Tag
-from pymc_scr.data.space import StateSpace
+from pymc_scr.data.sites import Spaces as Spaces
+from pymc_scr.data.sites import spaces_by_session
 from pymc_scr.data.storage import storable
 from pymc_scr.data.survey import Survey
-from pymc_scr.data.table import label
 from pymc_scr.distributions import latent, marginal
 from pymc_scr.distributions.ops import as_input
 from pymc_scr.distributions.population import Population
@@ -30,7 +30,6 @@ from pymc_scr.models.scope import Scope
 from pymc_scr.models.twins import warn_of_twins
 from pymc_scr.spec import BEHAVIOURS, DETECTION, Spec, proportions_of
 
-Spaces = StateSpace | Mapping[Any, StateSpace]
 Marks = Sequence[str | Tag] | Mapping[str, Sequence[Any]] | None
 Proportions = Mapping[str, Parameter] | None
 
@@ -48,18 +47,7 @@ def new_spec(
             + (f" Use {fitting[survey.kind]}." if survey.kind in fitting else "")
         )
     check_choice("detection", detection, DETECTION)
-    if isinstance(space, Mapping):
-        given = {label(session): one for session, one in space.items()}
-        if set(given) != set(survey.sessions):
-            raise ValueError(f"Give a state space for each session, {listing(survey.sessions)}.")
-        spaces = tuple(given[session] for session in survey.sessions)
-    else:
-        spaces = (space,) * len(survey.sessions)
-    for one, session in zip(spaces, survey._sessions, strict=True):
-        if not isinstance(one, StateSpace):
-            raise TypeError(f"space must be a StateSpace, not {type(one).__name__}.")
-        one._check_near(survey, session.xy)
-    return Spec(factory, survey, spaces, detection, {})
+    return Spec(factory, survey, spaces_by_session(survey, space), detection, {})
 
 
 @contextmanager

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pymc_scr._support import Array, check_whole, listing, warn
+from pymc_scr.data.operation import usage_table
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import ReadOptions, Table
 from pymc_scr.data.tidy import COLUMNS
-from pymc_scr.readers.assemble import usage_table
 
 DIMS = ("session", "individual", "detector", "occasion")
 _log = logging.getLogger("pymc.scr")
@@ -61,7 +61,8 @@ def read_array(
                 f"captures has {array.sizes['detector']} detectors, but there are {len(table)}."
             )
         detectors = table.frame.assign(detector=_labels(array, "detector"))
-        options.pop("columns", None)  # they are renamed already
+        given = (options.get("columns") or {}).items()  # less those that are renamed already
+        options["columns"] = {k: v for k, v in given if k not in detectors}
     elif "detector" not in array.coords:
         labels = pd.unique(table.labels("detector"))
         if len(labels) != array.sizes["detector"]:

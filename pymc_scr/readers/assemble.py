@@ -1,32 +1,98 @@
 """Steps that several readers share on the way to tidy tables."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array, listing
+from pymc_scr._support import listing, warn
+from pymc_scr.data.table import label, natural_order
 
-T = TypeVar("T")
+
+def order_is_certain(sessions: Sequence[str]) -> bool:
+    """Whether R sorts these labels as Python does, whatever its locale makes of case and signs."""
+    if pd.to_numeric(pd.Series(sessions, dtype=object), errors="coerce").notna().all():
+        return True
+    folded = [
+        "".join(
+            c for c in unicodedata.normalize("NFD", one) if not unicodedata.combining(c)
+        ).lower()
+        for one in sorted(sessions)
+    ]
+    keys = ([re.sub(r"[\W_]", sign, one) for one in folded] for sign in ("", " "))
+    return all(own == sorted(set(own)) for own in keys) and "".join(sessions).isascii()
 
 
-def pair_with_sessions(tables: Sequence[T], sessions: Sequence[str]) -> dict[str, T]:
-    """Give every session the one table of traps, or each its own, in order."""
-    if len(tables) not in (1, len(sessions)):
+def pair_with_sessions(traps: Any, sessions: Sequence[str]) -> dict[str, Any]:
+    """Give every session its traps: one table for all, a mapping by session, or a list."""
+    if isinstance(traps, Mapping):
+        given = {str(label(session)): source for session, source in traps.items()}
+        if lacking := [session for session in sessions if session not in given]:
+            raise ValueError(
+                f"There are no traps for session {listing(lacking)}, only {listing(given)}."
+            )
+        return {session: given[session] for session in natural_order(given)}
+    sources = traps if isinstance(traps, list) else [traps]
+    if len(sources) == 1:
+        return dict.fromkeys(sessions, sources[0])
+    if len(sources) != len(sessions):
         raise ValueError(
-            f"There are {len(tables)} tables of traps for {len(sessions)} sessions, "
+            f"There are {len(sources)} tables of traps for {len(sessions)} sessions, "
             f"{listing(sessions)}. Give one for all, or one for each."
         )
-    return {session: tables[at % len(tables)] for at, session in enumerate(sessions)}
+    named, certain = (
+        [_session_in_name(source, sessions) for source in sources],
+        order_is_certain(sessions),
+    )
+    if set(named) == set(sessions):
+        if certain and named != list(sessions):
+            warn(
+                "The trap files are not in the sessions' order, so they were paired by their names."
+            )
+        return {session: sources[named.index(session)] for session in sessions}
+    if not certain:
+        raise ValueError(
+            f"R and Python sort the sessions {listing(sessions)} differently, so a list of traps "
+            "could go to the wrong ones. Give a mapping from each session to its traps."
+        )
+    return dict(zip(sessions, sources, strict=True))
+
+
+def _session_in_name(source: Any, sessions: Sequence[str]) -> str | None:
+    """The session that a file or a sheet is named after: at the name's end, or else the longest."""
+    if isinstance(source, pd.DataFrame):
+        return None
+    name = source[1] if isinstance(source, tuple) else Path(source).stem
+    for flags in (re.NOFLAG, re.IGNORECASE):
+        found = [
+            (match.end() == len(name), len(session), session)
+            for session in sessions
+            for match in re.finditer(
+                rf"(?<![0-9](?=[0-9])){re.escape(session)}(?!(?<=[0-9])[0-9])", name, flags
+            )
+        ]
+        if found:
+            return max(found)[2]
+    return None
 
 
 def stack_sessions(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table.assign(session=s) for s, table in tables.items()], ignore_index=True)
 
 
-def usage_table(detectors: Any, matrix: Array, column: str = "effort") -> pd.DataFrame:
-    """Turn a detector × occasion matrix into rows."""
-    j, k = np.indices(matrix.shape).reshape(2, -1)
-    labels = np.asarray(detectors, dtype=object)[j]
-    return pd.DataFrame({"detector": labels, "occasion": k + 1, column: matrix.ravel()})
+def without_repeats(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
+    """Keep an animal's first capture where a detector can hold only one, as secr and oSCR do."""
+    keys = ["session", "individual", "occasion", *["detector"] * (kind == "proximity")]
+    repeated = rows.duplicated(keys) & rows["individual"].notna() & (kind in ("proximity", "multi"))
+    if not repeated.any():
+        return rows
+    warn(
+        f"Left out {repeated.sum()} repeat(s) of an animal on one occasion, which kind={kind!r} "
+        f"cannot hold: rows {listing(rows.index[repeated])}. kind='count' keeps them."
+    )
+    if "died" in rows:
+        rows = rows.assign(died=rows.groupby(keys, dropna=False)["died"].transform("any"))
+    return rows[~repeated]

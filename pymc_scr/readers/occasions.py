@@ -7,22 +7,30 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import check_choice, listing, warn
+from pymc_scr.data.operation import usage_table
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import ReadOptions, Table, label
 from pymc_scr.data.tidy import COLUMNS, typed_column
-from pymc_scr.readers.assemble import stack_sessions, usage_table
-from pymc_scr.readers.events import merge_events
+from pymc_scr.readers.assemble import stack_sessions
+from pymc_scr.readers.events import merge_cameras, merge_events
 from pymc_scr.readers.reading import DEPLOYMENT_COLUMNS, RECORD_COLUMNS, Reading
-from pymc_scr.readers.schedule import Schedule
+from pymc_scr.readers.schedule import Schedule, covered_by
 from pymc_scr.readers.times import read_times
 
 _PLACE = ("x", "y", "longitude", "latitude")
 
 
 def to_survey(
-    reading: Reading, records: Table, stations: Table, running: pd.DataFrame, stopped: pd.DataFrame
+    reading: Reading,
+    records: Table,
+    stations: Table,
+    running: pd.DataFrame,
+    excused: pd.DataFrame | None = None,
 ) -> Survey:
-    """The part that all such readers share, once their tables have our column names."""
+    """The part that all such readers share, once their tables have our column names.
+
+    A record when its detector was off is left out, and no error, if it is in an `excused` period.
+    """
     check_choice("kind", reading.kind, ("count", "proximity", "multi", "flank"))
     check_choice("outside", reading.outside, ("error", "drop"))
     listed = []
@@ -32,7 +40,8 @@ def to_survey(
     records.need("detector", "time")
     if running.empty:
         raise ValueError(f"{stations.name} has no rows.")
-    _keep_species(records, reading.species)
+    stopped = reading.stopped(running)
+    keep_species(records, reading.species)
     (times,) = reading.times(records, "time")
     records.refuse(np.isnat(times.values), "time is missing")
     time = times.values + times.whole_day * np.timedelta64(12, "h")
@@ -69,14 +78,15 @@ def to_survey(
             "The records have several sessions, so the deployments need a column 'session' too."
         )
     if reading.outside == "error":
+        spared = excused is not None and covered_by(excused, detector, time)
         records.refuse(
-            occasion == 0,
+            (occasion == 0) & ~np.asarray(spared),
             lambda row: (
                 f"detector {row.detector!r} was not running at {row.time}. To leave such records "
                 "out, pass outside='drop'"
             ),
         )
-    elif (occasion == 0).any():
+    if (occasion == 0).any():
         warn(
             f"Left out records rows {listing(records.frame.index[occasion == 0])}, when no "
             "detector ran."
@@ -84,10 +94,14 @@ def to_survey(
     rows = _typed(records, RECORD_COLUMNS, ("time", "occasion", "session")).assign(
         time=time, session=session, occasion=occasion
     )
+    rows = rows[occasion > 0]
+    if "camera" in rows:
+        rows = merge_cameras(rows, ~times.whole_day[occasion > 0])
     interval = reading.event_interval
     interval = None if interval is None else _span("event_interval", interval)
+    rows = merge_events(rows, interval, reading.kind != "count")
     return Survey(
-        merge_events(rows[occasion > 0], interval, reading.kind != "count"),
+        rows.rename(columns={key: records.original.get(key, key) for key in ("camera", "event")}),
         _detectors(stations),
         reading.kind,
         usage=stack_sessions(usage),
@@ -127,7 +141,7 @@ def _schedule(
     )
 
 
-def _keep_species(records: Table, species: str | None) -> None:
+def keep_species(records: Table, species: str | None) -> None:
     if species is not None:
         records.need("species")
     if "species" in records:
@@ -147,7 +161,7 @@ def _keep_species(records: Table, species: str | None) -> None:
 def _typed(table: Table, ours: tuple[str, ...], skipped: tuple[str, ...] = ()) -> pd.DataFrame:
     columns = {
         name: typed_column(table, name)
-        if name in ours and name != "species"
+        if name in ours and name not in ("species", "camera", "event")
         else table.carried(name)
         for name in table.frame
         if name not in skipped
@@ -169,9 +183,13 @@ def _detectors(stations: Table) -> pd.DataFrame:
         )
     if lost := [column for column in differing.index[differing] if column not in place]:
         warn(f"Left out {listing(lost)}, which differ among a detector's deployments.")
-    return (
-        groups.first()
-        .drop(columns=lost)
-        .assign(**{c: groups[c].mean() for c in place})
-        .reset_index()
-    )
+    means = {column: groups[column].mean() for column in place}
+    detectors = groups.first().drop(columns=lost).assign(**means).reset_index()
+    shared = detectors.duplicated([key for key in ("session", *place) if key in rows], keep=False)
+    if place and shared.any():
+        warn(
+            f"Detectors {listing(detectors['detector'][shared].unique())} share their coordinates, "
+            "and were kept apart. If they are one place, give them one label. If the coordinates "
+            "are rounded, distances and density will be wrong."
+        )
+    return detectors

@@ -1,37 +1,41 @@
 """Read oSCR's encounter and trap tables."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_scr._support import listing
-from pymc_scr.data.sessions import BySession
+from pymc_scr.data.operation import usage_table
+from pymc_scr.data.sessions import BySession, by_label
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import (
     Columns,
     ReadOptions,
     Table,
     TableLike,
+    as_covariates,
     header_key,
     label,
     natural_order,
 )
-from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, usage_table
+from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, without_repeats
 
 _SPELLINGS = {
-    "session": r"sess.*|year|season",
-    "individual": r"ind.*|id|animal.*",
-    "occasion": r"occ.*|day|night|week|visit|k",
-    "detector": r"trap.*|det.*|station.*|site.*|cam.*",
+    "session": r"sess(ion)?|year|season",
+    "individual": r"ind(iv(idual)?)?|id|animal",
+    "occasion": r"occ(asion)?|day|night|week|visit|k|so",
+    "detector": r"trap|det(ector)?|station|site|cam(era)?|loc(ation)?",
     "sex": r"sex",
 }
+_TAKEN = ("detector", "x", "y", "session", "occasion", "effort")
 
 
 def read_oscr(
     encounters: TableLike,
-    traps: TableLike | list[TableLike],
+    traps: TableLike | list[TableLike] | Mapping[Any, TableLike],
     kind: str,
     *,
     n_occasions: BySession = None,
@@ -47,11 +51,12 @@ def read_oscr(
     ----------
     encounters
         Session, individual, occasion, detector and optionally sex. Columns are found through
-        `columns`, then by telling names, and the rest in that order.
+        `columns`, then by telling names, and the rest in that order. One session needs no column.
+        An animal's repeats on one occasion become one, unless `kind` is ``"count"``.
     traps
         Name, X and Y; optionally one operation column an occasion; then optionally a column of
-        ``/`` and covariates. Covariates ``bait.1``, ``bait.2`` and so on are by occasion. A list
-        pairs with the sorted sessions.
+        ``/`` and covariates. Covariates ``bait.1``, ``bait.2`` and so on are by occasion. Several
+        are a mapping or a list, as in `read_secr`.
 
     Notes
     -----
@@ -59,32 +64,36 @@ def read_oscr(
     """
     options = ReadOptions(columns, encoding, decimal)
     table = _open(encounters, "encounters", options)
-    options.check_found([table])
     _name_columns(table)
-    rows = pd.DataFrame(
-        {name: table.carried(name) for name in table.frame}, index=table.frame.index
-    )
+    rows = pd.DataFrame({name: table.carried(name) for name in table.frame}, table.frame.index)
     rows = rows.assign(
-        session=table.labels("session"),
+        session=table.labels("session") if "session" in table else "1",
         individual=table.text("individual"),
         detector=table.labels("detector"),
     )
-    sources = traps if isinstance(traps, list) else [traps]
-    read = [
-        _traps(_open(source, "traps", ReadOptions(None, encoding, decimal))) for source in sources
-    ]
     sessions = natural_order(rows["session"].unique())
-    numbered = [str(at + 1) for at in range(len(read))]  # oSCR's own, which allows an empty session
-    paired = pair_with_sessions(read, numbered if set(sessions) < set(numbered) else sessions)
+    numbered = [str(at + 1) for at in range(len(traps) if isinstance(traps, list) else 0)]
+    # oSCR's own numbering allows an empty session.
+    sources = pair_with_sessions(traps, numbered if set(sessions) < set(numbered) else sessions)
+    distinct = {id(source): source for source in sources.values()}
+    tables = {key: _open(source, "traps", options) for key, source in distinct.items()}
+    options.check_found([table, *tables.values()])
+    given = by_label(n_occasions)
+    paired = {
+        session: _traps(
+            tables[id(source)], given.get(session) if isinstance(given, dict) else given
+        )
+        for session, source in sources.items()
+    }
     usage = {session: own for session, (_, own) in paired.items() if own is not None}
     if usage and len(usage) < len(paired):
         raise ValueError("Give operation columns in the traps of every session, or of none.")
-    detectors = (
-        read[0][0] if len(read) == 1 else stack_sessions({s: own for s, (own, _) in paired.items()})
-    )
+    detectors = {session: own for session, (own, _) in paired.items()}
     return Survey(
-        rows,
-        detectors,
+        without_repeats(rows, kind),
+        detectors[sessions[0]]
+        if len(tables) == 1 and len(sources) == len(sessions)
+        else stack_sessions(detectors),
         kind,
         usage=stack_sessions(usage) if usage else None,
         n_occasions=n_occasions,
@@ -94,33 +103,46 @@ def read_oscr(
 
 
 def _open(source: TableLike, name: str, options: ReadOptions) -> Table:
-    table = Table(source, name, [*_SPELLINGS, "x", "y"], options)
-    table.frame = table.frame.loc[
-        :, ~table.frame.columns.isin(["unnamed_0", "Unnamed: 0"])
-    ]  # R's row names
+    table = Table(source, name, [*_SPELLINGS, "x", "y", "LOC_ID", "X_COORD", "Y_COORD"], options)
+    if not len(table):
+        raise ValueError(f"{name} has no rows.")
+    row_names = [
+        "unnamed_0",
+        "Unnamed: 0",
+        *["x"] * (list(table.frame)[:1] == ["x"] and _counts_rows(table)),
+    ]
+    table.frame = table.frame.loc[:, ~table.frame.columns.isin(row_names)]
     return table
 
 
+def _counts_rows(table: Table) -> bool:
+    """Whether the first column is R's row names, which ``read.csv`` calls X."""
+    numbers = list(map(label, table.frame.iloc[:, 0]))
+    return table.frame.shape[1] > 3 and numbers == [str(at + 1) for at in range(len(table))]
+
+
 def _name_columns(table: Table) -> None:
-    for name, spelling in _SPELLINGS.items():
-        free = [
-            c for c in table.frame if c not in _SPELLINGS and re.fullmatch(spelling, header_key(c))
-        ]
-        if name not in table and len(free) == 1:
-            table.frame = table.frame.rename(columns={free[0]: name})
-    for at, name in enumerate(_SPELLINGS):
-        if (
-            name not in table
-            and at < table.frame.shape[1]
-            and table.frame.columns[at] not in _SPELLINGS
-        ):
-            fifth = set(map(str.casefold, filter(None, table.text(table.frame.columns[at]))))
-            if name != "sex" or fifth <= {"m", "f", "u", "male", "female", "0", "1"}:
-                table.frame = table.frame.rename(columns={table.frame.columns[at]: name})
-    table.need("session", "individual", "occasion", "detector")
+    for ending in ("(id|name|no|num|number)?", "(?<=...).*"):  # the second is for longer stems
+        for name, spelling in _SPELLINGS.items():
+            pattern = re.compile(f"({spelling}){ending}")
+            free = [
+                c for c in table.frame if c not in _SPELLINGS and pattern.fullmatch(header_key(c))
+            ]
+            if name not in table and len(free) == 1:
+                table.frame = table.frame.rename(columns={free[0]: name})
+    one_session = "session" not in table and (
+        table.frame.shape[1] < 4 or table.frame.columns[0] in _SPELLINGS
+    )
+    for name, column in zip(list(_SPELLINGS)[one_session:], table.frame, strict=False):
+        if name not in table and column not in _SPELLINGS:
+            values = set(map(str.casefold, filter(None, table.text(column))))
+            if name != "sex" or values <= {"m", "f", "u", "male", "female", "0", "1"}:
+                table.frame = table.frame.rename(columns={column: name})
+    table.need("individual", "occasion", "detector")
 
 
-def _traps(table: Table) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def _traps(table: Table, n_occasions: Any) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Return the detectors with their lasting covariates, and the usage if anything varies."""
     names = list(table.frame)
     if len(names) < 3:
         raise ValueError(f"traps needs a name, X and Y, but has {listing(names)}.")
@@ -128,26 +150,31 @@ def _traps(table: Table) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     detectors = pd.DataFrame(
         {"detector": table.labels(names[0]), "x": table.numbers(x), "y": table.numbers(y)}
     )
-    slash = next(
-        (at for at, name in enumerate(names) if set(map(label, table.frame[name])) == {"/"}),
-        len(names),
-    )
-    by_occasion: dict[str, dict[int, Any]] = {}
+    slash = [*map(label, table.frame.iloc[0]), "/"].index("/")
+    series: dict[str, dict[int, str]] = {}
     for name in names[slash + 1 :]:
-        if match := re.fullmatch(r"(.+)\.(\d+)", name):
-            by_occasion.setdefault(match[1], {})[int(match[2])] = np.asarray(table.carried(name))
+        match = re.fullmatch(r"(.+)[. ](\d+)", name)
+        series.setdefault(match[1] if match else name, {})[int(match[2]) if match else 0] = name
+    lasting, varying = {}, {}
+    for stem, own in series.items():
+        if len(own) > 1 and sorted(own) == list(range(1, len(own) + 1)):
+            varying[stem] = np.column_stack([table.carried(own[k]) for k in sorted(own)])
         else:
-            detectors[name] = table.carried(name)
-    if slash > 3:
-        by_occasion["effort"] = dict(enumerate(map(table.numbers, names[3:slash]), 1))
-    if not by_occasion:
+            lasting |= {
+                stem if list(own) == [1] else name: table.carried(name) for name in own.values()
+            }
+    detectors = detectors.join(as_covariates(pd.DataFrame(lasting, detectors.index), _TAKEN))
+    if slash <= 3 and not varying:
         return detectors, None
-    count = max(map(len, by_occasion.values()))
-    usage = usage_table(detectors["detector"], np.ones((len(detectors), count)))
-    for name, values in by_occasion.items():
-        if sorted(values) != list(range(1, count + 1)):
+    count = slash - 3 or int(n_occasions or max(one.shape[1] for one in varying.values()))
+    for stem, values in varying.items():
+        if values.shape[1] != count:
             raise ValueError(
-                f"traps needs {name} for each of {count} occasions, but has {sorted(values)}."
+                f"traps needs {stem} for each of {count} occasions, but has {values.shape[1]}."
             )
-        usage[name] = np.column_stack([values[k] for k in sorted(values)]).ravel()
-    return detectors, usage
+    effort = [*map(table.numbers, names[3:slash])] or [np.ones(len(table))] * count
+    usage = usage_table(detectors["detector"], np.column_stack(effort))
+    covariates = pd.DataFrame(
+        {stem: values.ravel() for stem, values in varying.items()}, usage.index
+    )
+    return detectors, usage.join(as_covariates(covariates, _TAKEN))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import listing
+from pymc_scr._support import listing, warn
 from pymc_scr.data.table import (
     Columns,
     ReadOptions,
@@ -17,7 +17,7 @@ from pymc_scr.data.tidy import COLUMNS, typed_column
 from pymc_scr.readers.schedule import periods
 from pymc_scr.readers.times import Times, read_times
 
-RECORD_COLUMNS = (*COLUMNS["detections"], "time", "species")
+RECORD_COLUMNS = (*COLUMNS["detections"], "time", "species", "camera", "event")
 DEPLOYMENT_COLUMNS = (*COLUMNS["detectors"], "start", "end")
 
 
@@ -33,6 +33,8 @@ class Reading:
     outside: str = "error"
     timezone: str | None = None
     dayfirst: bool | None = None
+    date_format: str | None = None
+    outages: TableLike | None = None
     individuals: TableLike | None = None
     units: str | None = None
     crs: Any = None
@@ -48,17 +50,30 @@ class Reading:
             raise TypeError(f"There is no option {listing(odd)}. There are {listing(names, 20)}.")
         return cls(**options)
 
-    def open(self, source: TableLike, name: str, known: tuple[str, ...], **usual: str) -> Table:
+    def open(self, source: TableLike, name: str, known: tuple[str, ...], **usual: Any) -> Table:
         """Read a table whose format has the `usual` names for our columns, unless the user's."""
-        return Table(
-            source,
-            name,
-            known,
-            ReadOptions(usual | dict(self.columns or {}), self.encoding, self.decimal),
-        )
+        options = ReadOptions(usual | dict(self.columns or {}), self.encoding, self.decimal)
+        table = Table(source, name, known, options)
+        if usual and "effort" not in (self.columns or {}):  # no such format has a column of effort
+            table.set_aside("effort")
+        return table
+
+    def stopped(self, running: pd.DataFrame) -> pd.DataFrame:
+        """The periods of the user's table of outages."""
+        if self.outages is None:
+            return running[:0]
+        options = ReadOptions(self.columns, self.encoding, self.decimal)
+        table = Table(self.outages, "outages", ("detector", "session", "start", "end"), options)
+        table.need("detector", "start", "end")
+        known = pd.Series(table.labels("detector")).isin(running["detector"])
+        table.refuse(~known, "its detector has no deployment")
+        start, end = self.times(table, "start", "end")
+        if (start.whole_day & end.whole_day & (start.values == end.values)).any():
+            warn("An outage within one date has no length, as a date means noon. Give times.")
+        return self.periods(table, start, end)
 
     def times(self, table: Table, *columns: str) -> list[Times]:
-        found = read_times(table, columns, self.timezone, self.dayfirst)
+        found = read_times(table, columns, self.timezone, self.dayfirst, self.date_format)
         for times in found:
             self._zoned |= set(times.zoned[~np.isnat(times.values)].tolist())
         if len(self._zoned) > 1 and self.timezone is None:

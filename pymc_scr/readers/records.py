@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import Table, TableLike, find_column, header_key
 from pymc_scr.readers.occasions import to_survey
@@ -26,7 +24,8 @@ def read_records(
     ----------
     records
         ``detector`` and ``time``; optionally ``individual``, ``species``, ``count``, ``flank`` and
-        marks.
+        marks. With ``camera``, what two of a detector's cameras saw within a minute is one event.
+        Rows with one ``event`` are different animals in it.
     deployments
         ``detector``, its coordinates, ``start`` and ``end``; optionally ``session`` and covariates.
         A detector may have several rows, and has no effort between them. A row's ``effort``
@@ -44,17 +43,19 @@ def read_records(
     event_interval
         Such as ``"30min"``: a record within this time of the previous one of that individual (or
         of no individual) at that detector belongs to the same event, unless its sex differs.
+        An event's count is the most animals seen at once.
     outside
         For records when their detector was not running: ``"error"``, or ``"drop"`` with a warning.
     timezone
         The clock that occasions follow. Times without an offset are on it already; by default,
         those with one are put on UTC.
-    dayfirst
-        Whether 03/04/2020 is in April, if the dates leave that open.
+    dayfirst, date_format
+        Whether 03/04/2020 is in April, if the dates leave that open; or their order, such as
+        ``"ymd"`` or ``"%d%m%Y"``.
     individuals, units, crs, columns, encoding, decimal
         As in `Survey`.
     """
-    reading = Reading.of(options)
+    reading = Reading.of(options | {"outages": outages})
     rows = reading.open(records, "records", RECORD_COLUMNS)
     if "time" not in (reading.columns or {}):
         _find_time(rows)
@@ -62,16 +63,7 @@ def read_records(
     stations.need("detector", "start", "end")
     running = reading.periods(stations, *reading.times(stations, "start", "end"))
     stations.frame = stations.frame.drop(columns=["start", "end"])
-    stopped = running[:0]
-    if outages is not None:
-        table = reading.open(outages, "outages", ("detector", "session", "start", "end"))
-        table.need("detector", "start", "end")
-        table.refuse(
-            ~np.isin(table.labels("detector"), running["detector"]),
-            "its detector has no deployment",
-        )
-        stopped = reading.periods(table, *reading.times(table, "start", "end"))
-    return to_survey(reading, rows, stations, running, stopped)
+    return to_survey(reading, rows, stations, running)
 
 
 def _find_time(rows: Table) -> None:

@@ -76,22 +76,22 @@ class Schedule:
 
     def covers(self, detector: Array, time: Array) -> Array:
         """Whether each detector may have been running at each time."""
-        covered = np.zeros(len(time), bool)
-        rows = pd.Series(time).groupby(detector).indices
-        for table, sign in ((self.deployments, 1), (self.outages, -1)):
-            tick = np.timedelta64(int(sign < 0), "us")  # an outage does not include its ends
-            for name, own in table.groupby("detector"):
-                at = rows.get(name, np.zeros(0, int))
-                start, end = (
-                    own["start"] - sign * own["start_slack"] + tick,
-                    own["end"] + sign * own["end_slack"] - tick,
-                )
-                inside = _within(
-                    time[at],
-                    *(edge[start <= end].to_numpy("datetime64[us]") for edge in (start, end)),
-                )
-                covered[at] = inside if sign > 0 else covered[at] & ~inside
-        return covered
+        periods = self.deployments
+        real = periods[periods["start"] - periods["start_slack"] < periods["end"]]
+        return covered_by(real, detector, time) & ~covered_by(self.outages, detector, time, -1)
+
+
+def covered_by(table: pd.DataFrame, detector: Array, time: Array, sign: int = 1) -> Array:
+    """Whether each time may be in a period of its detector; with `sign` -1, whether it must be."""
+    covered, tick = np.zeros(len(time), bool), np.timedelta64(int(sign < 0), "us")
+    rows = pd.Series(time).groupby(detector).indices
+    for name, own in table.groupby("detector"):
+        at = rows.get(name, np.zeros(0, int))
+        start = own["start"] - sign * own["start_slack"] + tick
+        end = own["end"] + sign * own["end_slack"] - tick
+        edges = (edge[start <= end].to_numpy("datetime64[us]") for edge in (start, end))
+        covered[at] = _within(time[at], *edges)
+    return covered
 
 
 def _within(points: Array, starts: Array, ends: Array) -> Array:

@@ -7,22 +7,25 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pymc_scr._support import check_choice, check_whole, listing
+from pymc_scr._support import check_choice, check_whole, listing, warn
 from pymc_scr.data import limits
+from pymc_scr.data.operation import usage_table
 from pymc_scr.data.sessions import BySession, by_label
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
-from pymc_scr.data.table import natural_order
-from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, usage_table
+from pymc_scr.data.table import label, natural_order, without_point
+from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, without_repeats
 from pymc_scr.readers.secr_lines import Lines, Source, is_number, read_secr_lines
 from pymc_scr.readers.secr_traps import Traps, covariate_frame, read_traps
 
 
 def read_secr(
     captures: Source,
-    traps: Source | list[Source],
+    traps: Source | list[Source] | Mapping[Any, Source],
     kind: str,
     *,
     layout: str | None = None,
+    noncapt: Any = "NONE",
+    binary_usage: bool | None = None,
     n_occasions: BySession = None,
     covariates: Sequence[str] | None = None,
     trap_covariates: Sequence[str] | None = None,
@@ -32,7 +35,7 @@ def read_secr(
     crs: Any = None,
     encoding: str | None = None,
 ) -> Survey:
-    """Read a secr capture file and its trap files: text, CSV, or sheets of a workbook.
+    """Read a secr capture file and its trap files: text, CSV, sheets of a workbook, or DataFrames.
 
     Parameters
     ----------
@@ -40,11 +43,17 @@ def read_secr(
         Rows of ``session animal occasion detector [covariates]``, or with ``x y`` for the
         detector. A sheet is ``(path, name)``, or just the path if the name has "capt" in it.
     traps
-        Rows of ``detector x y [usage] [/ covariates]``. A list pairs with the sorted sessions.
+        Rows of ``detector x y [usage] [/ covariates]``. Several are a mapping by session, or
+        a list. That pairs by the files' names if each has a session's, and otherwise with the
+        sorted sessions, unless R would sort those in another way.
     kind
         ``"count"``, ``"proximity"`` or ``"multi"``, which also serves for single-catch traps.
     layout
         ``"detector"`` or ``"xy"``, if the captures fit both.
+    noncapt
+        The animal in the one row of a session that caught nothing.
+    binary_usage
+        Whether each digit of the usage is an occasion, or each number. By default it is inferred.
     n_occasions
         By default as in the usage, or else each session's last capture.
     covariates, trap_covariates
@@ -62,13 +71,16 @@ def read_secr(
         [_capture(lines, *row) for row in lines.rows],
         columns=["line", "session", "individual", "occasion", "died"],
     )
+    rows["session"] = without_point(rows["session"].to_numpy(object))
     sessions = natural_order(rows["session"].unique())
-    files = [
-        read_traps(one, trap_covariates, encoding)
-        for one in (traps if isinstance(traps, list) else [traps])
-    ]
-    traps_of = pair_with_sessions(files, sessions)
-    real = rows["individual"].str.upper() != "NONE"
+    sources = pair_with_sessions(traps, sessions)
+    distinct = {id(source): source for source in sources.values()}
+    files = {key: read_traps(source, trap_covariates, encoding) for key, source in distinct.items()}
+    traps_of = {session: files[id(source)] for session, source in sources.items()}
+    real = rows["individual"].str.upper() != str(label(noncapt)).upper()
+    alone = rows["individual"][real & ~rows["session"].duplicated(keep=False)]
+    if (codes := alone[alone.str.fullmatch(r"-?9{3,}|0|NA")]).size:
+        warn(f"If {codes.iloc[0]!r} marks a session with no captures, give it as noncapt=.")
     caught = real & (rows["occasion"] > 0)
     rows["detector"], width = _find_detectors(lines, rows, caught, traps_of, layout)
     extra = covariate_frame(
@@ -84,32 +96,33 @@ def read_secr(
     if (real & ~caught).any():
         individuals["known"] = True  # animals are listed unseen only when all were marked before
 
-    given, counts, usage = by_label(n_occasions), {}, {}
-    for session, own in traps_of.items():
-        here = rows["session"] == session
-        count = given.get(session) if isinstance(given, dict) else given
-        count = None if count is None else check_whole("n_occasions", count)
-        last = int(rows["occasion"][here].max())
-        effort = own.effort(count, last)
-        counts[session] = count or (last if effort is None else effort.shape[1])
-        if effort is not None or any(any(one.usage) for one in files):
-            effort = np.ones((len(own.detectors), counts[session])) if effort is None else effort
-            usage[session] = usage_table(own.detectors["detector"], effort)
-
-    detections = rows[caught].set_index("line").rename_axis(None)
-    detections = detections if detections["died"].any() else detections.drop(columns="died")
     sightings = [
         _sightings(source, marked, traps_of, encoding)
         for source, marked in ((unmarked, "no"), (unidentified, "yes"))
-        if source
+        if source is not None
     ]
+    given, counts, usage = by_label(n_occasions), {}, {}
+    lasts = pd.concat([rows, *sightings]).groupby("session")["occasion"].max()
+    for session, own in traps_of.items():
+        count = given.get(session) if isinstance(given, dict) else given
+        count = None if count is None else check_whole("n_occasions", count)
+        last = int(lasts.get(session, lasts.max()))
+        effort = own.effort(count, last, binary_usage)
+        counts[session] = count or (last if effort is None else effort.shape[1])
+        if effort is not None or any(any(one.usage) for one in files.values()):
+            effort = np.ones((len(own.detectors), counts[session])) if effort is None else effort
+            usage[session] = usage_table(own.detectors["detector"], effort)
+
+    detections = without_repeats(rows[caught].set_index("line").rename_axis(None), kind)
+    detections = detections if detections["died"].any() else detections.drop(columns="died")
+    sightings = [one[one["count"] != 0] for one in sightings]
     if sightings:
         detections = pd.concat(
             [detections.assign(marked="yes", count=1), *sightings], ignore_index=True
         )
     return Survey(
         detections,
-        files[0].detectors
+        traps_of[sessions[0]].detectors
         if len(files) == 1
         else stack_sessions({s: one.detectors for s, one in traps_of.items()}),
         kind,
@@ -197,4 +210,4 @@ def _sightings(
         s: usage_table(traps_of[s].detectors["detector"], np.array(t), "count")
         for s, t in by_session.items()
     }
-    return stack_sessions(tables).query("count != 0").assign(marked=marked)
+    return stack_sessions(tables).assign(marked=marked)

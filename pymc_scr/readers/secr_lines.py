@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
+import pandas as pd
+
 from pymc_scr._support import listing
 from pymc_scr.data.files import (
     PathLike,
@@ -15,9 +17,10 @@ from pymc_scr.data.files import (
     read_sheets,
     read_text,
 )
-from pymc_scr.data.table import header_key
+from pymc_scr.data.operation import operation_columns
+from pymc_scr.data.table import header_key, label
 
-Source = PathLike | tuple[PathLike, str]
+Source = pd.DataFrame | PathLike | tuple[PathLike, str]
 _HEADER_WORDS = re.compile(
     r"sess.*|id|animal.*|ind.*|occ.*|det.*|trap.*|station.*|[xy]|.*ing|utm.*"
 )
@@ -44,7 +47,7 @@ class Lines:
 
     def _decimal_commas(self) -> bool:
         plain = re.compile(r"[+-]?(\d+,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+)")
-        return any(plain.fullmatch(field) for _, fields in self.rows for field in fields)
+        return any(plain.fullmatch(field) for _, fields in self.rows for field in fields[1:3])
 
 
 def is_number(text: str) -> bool:
@@ -53,6 +56,8 @@ def is_number(text: str) -> bool:
 
 def read_secr_lines(source: Source, name: str, numeric: int, encoding: str | None) -> Lines:
     """Read the `name` file, whose field at position `numeric` is a number in every row."""
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, name)
     path, sheet = path_and_sheet(source)
     file = Path(path).name
     if is_workbook(path):
@@ -77,7 +82,37 @@ def read_secr_lines(source: Source, name: str, numeric: int, encoding: str | Non
             rows.append((line, fields))
     if not rows:
         raise ValueError(f"{file} has no rows of {name}.")
+    if len(rows) > 1 and _is_own_header(rows, numeric):
+        header = rows.pop(0)[1]
     return Lines(file, header, rows)
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Lines:
+    """A table's rows as lines. Traps' other columns are covariates, unless named as occasions."""
+    keys = list(map(header_key, frame))
+    if name == "traps" and keys[:2] == ["x", "y"]:
+        frame = frame.reset_index(names="detector")
+    if name == "traps" and not frame.map(lambda cell: "/" in str(cell)).iloc[:, 3:].all().any():
+        rest = frame.iloc[:, 3:]
+        usage = operation_columns(rest) or [
+            c for c in rest if isinstance(c, int) or re.fullmatch(r"usage|v\d+", header_key(c))
+        ]
+        parts = frame.iloc[:, :3], rest[usage].assign(**{"/": "/"}), rest.drop(columns=usage)
+        frame = pd.concat(parts, axis=1)
+    if frame.empty:
+        raise ValueError(f"{name} has no rows.")
+    rows = enumerate(frame.itertuples(index=False), 1)
+    header = [] if isinstance(frame.columns[0], int) else list(map(str, frame))
+    return Lines(name, header, [(at, [label(cell) or "" for cell in row]) for at, row in rows])
+
+
+def _is_own_header(rows: list[tuple[int, list[str]]], numeric: int) -> bool:
+    """A first row of words in any language, which share nothing with the rows below."""
+    (_, first), *others = rows
+    words = len(first) > numeric + 1 and not any(map(is_number, first[: numeric + 2]))
+    return words and not any(
+        a == b for _, row in others for a, b in zip(first[:4], row, strict=False)
+    )
 
 
 def _is_data(fields: list[str], numeric: int) -> bool:

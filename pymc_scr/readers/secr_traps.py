@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array
-from pymc_scr.data.table import header_key, typed_columns
+from pymc_scr._support import Array, warn
+from pymc_scr.data.table import as_covariates, header_key, typed_columns
 from pymc_scr.readers.secr_lines import Lines, Source, is_number, read_secr_lines
+
+TAKEN = ("detector", "x", "y", "session", "individual", "occasion", "effort", "known")
 
 
 @dataclass(frozen=True)
@@ -18,24 +20,16 @@ class Traps:
     detectors: pd.DataFrame
     usage: list[list[str]]  # by detector: as written
 
-    def effort(self, n_occasions: int | None, last_seen: int) -> Array | None:
+    def effort(self, n_occasions: int | None, last_seen: int, binary: bool | None) -> Array | None:
         """Return detector × occasion effort, if the file has any."""
         if not any(self.usage):
             return None
-        digits = ["".join(fields) for fields in self.usage]
-        packed = all(re.fullmatch("[01]+", text) for text in digits)
-        n_fields = len(self.usage[0])
-        if n_occasions is not None:
-            packed &= any(len(fields) != n_occasions for fields in self.usage)
-        elif n_fields > 1:  # blanks part the occasions, unless that leaves too few
-            padded = any(re.match("0.", field) for fields in self.usage for field in fields)
-            packed &= padded or n_fields < last_seen
-        elif packed and last_seen <= 1 and max(map(len, digits)) in (2, 3):
-            raise ValueError(
-                f"{self.lines.file}: is usage such as {max(digits, key=len)} one effort, or a 0 "
-                "or 1 for each occasion? Give n_occasions=."
-            )
-        rows = [list(text) for text in digits] if packed else self.usage
+        rows = self.usage
+        if self._is_binary(n_occasions, last_seen) if binary is None else binary:
+            for (line, _), fields in zip(self.lines.rows, rows, strict=True):
+                if not "".join(fields).isdigit():
+                    self.lines.fail(line, "binary usage must be digits, one for each occasion")
+            rows = [["0" if digit == "0" else "1" for digit in "".join(own)] for own in rows]
         wanted = n_occasions or len(rows[0])
         for (line, _), row in zip(self.lines.rows, rows, strict=True):
             if len(row) != wanted or not row:
@@ -49,6 +43,31 @@ class Traps:
                 for line, row in zip(lines, rows, strict=True)
             ]
         )
+
+    def _is_binary(self, n_occasions: int | None, last_seen: int) -> bool:
+        """Whether each digit is an occasion, as R takes it by default, or each number."""
+        digits, fields = (
+            ["".join(own) for own in self.usage],
+            [f for own in self.usage for f in own],
+        )
+        n_fields, longest = len(self.usage[0]), max(map(len, fields))
+        if not all(re.fullmatch("[01]+", text) for text in digits) or longest == 1:
+            return False
+        if n_occasions is not None:
+            return any(len(own) != n_occasions for own in self.usage)
+        if n_fields < last_seen or any(re.match("0.", field) for field in fields):
+            return True
+        if len(set(map(len, digits))) > 1:
+            return False
+        doubt = (
+            f"{self.lines.file}: is usage such as {max(fields, key=len)} one effort, or a 0 or 1 "
+            "for each occasion?"
+        )
+        if longest < 4 and n_fields == 1:
+            raise ValueError(f"{doubt} Give n_occasions= or binary_usage=.")
+        if longest < 4:
+            warn(f"{doubt} It was read as R does, by digits. Settle it with binary_usage=.")
+        return True
 
 
 def read_traps(source: Source, names: Sequence[str] | None, encoding: str | None) -> Traps:
@@ -98,10 +117,10 @@ def covariate_frame(
     numbered = [f"covariate_{at + 1}" for at in range(width)]
     names = list(names or (header[:width] if len(header) >= width else numbered))
     keys = list(map(header_key, names))
-    taken = {"", "detector", "x", "y", "session", "individual", "occasion", "effort", "known"}
-    if len(set(keys)) < len(keys) or taken & set(keys):
+    if len(set(keys)) < len(keys) or "" in keys:
         raise ValueError(
             f"{lines.file}: the covariates need distinct names of their own, not {names}."
         )
     cells = [row + [""] * (width - len(row)) for row in rows]
-    return typed_columns(pd.DataFrame(cells, columns=names, dtype=object), lines.file)
+    frame = typed_columns(pd.DataFrame(cells, columns=names, dtype=object), lines.file)
+    return as_covariates(frame, TAKEN)

@@ -1,6 +1,7 @@
 """Write a survey as secr's text files."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from pymc_scr.data.files import PathLike
 from pymc_scr.data.sessions import Session, rows_of
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.data.table import label
+from pymc_scr.readers.assemble import order_is_certain
 
 _STRUCTURE = {
     "session",
@@ -31,8 +33,8 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
     """Write a survey for R's ``secr::read.capthist``, and return the trap files.
 
     If the sessions differ in detectors or effort, each gets a trap file with its number added to
-    the name. Where effort is not all 0 or 1, R needs ``binary.usage = FALSE``. A column that
-    cannot be a covariate of an animal or a trap is left out, with a warning.
+    the name, or its label if R may sort the sessions otherwise. There is a warning of that, of
+    effort that R needs ``binary.usage = FALSE`` for, and of any column that is left out.
     """
     records, detections = survey._records, survey.detections
     if survey.kind not in CAPTURE_KINDS or records["individual"].isna().any():
@@ -71,10 +73,9 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
             lines.append(_line(start, ["NONE", session.n_occasions, 0, *[None] * traits.shape[1]]))
     texts = [_trap_text(survey, session) for session in survey._sessions]
     path, texts = Path(traps), texts if len(set(texts)) > 1 else texts[:1]
-    paths = [
-        path.with_stem(f"{path.stem}{at + 1}") if len(texts) > 1 else path
-        for at in range(len(texts))
-    ]
+    paths = _trap_paths(path, survey.sessions) if len(texts) > 1 else [path]
+    if not _is_binary(survey):
+        warn("Effort is not all 0 or 1, so R must read these files with binary.usage = FALSE.")
     for target, text in zip([Path(captures), *paths], ["".join(lines), *texts], strict=True):
         comma = target.suffix.lower() == ".csv"
         target.write_text(_as_csv(text) if comma else text, encoding="utf-8")
@@ -83,6 +84,22 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
             f"secr's files have no place for {listing(lost)}, which vary by detection or occasion."
         )
     return paths
+
+
+def _is_binary(survey: Survey) -> bool:
+    return all(np.isin(session.effort, (0, 1)).all() for session in survey._sessions)
+
+
+def _trap_paths(path: Path, sessions: Sequence[str]) -> list[Path]:
+    if order_is_certain(sessions):
+        return [path.with_stem(f"{path.stem}{at + 1}") for at in range(len(sessions))]
+    twins = len({session.casefold() for session in sessions}) < len(sessions)  # for some disks
+    warn(
+        "R's order of these sessions depends on its locale, so the trap files are named after "
+        "them. In R, list the files in the order of sort() on the sessions' labels."
+    )
+    stems = (f"{path.stem}{str(at + 1) * twins}_{one}" for at, one in enumerate(sessions))
+    return [path.with_name(stem + path.suffix) for stem in stems]
 
 
 def _as_csv(text: str) -> str:
@@ -133,7 +150,7 @@ def _trap_text(survey: Survey, session: Session) -> str:
     def covariates(cells: Any) -> str:
         return " " + _line("/", list(cells)) if extra.shape[1] else "\n"
 
-    binary = np.isin(session.effort, (0, 1)).all()
+    binary = _is_binary(survey)
     lines = ["# Detector x y usage" + covariates(extra.columns)]
     for at, name in enumerate(session.detectors):
         effort = [int(e) if binary else float(e) for e in session.effort[at]]

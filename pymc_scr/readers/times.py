@@ -1,5 +1,6 @@
 """Dates and times, however they were typed."""
 
+import re
 import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from pymc_scr._support import Array
 from pymc_scr.data.table import Table
 
 _CLOCK = (
-    r"(?:[T\s,]+(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
+    r"(?:[T\s,_]+(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
     r"\s*(?P<half>[AaPp]\.?[Mm]\.?)?"
     r"\s*(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?"
 )
@@ -32,7 +33,11 @@ class Times:
 
 
 def read_times(
-    table: Table, columns: Sequence[str], timezone: str | None, dayfirst: bool | None
+    table: Table,
+    columns: Sequence[str],
+    timezone: str | None,
+    dayfirst: bool | None,
+    date_format: str | None = None,
 ) -> list[Times]:
     """Read columns of one table, which settle together whether the day or the month is first."""
     try:
@@ -41,13 +46,40 @@ def read_times(
         raise ValueError(
             f"timezone={timezone!r} is unknown. Try one such as 'Asia/Kuala_Lumpur'."
         ) from None
-    parts = [_parts(table, column) for column in columns]
-    if dayfirst is None:
-        dayfirst = _infer_order(table, pd.concat(parts))
-    return [_assemble(table, c, p, dayfirst, zone) for c, p in zip(columns, parts, strict=True)]
+    order = (
+        {None: None, True: "dmy", False: "mdy"}[dayfirst]
+        if date_format is None
+        else _order(date_format)
+    )
+    parts = [_parts(table, column, order) for column in columns]
+    order = order or _infer_order(table, pd.concat(parts))
+    return [_assemble(table, c, p, order, zone) for c, p in zip(columns, parts, strict=True)]
 
 
-def _parts(table: Table, column: str) -> pd.DataFrame:
+def _order(date_format: str) -> str:
+    """The order of year, month and day in a format for strptime, or in one of lubridate's."""
+    spelled = date_format.replace("%F", "ymd").replace("%D", "mdy")
+    letters = re.findall("[Yymbde]|B", spelled)
+    order = "".join(dict.fromkeys("".join(letters).translate(str.maketrans("YbBe", "ymmd"))))
+    if sorted(order) != list("dmy"):
+        raise ValueError(f"date_format must be such as 'dmy' or '%d/%m/%Y', not {date_format!r}.")
+    return order
+
+
+def _separated(text: pd.Series, order: str | None) -> pd.Series:
+    """Put marks into dates that were typed without any, and take the th out of 4th."""
+    for year in ("(?:19|20)[0-9]{2}", "[0-9]{2}") if order else ("(?:19|20)[0-9]{2}",):
+        for own in dict.fromkeys([order or "ymd", "ymd"] if len(year) > 8 else [order or ""]):
+            fields = {"y": year, "m": "0[1-9]|1[0-2]", "d": "[0-3][0-9]"}
+            pattern = "".join(f"({fields[letter]})" for letter in own)
+            text = text.str.replace(
+                f"^{pattern}(?=$|[T _]|[0-9]{{4}}([0-9]{{2}})?$)", r"\1-\2-\3 ", regex=True
+            ).str.strip()
+    text = text.str.replace(r"^(\d{1,2})([A-Za-z]{3})(\d{2}|\d{4})\b", r"\1-\2-\3", regex=True)
+    return text.str.replace(r"(?<=\d)(st|nd|rd|th)\b", "", regex=True)
+
+
+def _parts(table: Table, column: str, order: str | None) -> pd.DataFrame:
     series = table.frame[column]
     text = pd.Series(table.text(column), dtype=object)
     if (
@@ -55,7 +87,8 @@ def _parts(table: Table, column: str) -> pd.DataFrame:
         and series.dropna().eq(series.dropna().dt.normalize()).all()
     ):
         text = text.str[:10]
-    text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)(?=$|T)", r"\1-\2-\3", regex=True)
+    odd = ~text.str.match(r"\d{4}-", na=True).astype(bool)
+    text[odd] = _separated(text[odd], order)
     parts = text.str.extract(_DATE + _CLOCK + "$").assign(text=text)
     for name in "ab":  # a month in words fixes the order
         month = parts[name].str[:3].str.lower().map(dict(zip(_MONTHS, range(1, 13), strict=True)))
@@ -66,14 +99,19 @@ def _parts(table: Table, column: str) -> pd.DataFrame:
     return parts
 
 
-def _infer_order(table: Table, parts: pd.DataFrame) -> bool:
+def _infer_order(table: Table, parts: pd.DataFrame) -> str:
     parts = parts[parts["open"]]
+    if (parts["c"] < 100).all() and parts["a"].nunique() <= 2 < parts["c"].max() - parts["c"].min():
+        raise ValueError(
+            f"{table.name}: in dates such as {parts['text'].iloc[0]!r}, which number is the year? "
+            "Say so with date_format='ymd', 'dmy' or 'mdy'."
+        )
     day, month = (parts["a"] > 12).any(), (parts["b"] > 12).any()
     doubtful = parts[parts["a"] != parts["b"]]
     if day != month or doubtful.empty:
-        return bool(day)
+        return "dmy" if day else "mdy"
     if not day and (parts["mark"] == ".").all():  # nobody writes the month first with points
-        return True
+        return "dmy"
     raise ValueError(
         f"{table.name}: in dates such as {doubtful['text'].iloc[0]!r}, is the day or the month "
         "first? Say so with dayfirst=True or dayfirst=False."
@@ -81,17 +119,21 @@ def _infer_order(table: Table, parts: pd.DataFrame) -> bool:
 
 
 def _assemble(
-    table: Table, column: str, parts: pd.DataFrame, dayfirst: bool, zone: zoneinfo.ZoneInfo
+    table: Table, column: str, parts: pd.DataFrame, order: str, zone: zoneinfo.ZoneInfo
 ) -> Times:
     a, b, c = parts["a"], parts["b"], parts["c"]
-    iso = a >= 100
-    month_first = parts["a_named"] | (parts["open"] & (not dayfirst))
-    year = a.where(iso, c.where(c >= 100, c + np.where(c < 69, 2000, 1900)))
-    fields = {
-        "year": year,
-        "month": a.where(month_first, b),
-        "day": c.where(iso, b.where(month_first, a)),
-    }
+    own = pd.Series(order, parts.index)  # unless a row's form says otherwise
+    year_first = (a >= 100) | ((order[0] == "y") & (c < 100) & ~parts["a_named"])
+    own[year_first], own[~year_first & (order[0] == "y")] = (
+        order if order[0] == "y" else "ymd",
+        "dmy",
+    )
+    own[parts["b_named"] & ~year_first], own[parts["a_named"]] = "dmy", "mdy"
+    year, month, day = (
+        a.where(own.str[0] == letter, b.where(own.str[1] == letter, c)) for letter in "ymd"
+    )
+    year = year.where(year >= 100, year + np.where(year < 69, 2000, 1900))
+    fields = {"year": year, "month": month, "day": day}
     date = pd.to_datetime(
         pd.DataFrame(fields).where((year > 1800) & (year < 2200)), errors="coerce"
     )

@@ -12,7 +12,7 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 from pymc_scr._support import Array, check_choice, check_probability, listing, silenced, warn
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.table import Table, TableLike, label
-from pymc_scr.data.units import area_in_units
+from pymc_scr.data.units import METRES, area_in_units
 from pymc_scr.models.formulas import Design, design_matrix
 from pymc_scr.models.priors import RULES
 from pymc_scr.models.scope import Scope
@@ -69,10 +69,13 @@ def predict_density(
 
 
 def _places(fit: Fit, where: Any, total: bool) -> pd.DataFrame:
+    units = fit.survey.units
     if isinstance(where, StateSpace):
-        if where.units and fit.survey.units and where.units != fit.survey.units:
-            raise ValueError(f"The state space is in {where.units}, the fit in {fit.survey.units}.")
-        return where.cells.rename_axis("cell")
+        cells = where.cells.rename_axis("cell")
+        factor = METRES[where.units] / METRES[units] if where.units and units else 1.0
+        return cells.assign(
+            x=cells.x * factor, y=cells.y * factor, cell_area=cells.cell_area * factor**2
+        )
     if total:
         raise ValueError("total=True needs a StateSpace, whose cells have areas.")
     if isinstance(where, Mapping):

@@ -9,7 +9,8 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
 from pymc_scr._support import Array, warn
-from pymc_scr.data.geo import as_region
+from pymc_scr.data.projections import Plane
+from pymc_scr.data.regions import as_region
 from pymc_scr.data.units import area_in_units
 from pymc_scr.results.fit import Fit
 from pymc_scr.results.identities import together
@@ -107,7 +108,7 @@ def abundance(
     counts, and there is a warning if that is not all of it.
     """
     fit = Fit(idata, name)
-    spec, shape = fit.spec, as_region(region, fit.survey.crs, fit.survey.units)
+    spec, shape = fit.spec, as_region(region, Plane.of(fit.survey, fit.spec.spaces[0]))
     shapely.prepare(shape)
     areas = []
     for space in spec.spaces:

@@ -10,7 +10,7 @@ import pytest
 import pymc_scr as scr
 from benchmarks import cases
 from pymc_scr.datasets import sources
-from tests.helpers import content, needs_data
+from tests.helpers import content, maximum_likelihood, needs_data
 
 TIDY = {
     "fisher": lambda: cases.load("fisher", "count", n_occasions=64),
@@ -128,3 +128,31 @@ def test_offline_errors_say_what_to_do(one_file, monkeypatch, tmp_path):
     monkeypatch.setenv("PYMC_SCR_DATA", str(tmp_path))
     with pytest.raises(FileNotFoundError, match=r"datasets\.download"):
         sources.fetch("a.rda")
+
+
+@needs_data
+def test_secr_objects_by_name():
+    path = cases.DATA / "originals" / "ovenbird.RData"
+    with pytest.raises(ValueError, match="Choose with name= from 'ovenCH', 'ovenCHp', 'ovenmask'"):
+        scr.read_secr_object(path)
+    assert content(scr.read_secr_object(path, "ovenCH")) == content(TIDY["ovenbird"]())
+    assert scr.read_secr_object(path, "ovenmask")["2005"].n_cells == 3847
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("site", "least", "published"),
+    [
+        ("Munkhkhairkhan", 1, (33.062, 0.010642, 5491.2)),
+        ("Munkhkhairkhan", 2, (26.582, 0.012770, 5758.5)),
+        ("Tost", 1, (23.995, 0.015710, 7826.5)),
+        ("Tost", 2, (22.147, 0.016973, 7684.9)),
+    ],
+)
+def test_snow_leopards_give_the_papers_table(site, least, published, offline):
+    data = scr.datasets.snow_leopard(site)
+    model = scr.conditional_scr_model(
+        data.survey, data.space, min_detections=least, **data.arguments
+    )
+    best = maximum_likelihood(model, ["expected_N", "lam0", "sigma"])
+    assert best == pytest.approx(published, rel=0.01)

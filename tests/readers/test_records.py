@@ -125,7 +125,7 @@ def test_a_station_runs_while_either_camera_does():
         {"Site": ["A"], "DateTimeOriginal": "2020-04-01 03:00:00", "Time": "03:00:00"}
     )
     survey = scr.read_camtrapr(records, stations, columns={"detector": "Site", "camera": "Cam"})
-    assert effort(survey) == [[0.5, 1, 0.5, 0.5, 1, 0.5]]
+    assert effort(survey) == [[0.5, 1, 0, 0, 1, 0.5]]
 
 
 @needs_data
@@ -133,8 +133,8 @@ def test_camtrapr_sample():
     survey = scr.read_camtrapr(
         DATA / "camtrapr" / "recordTableIndividualSample.csv", DATA / "camtrapr" / "camtraps.csv"
     )
-    assert counts(survey)[1:] == (21, 3, 46 - 1)
-    assert survey._sessions[0].effort.sum(axis=1).tolist() == [42, 43, 38]
+    assert counts(survey)[1:] == (21, 3, 46)
+    assert survey._sessions[0].effort.sum(axis=1).tolist() == [42, 43, 37.5]
     assert survey._sessions[0].xy[0].tolist() == [526000, 604000]
 
 

@@ -158,8 +158,9 @@ def surveys(draw):
 @given(surveys(), st.sampled_from(["txt", "csv"]))
 def test_write_then_read(tmp_path_factory, survey, suffix):
     folder = tmp_path_factory.mktemp("secr")
-    traps = scr.write_secr(survey, folder / f"capt.{suffix}", folder / f"trap.{suffix}")
-    again = scr.read_secr(folder / f"capt.{suffix}", traps, "count")
+    with quiet():  # of what R must be told
+        traps = scr.write_secr(survey, folder / f"capt.{suffix}", folder / f"trap.{suffix}")
+        again = scr.read_secr(folder / f"capt.{suffix}", traps, "count")
     assert content(again) == content(survey)
     assert set(again.detectors.depth) == set(survey.detectors.depth)
 

@@ -1,0 +1,208 @@
+"""Read Camtrap DP packages, in versions 1.0 and 0.1.6."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import listing, warn
+from pymc_scr.data.files import PathLike, read_text
+from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import Table, TableLike
+from pymc_scr.readers import deployments
+from pymc_scr.readers.occasions import keep_species
+from pymc_scr.readers.packages import Package
+from pymc_scr.readers.reading import RECORD_COLUMNS, Reading
+
+BURST = np.timedelta64(120, "s")  # media this close are one event, where the package names none
+_PLAIN = r"(datapackage\.json|deployments\.csv)(\.gz)?"
+_DEPLOYMENTS = {
+    "deployment": "deploymentID",
+    "place": "locationID",
+    "place_name": "locationName",
+    "uncertainty": "coordinateUncertainty",
+    "start": "deploymentStart",
+    "end": "deploymentEnd",
+}
+_OBSERVATIONS: dict[str, Any] = {
+    "deployment": "deploymentID",
+    "time": ["eventStart", "timestamp"],
+    "event": ["eventID", "sequenceID"],
+    "species": "scientificName",
+    "individual": "individualID",
+}
+_TYPES = ("animal", "human", "vehicle", "blank", "unknown", "unclassified")
+_OTHERS = ("deployment", "observationLevel", "observationType", "mediaID", "eventEnd")
+
+
+def read_camtrap_dp(package: PathLike | Mapping[str, TableLike], **options: Any) -> Survey:
+    """Read a Camtrap DP package: its folder, its ``datapackage.json``, or a zip or tar file.
+
+    A mapping with the tables ``deployments`` and ``observations`` also serves. The options are
+    those of `read_records`, and `species` is a ``scientificName``.
+
+    Each event with animals counts once, from its event observations or else from those of its
+    media. Deployments with one ``locationID``, or failing that the same exact coordinates, are one
+    detector. A file outside the package, or on the network, is never read.
+    """
+    reading = Reading.of({"decimal": "."} | options)
+    descriptor, resources = ({}, package) if isinstance(package, Mapping) else _open(package)
+
+    def table(name: str, known: tuple[str, ...], usual: dict[str, Any]) -> Table:
+        if name not in resources:
+            raise ValueError(f"The package has no {name}, only {listing(resources)}.")
+        encoding = next(
+            (r.get("encoding") for r in descriptor.get("resources", ()) if r.get("name") == name),
+            None,
+        )
+        stated = None if str(encoding).lower() in ("utf-8", "utf8") else encoding
+        return replace(reading, encoding=reading.encoding or stated).open(
+            resources[name], name, known, **usual
+        )
+
+    stations = table("deployments", deployments.COLUMNS, _DEPLOYMENTS)
+    if precision := descriptor.get("coordinatePrecision"):
+        stated = (
+            stations.numbers("uncertainty", missing_ok=True) if "uncertainty" in stations else 0
+        )
+        stations.frame["uncertainty"] = np.fmax(stated, float(precision) * 111_000 / 2)
+    if (
+        "timestampIssues" in stations
+        and (bad := stations.flags("timestampIssues").astype(bool)).any()
+    ):
+        warn(
+            f"Deployments {listing(stations.labels('deployment')[bad])} report timestampIssues. "
+            "Their times were used as given."
+        )
+    rows = table("observations", (*RECORD_COLUMNS, *_OTHERS), _OBSERVATIONS)
+    rows.need("deployment", "time", "observationType", "species")
+    _one_level(reading, rows)
+    return deployments.survey_of_deployments(reading, rows, stations)
+
+
+def _open(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a package's descriptor, and each of the two tables as its files."""
+    path = Path(path)
+    described = path.name.lower().endswith((".json", ".json.gz"))
+    package = Package(path.parent, ".*") if described else Package(path, _PLAIN)
+    names = [path.name] if described else package.matching(r"datapackage\.json(\.gz)?")
+    try:
+        descriptor = json.loads(read_text(package.file(names[0]))) if names else {}
+        listed = {one["name"]: one for one in descriptor.get("resources", ())}
+    except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:
+        raise ValueError(f"{names[0]} does not describe a package: {error!r}.") from None
+    resources: dict[str, Any] = {}
+    for name in ("deployments", "observations"):
+        own = listed.get(name, {})
+        paths = own.get("path") or ([] if listed else package.matching(rf"{name}\.csv(\.gz)?")[:1])
+        if "data" in own:
+            data = own["data"]
+            as_rows = data and isinstance(data[0], list)
+            resources[name] = (
+                pd.DataFrame(data[1:], columns=data[0]) if as_rows else pd.DataFrame(data)
+            )
+        elif paths:
+            resources[name] = package.joined([paths] if isinstance(paths, str) else paths)
+    return descriptor, resources
+
+
+def _one_level(reading: Reading, rows: Table) -> None:
+    """Keep each event's animals once, whether they were recorded by event, by media or both."""
+    seen = _outline(reading, rows)
+    by_media, animal = seen["media"].notna(), seen["animal"].to_numpy()
+    seen["event"] = _events(seen, by_media)
+    seen["judged"] = (~by_media).groupby(seen["event"]).transform("any")
+    rows.keep(animal)
+    keep_species(rows, reading.species)
+    seen = seen.loc[rows.frame.index]
+    seen["n"] = (
+        np.nan_to_num(rows.numbers("count", missing_ok=True), nan=1) if "count" in rows else 1.0
+    )
+    seen["name"] = rows.text("individual") if "individual" in rows else None
+    events, media = seen[seen["media"].isna()], seen[seen["media"].notna()]
+
+    # Of an event's media, keep each named animal once, and the unnamed of the fullest picture.
+    named = pd.concat([events, media]).dropna(subset="name").drop_duplicates(["event", "name"])
+    named = named[
+        named["media"].notna() & (~named["judged"] | named["event"].isin(events["event"]))
+    ]
+    loose = media[~media["judged"]]
+    totals = loose.groupby(["event", "media"])["n"].transform("sum")
+    best = (
+        loose["media"][totals.sort_values(ascending=False, kind="stable").index]
+        .groupby(loose["event"])
+        .transform("first")
+    )
+    picture = loose[loose["media"] == best.reindex(loose.index)]
+    unnamed = pd.concat([events, picture])
+    shown = picture.dropna(subset="name")
+    named = named[
+        ~pd.MultiIndex.from_frame(named[["event", "name"]]).isin(
+            pd.MultiIndex.from_frame(shown[["event", "name"]])
+        )
+    ]
+    # An animal that only other media name is one of those counted without a name.
+    spare = unnamed["n"].where(unnamed["name"].isna(), 0)
+    owed = unnamed["event"].map(named["event"].value_counts()).fillna(0)
+    before = spare.groupby(unnamed["event"]).cumsum() - spare
+    count = pd.concat([unnamed["n"] - (owed - before).clip(0, spare), named["n"].clip(upper=1)])
+    rows.frame["count"] = count
+    rows.frame["event"] = seen["label"].where(
+        seen["label"].notna(), "at " + seen["event"].astype(str)
+    )
+    rows.keep(rows.frame["count"].notna().to_numpy())
+
+
+def _outline(reading: Reading, rows: Table) -> pd.DataFrame:
+    """What decides which observations are of one event. `media` is missing at event level."""
+
+    def text(column: str) -> pd.Series:
+        return pd.Series(rows.text(column) if column in rows else None, rows.frame.index, object)
+
+    level, media = text("observationLevel").str.casefold(), text("mediaID")
+    if "observationLevel" in rows:
+        rows.refuse(~level.isin(["event", "media"]), "observationLevel must be event or media")
+    kind = text("observationType").str.casefold()
+    rows.refuse(
+        kind.notna() & ~kind.isin(_TYPES), f"observationType must be one of {listing(_TYPES)}"
+    )
+    by_media = level == "media" if "observationLevel" in rows else media.notna()
+    start, *end = reading.times(rows, "time", *["eventEnd"] * ("eventEnd" in rows))
+    rows.refuse(np.isnat(start.values), "time is missing")
+    return pd.DataFrame(
+        {
+            "deployment": rows.labels("deployment"),
+            "label": text("event"),
+            "media": media.where(media.notna(), text("time")).where(by_media),
+            "start": start.values,
+            "end": np.fmax(start.values, end[0].values) if end else start.values,
+            "animal": kind == "animal",
+        }
+    )
+
+
+def _events(seen: pd.DataFrame, by_media: pd.Series) -> pd.Series:
+    """Number the events: by label, or else by the times of event rows and bursts of media."""
+    label = seen["label"].where(seen["label"].notna() | by_media, "at " + seen["start"].astype(str))
+    event = seen.assign(label=label).groupby(["deployment", "label"]).ngroup().where(label.notna())
+    judged = event.isin(event[~by_media])
+    spans = seen.assign(event=event)[~by_media][["deployment", "start", "end", "event"]]
+    loose = seen[~judged].sort_values("start", kind="stable")[["deployment", "start"]]
+    if len(spans) and len(loose):
+        during = pd.merge_asof(loose, spans.sort_values("start"), on="start", by="deployment")
+        event = (
+            during["event"]
+            .where(during["start"] <= during["end"])
+            .set_axis(loose.index)
+            .combine_first(event)
+        )
+    rest = loose[event[loose.index].isna()]
+    new = ~(rest.groupby("deployment")["start"].diff() <= BURST)
+    bursts = rest.assign(burst=new.groupby(rest["deployment"]).cumsum()).groupby(
+        ["deployment", "burst"]
+    )
+    return event.fillna(-1 - bursts.ngroup()).astype(int)

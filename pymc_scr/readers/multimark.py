@@ -1,0 +1,90 @@
+"""Read multimark's spatial data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr.data.files import PathLike
+from pymc_scr.data.operation import usage_table
+from pymc_scr.data.space import StateSpace
+from pymc_scr.data.survey import Survey
+from pymc_scr.readers.rfiles import RNode, choose
+
+_CODES = {"left": (1, 3), "right": (2, 3), "both": (4,)}
+
+
+def read_multimark(
+    data: PathLike | Mapping[str, Any],
+    *,
+    name: str | None = None,
+    known: Any = None,
+    cameras: Any = None,
+    units: str | None = None,
+    crs: Any = None,
+) -> tuple[Survey, StateSpace | None]:
+    """Read multimark's spatial data, and return the flank survey and any state space.
+
+    Parameters
+    ----------
+    data, name
+        A mapping with ``Enc.Mat``, ``trapCoords`` and optionally ``studyArea``; or an R file with
+        such a list, which `name` picks if there are several. Codes are 1 for left, 2 for right, 3
+        for each apart, and 4 for both at once.
+    known
+        As in multimark, 1 for each history whose flanks are known to match. Histories that show
+        both flanks are known without it.
+    cameras
+        At each trap, or at all. By default 2 if both flanks were ever seen at once, and else 1.
+    units, crs
+        As in `Survey`.
+    """
+    if not isinstance(data, Mapping):
+        node = choose(data, name, _has_histories, "a list with Enc.Mat")
+        data = {key: one.value for key, one in node.named.items()}
+    if not {"Enc.Mat", "trapCoords"} <= set(data):
+        raise ValueError("multimark's data need Enc.Mat and trapCoords.")
+    codes, traps = (np.asarray(data[key], float) for key in ("Enc.Mat", "trapCoords"))
+    n_traps, n_occasions = len(traps), traps.shape[1] - 2
+    if codes.ndim != 2 or codes.shape[1] != n_traps * n_occasions:
+        raise ValueError(f"Enc.Mat needs {n_traps} traps × {n_occasions} occasions as its columns.")
+    for row, column in np.argwhere(~np.isin(codes, range(5)))[:1]:
+        raise ValueError(
+            f"Enc.Mat row {row + 1} has {codes[row, column]}, and not a code of 0 to 4."
+        )
+    complete = np.zeros(len(codes), bool) if known is None else np.asarray(known, bool)
+    if complete.shape != (len(codes),):
+        raise ValueError(f"known needs a 0 or 1 for each of {len(codes)} histories.")
+    parts = []
+    for flank, own in _CODES.items():
+        animal, j, k = np.nonzero(np.isin(codes, own).reshape(-1, n_traps, n_occasions))
+        parts.append(
+            pd.DataFrame(
+                {"individual": animal + 1, "flank": flank, "detector": j + 1, "occasion": k + 1}
+            )
+        )
+    complete = complete | (
+        np.isin(codes, (1, 3, 4)).any(axis=1) & np.isin(codes, (2, 3, 4)).any(axis=1)
+    )
+    individuals = pd.DataFrame({"individual": np.arange(len(codes)) + 1, "complete": complete})
+    detectors = pd.DataFrame(
+        {"detector": np.arange(n_traps) + 1, "x": traps[:, 0], "y": traps[:, 1]}
+    )
+    survey = Survey(
+        pd.concat(parts, ignore_index=True),
+        detectors.assign(cameras=1 + (codes == 4).any() if cameras is None else cameras),
+        "flank",
+        usage=usage_table(detectors["detector"], traps[:, 2:]),
+        individuals=individuals[codes.any(axis=1)],
+        units=units,
+        crs=crs,
+    )
+    if data.get("studyArea") is None:
+        return survey, None
+    cells = pd.DataFrame(np.asarray(data["studyArea"], float)[:, :3], columns=["x", "y", "avail"])
+    return survey, StateSpace.mask(cells, habitat="avail", survey=survey)
+
+
+def _has_histories(node: RNode) -> bool:
+    return "names" in node.attributes and "Enc.Mat" in list(node.attributes["names"].value)

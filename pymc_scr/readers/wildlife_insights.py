@@ -1,0 +1,96 @@
+"""Read an export from Wildlife Insights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pymc_scr._support import listing, warn
+from pymc_scr.data.files import PathLike
+from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import Table, TableLike
+from pymc_scr.readers import deployments
+from pymc_scr.readers.packages import Package
+from pymc_scr.readers.reading import RECORD_COLUMNS, Reading
+
+FUZZED = 11_000.0  # metres, by which a sensitive species' coordinates are moved
+_DEPLOYMENTS = {
+    "deployment": "deployment_id",
+    "place": "placename",
+    "start": "start_date",
+    "end": "end_date",
+}
+_IMAGES = {"time": "timestamp", "count": "number_of_objects", "event": "image_id"}
+_SEQUENCES = {"time": "start_time", "count": "group_size", "event": "sequence_id"}
+
+
+def read_wildlife_insights(export: PathLike | Mapping[str, TableLike], **options: Any) -> Survey:
+    """Read a Wildlife Insights export: its zip file or folder.
+
+    A mapping with the tables ``deployments`` and ``images`` (or ``sequences``) also serves. The
+    options are those of `read_records`, and `species` is a common name, or a genus and species.
+    Deployments with one ``placename`` are one detector. Each image is a detection, unless
+    `event_interval` merges them or the project is one of sequences.
+    """
+    reading, tables = Reading.of(options), export if isinstance(export, Mapping) else _open(export)
+    kind = "sequences" if "sequences" in tables else "images"
+    if lacking := [name for name in ("deployments", kind) if name not in tables]:
+        raise ValueError(f"The export has no {listing(lacking)}.")
+    stations = reading.open(
+        tables["deployments"], "deployments", deployments.COLUMNS, **_DEPLOYMENTS
+    )
+    stations.need("deployment", "start", "end")
+    dates = {
+        name: pd.Series(stations.text(name), stations.frame.index, object)
+        for name in ("start", "end")
+    }
+    for name, text in dates.items():  # a date alone is exported as its midnight
+        stations.frame[name] = text.str.replace(r"[ T]00:00(:00)?$", "", regex=True)
+    if "fuzzed" in stations:
+        stations.frame["uncertainty"] = stations.flags("fuzzed").astype(bool) * FUZZED
+    if "camera_functioning" in stations:
+        state = pd.Series(stations.text("camera_functioning"), dtype=object).fillna(
+            "Camera Functioning"
+        )
+        if (failed := (state.str.casefold() != "camera functioning").to_numpy()).any():
+            warn(
+                f"The cameras of {listing(stations.labels('deployment')[failed])} failed. They "
+                "count as working until their end_date: correct that, or give outages=."
+            )
+    usual = {"deployment": "deployment_id", "individual": "individual_id"}
+    usual |= _SEQUENCES if kind == "sequences" else _IMAGES
+    rows = reading.open(tables[kind], kind, (*RECORD_COLUMNS, "deployment", "genus"), **usual)
+    rows.need("deployment", "time")
+    _name_species(rows, reading.species)
+    if "sex" in rows:
+        rows.frame["sex"] = rows.text("sex", ("", "unknown", "mixed", "na"))
+    if kind == "images" and reading.event_interval is None and reading.kind == "count":
+        warn(
+            "Each image counts as a detection. To merge bursts, give event_interval='30min' or so."
+        )
+    return deployments.survey_of_deployments(reading, rows, stations)
+
+
+def _open(path: PathLike) -> dict[str, TableLike]:
+    package, tables = Package(path, r"deployments\.csv"), {}
+    for name in ("deployments", "images", "sequences"):
+        if files := package.matching(rf"{name}(_\d+)*\.csv"):  # large projects' come in parts
+            tables[name] = package.joined(files)
+    return dict(tables)
+
+
+def _name_species(rows: Table, wanted: str | None) -> None:
+    """Keep the rows that show something, under the kind of name that the user gave."""
+    genus, species, common = (
+        pd.Series(rows.text(name) if name in rows else None, dtype=object, index=rows.frame.index)
+        for name in ("genus", "species", "common_name")
+    )
+    names = (genus.fillna("") + " " + species.fillna("")).str.strip().replace("", None)
+    for other in (common, species):
+        if (other.dropna().astype(str).str.casefold() == str(wanted).casefold()).any():
+            names = other
+    rows.frame["species"] = names.where(names.notna(), common)
+    shown = rows.frame["species"].notna() & (rows.frame["species"] != "Blank")
+    rows.keep(
+        (shown & ~rows.flags("is_blank").astype(bool) if "is_blank" in rows else shown).to_numpy()
+    )
