@@ -25,6 +25,7 @@ SWEEPS = {
     "random_thinning_model, negbin and response": {"true_count": {"sweeps": 10}},
     "spim_model": {"flank": {"sweeps": 10}},
     "acoustic_model": {"identity": {"sweeps": 20}},
+    "traps, cameras and collars": {"identity": {"sweeps": 6}},
 }
 REPLICATES = {"conditional_scr_model": 300, "random_thinning_model, negbin and response": 100}
 SEX = ["female", "male"]
@@ -54,6 +55,45 @@ def _family(
         if simulate is scr.simulate.random_thinning:
             priors["theta"] = pm.Beta.dist(3, 5)
         return factory(survey, space, **priors, **{"marks": ["sex"]} if marks else {}, **fit or {})
+
+    return scenario, model, ["N", *medians]
+
+
+def _joint():
+    """Binary traps, unidentified counts, and collars on the first 3 animals caught and 2 others."""
+    traps = scr.simulate.grid(4, 4, 1.0, "proximity", n_occasions=3)
+    cameras = scr.simulate.grid(3, 3, 1.5, "count", n_occasions=4)
+    space = scr.StateSpace.rectangle(traps, 1.5, spacing=0.3)
+    medians = {"density": 0.5, "sigma": 0.5, "traps::lam0": 0.3, "cameras::lam0": 0.5}
+
+    def scenario(rng):
+        values = {name: rng.lognormal(np.log(median), SPREAD) for name, median in medians.items()}
+        truth, data = scr.simulate.population(space, density=values["density"], seed=rng), {}
+        common = {"sigma": values["sigma"], "seed": rng}
+        for name, simulate, design in (
+            ("traps", scr.simulate.scr, traps),
+            ("cameras", scr.simulate.spatial_count, cameras),
+        ):
+            data[name], truth = simulate(
+                design, truth, lam0=values[f"{name}::lam0"], name=name, **common
+            )
+        caught = data["traps"].detections["individual"].unique()
+        others = truth.animals["individual"][~truth.animals["individual"].isin(caught)]
+        data["gps"], truth = scr.simulate.telemetry(
+            truth, [*caught[:3], *others[:2]], n_fixes=3, name="gps", **common
+        )
+        return data, truth
+
+    def model(data, space):
+        prior = {
+            name: pm.LogNormal.dist(np.log(median), SPREAD) for name, median in medians.items()
+        }
+        with scr.population(space, density=prior["density"], M=120) as animals:
+            sigma = pm.LogNormal("sigma", np.log(medians["sigma"]), SPREAD)
+            for name, factory in (("traps", scr.scr_model), ("cameras", scr.spatial_count_model)):
+                factory(data[name], animals, lam0=prior[f"{name}::lam0"], sigma=sigma, name=name)
+            scr.telemetry_model(data["gps"], animals, sigma=sigma, name="gps")
+        return animals.model
 
     return scenario, model, ["N", *medians]
 
@@ -103,6 +143,7 @@ def families():
             marks=True,
         ),
         "acoustic_model": sound(fit=slots),
+        "traps, cameras and collars": _joint(),
     }
 
 

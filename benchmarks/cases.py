@@ -94,6 +94,28 @@ def flanks(name, sex=None, unlink=False, **kwargs):
     return scr.spim_model(survey, scr.StateSpace.polygon(DATA / name / region), **priors | kwargs)
 
 
+def raccoon():
+    """The book's model. As there, the share of tagged pictures identified comes from its totals."""
+    folder = DATA / "raccoon"
+    animals = pd.read_csv(folder / "individuals.csv").assign(tag="yes")
+    survey = load("raccoon", "count", units="km", individuals=animals)
+    fixes, tagged = (
+        pd.read_csv(folder / f"{name}.csv") for name in ("telemetry", "marked_unidentified")
+    )
+    space = scr.StateSpace.polygon(folder / "boundary.csv")
+    classes = {"marks": {"tag": ["no", "yes"]}, "proportions": {"tag": [1 - 1e-9, 1e-9]}}
+    with pm.Model() as model, scr.population(space, **classes) as raccoons:
+        sigma = pm.Uniform("sigma", 0, 5)
+        identified = (
+            (1 + tagged["identified"]) / (2 + tagged["identified"] + tagged["unidentified"])
+        ).to_numpy()
+        rate = pm.Uniform("lam0", 0, 5, shape=6)
+        lam0 = scr.varying(pm.math.stack([rate, rate * identified]), by=("tag", "occasion"))
+        scr.latent_id_model(survey, raccoons, lam0=lam0, sigma=sigma, name="cameras")
+        scr.telemetry_model(fixes, raccoons, sigma=sigma, name="collars")
+    return model
+
+
 def known(name, kind=None):
     """A survey with known identities, and its state space."""
     if name == "ovenbird":
@@ -115,6 +137,7 @@ MODELS = {
     "frogs, cue": lambda: frogs("cue"),
     "ocelot": lambda: flanks("ocelot"),
     "bobcat": lambda: flanks("bobcat"),
+    "raccoon": raccoon,
     "stoat": lambda: scr.scr_model(*known("stoat")),
     "ovenbird": lambda: scr.scr_model(*known("ovenbird")),
     "blackbear": lambda: scr.scr_model(*known("blackbear")),

@@ -14,7 +14,7 @@ from scipy.special import gammaincc
 from benchmarks import cases
 from benchmarks.monte_carlo import mc_error
 from benchmarks.timing import timed
-from pymc_scr._compat import diagnostics
+from pymc_scr.results.diagnostics import diagnostics
 
 M, BUFFER, DAYS, MOST_SIGMA, MOST_LAM0 = 400, 6.0, 64, 50.0, 20.0
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 
-from pymc_scr._compat import diagnostics
+from pymc_scr.results.diagnostics import diagnostics
 
 logging.getLogger("pymc").setLevel(logging.ERROR)
 warnings.filterwarnings("ignore", category=RuntimeWarning)

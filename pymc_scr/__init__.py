@@ -8,12 +8,15 @@ from pymc_scr.data.sides import single_flank
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
 from pymc_scr.models.acoustic import acoustic_model
+from pymc_scr.models.centres import centre_of
 from pymc_scr.models.latent_id import latent_id_model
 from pymc_scr.models.parameters import varying
+from pymc_scr.models.population import population
 from pymc_scr.models.random_thinning import random_thinning_model
 from pymc_scr.models.scr import conditional_scr_model, scr_model
 from pymc_scr.models.spatial_count import spatial_count_model
 from pymc_scr.models.spim import spim_model
+from pymc_scr.models.telemetry import telemetry_model
 from pymc_scr.readers.arrays import read_array
 from pymc_scr.readers.camtrap_dp import read_camtrap_dp
 from pymc_scr.readers.camtrapr import read_camtrapr
@@ -25,7 +28,13 @@ from pymc_scr.readers.secr_objects import read_secr_object
 from pymc_scr.readers.secr_writer import write_secr
 from pymc_scr.readers.spacecap import read_spacecap
 from pymc_scr.readers.wildlife_insights import read_wildlife_insights
-from pymc_scr.results.identities import flank_matches, owner_probabilities, same_animal, true_counts
+from pymc_scr.results.identities import (
+    catalogue_matches,
+    flank_matches,
+    owner_probabilities,
+    same_animal,
+    true_counts,
+)
 from pymc_scr.results.prediction import predict_density
 from pymc_scr.results.predictive import (
     PredictiveCheck,
@@ -56,6 +65,8 @@ __all__ = [
     "abundance",
     "acoustic_model",
     "activity_centres",
+    "catalogue_matches",
+    "centre_of",
     "conditional_scr_model",
     "datasets",
     "density_surface",
@@ -66,6 +77,7 @@ __all__ = [
     "latent_id_model",
     "owner_probabilities",
     "plots",
+    "population",
     "predict_density",
     "priors",
     "psi_sensitivity",
@@ -89,6 +101,7 @@ __all__ = [
     "spatial_count_model",
     "spim_model",
     "summary",
+    "telemetry_model",
     "true_counts",
     "varying",
     "write_secr",

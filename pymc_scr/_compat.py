@@ -1,6 +1,5 @@
 """All that differs between PyMC 5.28 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,6 @@ import pytensor.tensor as pt
 import xarray as xr
 from pymc.step_methods.compound import BlockedStep
 from pytensor.graph.op import Op
-
-from pymc_scr._support import Array
 
 
 class Differentiable(Op):
@@ -54,27 +51,3 @@ def group(idata: Any, name: str) -> xr.Dataset:
 def with_groups(like: Any, groups: dict[str, xr.Dataset]) -> Any:
     """A DataTree or an InferenceData, whichever `like` is, of these groups."""
     return xr.DataTree.from_dict(groups) if isinstance(like, xr.DataTree) else type(like)(**groups)
-
-
-def diagnostics(draws: Array) -> tuple[float, float, float]:
-    """Bulk ESS, tail ESS and rank R-hat of chain × draw values. NaN where there is none."""
-    import arviz as az  # takes seconds, which every spawned worker would pay
-
-    draws = np.asarray(draws, float)
-    if np.ptp(draws) == 0 or draws.shape[1] < 4:
-        return np.nan, np.nan, np.nan
-    data = xr.Dataset({"x": (("chain", "draw"), draws)})
-    # R-hat splits each chain, so one chain can be judged by its halves.
-    halves = (
-        data
-        if len(draws) > 1
-        else xr.Dataset({"x": (("chain", "draw"), draws[0, : draws.size // 2 * 2].reshape(2, -1))})
-    )
-    with np.errstate(all="ignore"):
-        found: Sequence[Any] = (
-            az.ess(data, method="bulk"),
-            az.ess(data, method="tail", prob=(0.05, 0.95)),
-            az.rhat(halves),
-        )
-    bulk, tail, r_hat = (float(result["x"]) for result in found)
-    return bulk, tail, r_hat

@@ -20,6 +20,8 @@ class Item:
     sex: int | None = None
     flanks: list = None  # by detection
     toa: list = None  # by detection, if the item is a cue
+    survey: int = 0  # 1 is the first of `Tiny.more`
+    fixes: list = ()  # places
 
 
 @dataclass
@@ -41,6 +43,10 @@ class Tiny:
     surface: object = None  # relative density, a function of x and y
     allowed: object = None  # whether a set of items may be one animal
     n_chosen: int = 0
+    n_passed_over: int = 0  # named animals that could not have been chosen
+    more: list = ()  # further surveys of the same animals
+    weight: object = None  # a further factor, as a function of N and n_detected
+    pull: dict = field(default_factory=dict)  # by name: a further factor on its centre
     death: dict = field(default_factory=dict)  # by name: the occasion
     nodes: int = 20
     points: int = 14
@@ -111,6 +117,20 @@ def history_likelihood(t, items, x, y, p, sex=0):
                     )
                 else:
                     total = total * special.factorial(n) / special.factorial(named[j, k])
+    return total
+
+
+def animal_likelihood(t, items, x, y, p, sex=0):
+    """The same over all surveys, with any fixes."""
+    total = np.ones((1, len(x)))
+    for at, survey in enumerate([t, *t.more]):
+        total = total * history_likelihood(
+            survey, [i for i in items if i.survey == at], x, y, p, sex
+        )
+    for a, b in (fix for item in items for fix in item.fixes):
+        total = total * stats.norm.pdf(a, x, p["sigma"]) * stats.norm.pdf(b, y, p["sigma"])
+    for name in {item.name for item in items} & t.pull.keys():
+        total = total * t.pull[name](x, y)
     return total
 
 
@@ -191,7 +211,7 @@ def posterior(t):
         total = np.zeros(len(mass))
         for sex in seen or range(2 if t.sex_prior else 1):
             share = abs(1 - sex - p["share"][:, 0]) if t.sex_prior else 1
-            total += share * (history_likelihood(t, items, x, y, p, sex) @ where)
+            total += share * (animal_likelihood(t, items, x, y, p, sex) @ where)
         return total
 
     sizes = np.arange(len(t.prior_n))
@@ -200,11 +220,15 @@ def posterior(t):
     for blocks in partitions(list(range(len(t.items)))):
         owned = mass * np.prod([integral(block) for block in blocks], axis=0)
         n = len(blocks)
-        ways = special.perm(sizes, n) / np.maximum(special.perm(sizes, t.n_chosen), 1)
+        detected = sum(any(t.items[i].cells for i in block) for block in blocks)
+        ways = special.perm(sizes, n) / np.maximum(
+            special.perm(sizes - t.n_passed_over, t.n_chosen), 1
+        )
+        ways = ways * (t.weight(sizes, detected) if t.weight else 1)
         joint = (
             owned[:, None] * integral(())[:, None] ** np.maximum(sizes - n, 0) * ways * t.prior_n
         )
-        weight, detected = joint.sum(), sum(any(t.items[i].cells for i in b) for b in blocks)
+        weight = joint.sum()
         found = {"total": 1, "N": sizes, "N2": sizes**2, "n_detected": detected} | p
         for name, values in found.items():
             sums[name] += (joint * values).sum()

@@ -13,8 +13,8 @@ from scipy import optimize
 import pymc_scr as scr
 from benchmarks.cases import DATA
 from benchmarks.monte_carlo import mc_error
-from pymc_scr._compat import diagnostics
 from pymc_scr.distributions.latent import LatentRV
+from pymc_scr.results.diagnostics import diagnostics
 
 needs_data = pytest.mark.skipif(
     not DATA.exists(), reason="the real surveys belong to their authors; set PYMC_SCR_SURVEYS"

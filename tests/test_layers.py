@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,11 +12,10 @@ LAYERS = [
     "data",
     "readers",
     "datasets",
-    "spec",
-    "process",
-    "record",
+    "structure",
     "kernels",
     "encoding",
+    "processes",
     "_compat",
     "distributions",
     "steps",
@@ -46,6 +46,32 @@ def test_imports_run_one_way():
                 assert LAYERS.index(rest[0]) <= level, (path, rest)
             if package in ("pymc", "pytensor", "arviz"):
                 assert level >= LAYERS.index("_compat"), path
+
+
+def test_no_package_uses_anothers_private_names():
+    """A private name must be defined in the package that uses it, or else not be ours at all."""
+    defined, used = {}, []
+    for path in ROOT.rglob("*.py"):
+        package = path.relative_to(ROOT).parts[0]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            name = getattr(node, "name", getattr(node, "attr", getattr(node, "id", None)))
+            if not isinstance(name, str) or not name.startswith("_") or name.startswith("__"):
+                continue
+            if isinstance(node, ast.FunctionDef | ast.ClassDef) or isinstance(
+                getattr(node, "ctx", None), ast.Store
+            ):
+                defined.setdefault(name, set()).add(package)
+            elif isinstance(node, ast.Attribute | ast.alias):
+                used.append((name, package, path.name))
+    assert len(used) > 50
+    assert [use for use in used if use[1] not in defined.get(use[0], use[1:])] == []
+
+
+def test_the_population_knows_no_kind_of_survey():
+    for path in [*ROOT.glob("kernels/*.py"), *ROOT.glob("distributions/*.py")]:
+        assert not re.search(
+            "acoustic|telemetry|flank|microphone|dispers", path.read_text("utf-8")
+        ), path
 
 
 def test_importing_leaves_the_slow_libraries_alone():

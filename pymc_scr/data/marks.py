@@ -1,6 +1,6 @@
 """Marks: traits that last, such as sex, and tags that some animals wear for a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -100,24 +100,27 @@ def mark_values(frame: pd.DataFrame | None, name: str) -> pd.Series | None:
     return pd.Series([label(value) for value in frame[column]], frame.index, dtype=object)
 
 
-def is_mark(survey: Survey, name: str) -> bool:
-    """Whether the detections or the individuals have such a column."""
-    frames = (survey._frames.get(table) for table in ("detections", "individuals"))
-    return any(frame is not None and find_column(frame, name) for frame in frames)
+def mark_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Those of a survey's tables that may hold marks."""
+    return {name: frame for name, frame in tables.items() if name not in ("detectors", "usage")}
+
+
+def is_mark(tables: Mapping[str, pd.DataFrame], name: str) -> bool:
+    """Whether a table of animals or of their records has such a column."""
+    return any(find_column(frame, name) for frame in mark_tables(tables).values())
 
 
 def mark_levels(
-    survey: Survey, name: str, declared: Sequence[Any] | None = None
+    tables: Mapping[str, pd.DataFrame], name: str, declared: Sequence[Any] | None = None
 ) -> tuple[str, ...]:
     """Return a mark's classes: as declared, as a categorical column lists them, or as seen."""
-    if not is_mark(survey, name):
+    if not is_mark(tables, name):
         raise ValueError(f"Neither detections nor individuals has a column {name!r} for that mark.")
     levels = None if declared is None else [class_label(name, level) for level in declared]
     seen: dict[str, str] = {}
-    for table in ("detections", "individuals"):
-        frame = survey._frames.get(table)
+    for table, frame in mark_tables(tables).items():
         values = mark_values(frame, name)
-        if frame is not None and values is not None:
+        if values is not None:
             seen |= {value: f"{table} row {row}" for row, value in values.dropna().items()}
             column = frame[find_column(frame, name)]
             if levels is None and isinstance(column.dtype, pd.CategoricalDtype):

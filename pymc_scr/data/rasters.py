@@ -53,10 +53,10 @@ def _from_file(path: str | Path, xy: Array, plane: Plane) -> tuple[pd.DataFrame,
 
 def _own_plane(raster: xr.Dataset) -> Plane:
     """The coordinate system, wherever rioxarray or the CF conventions keep it."""
-    for holder in (*raster.variables.values(), raster):
+    for notes in (*(one.attrs for one in raster.variables.values()), raster.attrs):
         for key in ("crs_wkt", "spatial_ref", "crs"):
-            if holder.attrs.get(key):
-                return Plane(holder.attrs[key])
+            if notes.get(key):
+                return Plane(notes[key])
     return DEGREES if _AXES.keys() & set(raster.dims) else Plane()
 
 

@@ -213,10 +213,6 @@ class Survey(Described):
         records = pd.DataFrame(columns, index=frame.index)
         return records[records["count"] > 0]
 
-    @property
-    def _has_two_cameras(self) -> bool:
-        return any((session.cameras == 2).any() for session in self._sessions)
-
     @cached_property
     def _spacing(self) -> float | None:
         """The median distance from a detector to its nearest neighbour, if it has one."""

@@ -13,6 +13,7 @@ from pymc_scr.datasets.surveys import (
     ocelot,
     ovenbird,
     parula,
+    raccoon,
     snow_leopard,
     stoat,
 )
@@ -27,6 +28,7 @@ __all__ = [
     "ocelot",
     "ovenbird",
     "parula",
+    "raccoon",
     "snow_leopard",
     "stoat",
 ]

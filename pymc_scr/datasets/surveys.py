@@ -188,6 +188,52 @@ def parula() -> Dataset:
     return Dataset(survey, StateSpace.rectangle(survey, 250), citation)
 
 
+def raccoon() -> Dataset:
+    """Raccoons at 20 cameras on an island in North Carolina: 104 are tagged, and 38 have fixes.
+
+    Effort is in weeks. ``tables`` has the ``"fixes"``, and the pictures of ``"tagged"`` animals by
+    occasion: those that could not be identified survive only as totals there. ``arguments`` makes
+    the tag a class that only the known animals have, so that `lam0` can allow for that loss.
+    """
+    data = load("ch15racdata.rda")["racdata"].value
+    names = np.array([f"R{at + 1:03}" for at in range(len(data["y"]))])
+    animal, j, k = np.nonzero(data["y"])
+    tagged = {"individual": names[animal], "detector": j + 1, "occasion": k + 1, "tag": "yes"}
+    j, k = np.nonzero(untagged := data["n"] - data["y"].sum(axis=0))
+    plain = {"detector": j + 1, "occasion": k + 1, "tag": "no"}
+    parts = (
+        pd.DataFrame(rows).assign(count=n[n > 0])
+        for rows, n in ((tagged, data["y"]), (plain, untagged))
+    )
+    detectors = _detectors(data["X"])
+    survey = Survey(
+        pd.concat(parts, ignore_index=True),
+        detectors,
+        "count",
+        usage=usage_table(detectors["detector"], data["Eff"][0], "effort"),
+        individuals=pd.DataFrame({"individual": names, "known": True, "tag": "yes"}),
+        units="km",
+    )
+    fixes = pd.concat(
+        pd.DataFrame(np.asarray(xy), columns=["x", "y"]).assign(individual=name)
+        for name, xy in zip(names[data["telID"][: len(names)] == "TRUE"], data["locs"], strict=True)
+    )
+    totals = {"identified": data["mi"], "unidentified": data["mall"] - data["mi"]}
+    return Dataset(
+        survey,
+        StateSpace.polygon(
+            np.asarray(data["SSp"].polygons[0].Polygons[0].coords) / 1000, survey=survey
+        ),
+        "Sollmann, Gardner, Parsons, Stocking, McClintock, Simons, Pollock and O'Connell (2013), "
+        "Ecology 94:553.",
+        {"marks": {"tag": ["no", "yes"]}, "proportions": {"tag": [1 - 1e-9, 1e-9]}},
+        {
+            "fixes": fixes[["individual", "x", "y"]].reset_index(drop=True),
+            "tagged": pd.DataFrame(totals, pd.RangeIndex(1, 7, name="occasion")).astype(int),
+        },
+    )
+
+
 def _capthist(node: RNode, kind: str, session: str | None = None) -> Survey:
     """secr's capture histories, with sex spelled out beside each detection."""
     survey = capthist_survey({session: node} if session else node.named, kind)

@@ -16,7 +16,7 @@ from pymc_scr._support import Array, warn
 from pymc_scr.distributions.callers import called_by, called_from
 from pymc_scr.distributions.ops import Callback, Draw, LogDensity, check_observed
 from pymc_scr.distributions.population import Population
-from pymc_scr.spec import proportions_of
+from pymc_scr.structure.population import proportions_of
 
 _TITLES = {"z": "Alive", "s": "Centres", "classes": "Classes", "identity": "Owners"}
 _UNFIT = {
@@ -70,7 +70,7 @@ def latent_variable(population: Population, role: str, known: dict[str, Any]) ->
 
 
 def detections_variable(population: Population, known: dict[str, Any]) -> Any:
-    parents = [*population.spec.dims, *population.latent]
+    parents = [*(entry.key for entry in population.whole.entries), *population.latent]
     kind = pt.TensorType("int64", population.observed.shape)
     return DetectionsRV(population, "detections", kind, parents).dist(*(known[n] for n in parents))
 
@@ -113,7 +113,7 @@ def _joint_logp(op: DetectionsRV, values: Any, rng: Any, *inputs: Any, **kwargs:
         warn(f"The log likelihood is NaN. {refusal}")  # raising now would lose the user's draws
         return pt.full(population.observed.shape, np.nan)
     check_observed(values[0], population.observed)
-    types = [pt.dscalar, *(x.type for x in inputs[: len(population.spec.dims)])]
+    types = [pt.dscalar, *(x.type for x in inputs[: len(population.whole.entries)])]
     return LogDensity(population.log_density, types).apply(*inputs)[0]
 
 

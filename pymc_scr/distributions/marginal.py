@@ -1,6 +1,7 @@
 """Known histories with centres and undetected animals integrated out."""
 
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,45 +12,45 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from scipy import special
 
-from pymc_scr import process
 from pymc_scr._support import Array, warn
 from pymc_scr.distributions.callers import called_by
 from pymc_scr.distributions.ops import Callback, Draw, LogDensity, check_observed
-from pymc_scr.encoding.design import encode_design
-from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.encoding.design import Design
 from pymc_scr.encoding.tiles import encode_tiles, new_integral
 from pymc_scr.kernels.marginal import TILE, Integral, integrate
-from pymc_scr.spec import Spec
+from pymc_scr.structure.animals import draw_animals
+
+_MOST_DRAWN = 5_000_000  # animal × detector entries held at once
 
 
 class Marginal:
-    """The marginal likelihood of a survey. Its methods take the parameters in the spec's order."""
+    """The marginal likelihood of a population. Its methods take the whole's entries.
 
-    def __init__(self, spec: Spec, grouping: Grouping) -> None:
-        self.spec, self.encoded = spec, encode_design(spec, grouping)
-        self.tiles = encode_tiles(spec, self.encoded)
-        self.n_kept = np.diff(self.encoded.design.fragments.start)
-        self.batch = (len(self.n_kept),) if len(self.n_kept) > 1 else ()
-        self._memory: dict[int, Integral] = {}  # by thread: nutpie runs its chains as threads
-        j, size = spec.survey._records["j"].to_numpy(), len(spec.coords["detector"])
-        self.observed = np.array(
-            [
-                np.bincount(spec.detector_positions[f.g][j[f.rows]], minlength=size)
-                for f in self.encoded.fragments
-            ]
+    A named animal that no survey detected, such as a collared one, is taken to be picked at random
+    from those that they missed. Its history is then divided by the expected number missed, of whom
+    there must be enough.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.whole, self.spec = design, design.whole, design.whole.population
+        self.tiles, self.batch, self.observed = (
+            encode_tiles(design),
+            self.spec.batch,
+            design.observed(),
         )
+        self.n_picked = design.roster.n_chosen.sum(axis=1)
+        self.n_kept = np.diff(design.table.start) - self.n_picked
+        self._memory: dict[int, Integral] = {}  # by thread: nutpie runs its chains as threads
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_memory": {}}
 
-    def _load(self, parameters: tuple[Array, ...]) -> Integral:
+    def _load(self, parameters: Sequence[Array]) -> Integral:
         thread = threading.get_ident()
         if thread not in self._memory:
-            self._memory[thread] = new_integral(self.spec, self.encoded, self.tiles)
-        integral = self._memory[thread]
-        for place, value in zip(self.spec.slices.values(), parameters, strict=True):
-            integral.parameters.values[place] = value.ravel()
-        return integral
+            self._memory[thread] = new_integral(self.design, self.tiles)
+        self.whole.load(self._memory[thread].parameters.values, parameters)
+        return self._memory[thread]
 
     def log_density(self, *parameters: Array) -> list[Array]:
         """Each animal's log likelihood, and the gradient of their sum by parameter.
@@ -57,78 +58,93 @@ class Marginal:
         Each carries an equal share of minus the expected number of animals kept. So the terms add
         up to the whole likelihood, n included, and LOO compares models of density fairly.
         """
-        integral, n = self._load(parameters), len(self.observed)
+        integral, n, shared = self._load(parameters), len(self.observed), 0.0
+        if self.n_picked.any():
+            picks, slope = _log_picks(self.n_picked, self.expected_missed(*parameters))
+            shared, integral.missed_weight[:] = picks.sum(), 1 + slope
+        pointwise = np.full(n, -np.inf)
         if integrate(integral, True):
-            pointwise = (
-                integral.log_histories + self.encoded.log_constants - integral.kept.sum() / n
-            )
-        else:
-            pointwise = np.full(n, -np.inf)
-        gradient, places = integral.parameters.gradient.copy(), self.spec.slices.values()
-        return [
-            pointwise,
-            *(gradient[at].reshape(x.shape) for at, x in zip(places, parameters, strict=True)),
-        ]
+            shared -= integral.kept.sum()
+            pointwise = integral.log_histories + self.design.log_constants + shared / n
+        return [pointwise, *self.whole.unflatten(integral.parameters.gradient, parameters)]
+
+    def _missed_at(self, chance: Array, mean: Array) -> Array:
+        """A quantile of the number missed, which is Poisson but no fewer than were picked."""
+        too_few = special.gammaincc(np.maximum(self.n_picked, 1), mean) * (self.n_picked > 0)
+        chance = np.minimum(too_few + chance * (1 - too_few), 1 - 1e-15)
+        found = np.where(too_few < 1 - 1e-12, poisson_quantile(chance, mean), 0)
+        return np.maximum(found, self.n_picked).astype(np.int64)
 
     def realised_n(self, score: Array, *parameters: Array) -> list[Array]:
-        """The animals kept, plus the Poisson quantile of those missed at a normal score."""
-        mean = self.expected_missed(*parameters)
-        missed = poisson_quantile(
-            special.ndtr(np.clip(score.ravel(), -8, 8)), np.minimum(mean, 1e12)
-        )
-        return [(self.n_kept + missed).astype(np.int64).reshape(self.batch)]
+        """The animals kept, plus the quantile of those missed at a normal score."""
+        mean = np.minimum(self.expected_missed(*parameters), 1e12)
+        missed = self._missed_at(special.ndtr(np.clip(score.ravel(), -8, 8)), mean)
+        return [(self.n_kept + missed).reshape(self.batch)]
 
     def expected_missed(self, *parameters: Array) -> Array:
         """By session: the expected number of animals with too few detections to be kept."""
         integral = self._load(parameters)
         return integral.missed.copy() if integrate(integral, False) else np.zeros(len(self.n_kept))
 
-    def draw_centres(self, parameters: tuple[Array, ...], rng: np.random.Generator) -> list[Array]:
-        """By session: the centres of the animals kept, and then of all others, given the data."""
-        integral, tiles, starts = (
-            self._load(parameters),
-            self.tiles,
-            self.encoded.design.fragments.start,
-        )
+    def draw_centres(self, parameters: Sequence[Array], rng: np.random.Generator) -> list[Array]:
+        """By session: the centres of the named animals, and then of all others, given the data."""
+        integral, tiles, starts = self._load(parameters), self.tiles, self.design.table.start
         integral.surface = np.zeros((len(self.observed), np.diff(tiles.start).max() * TILE))
         integral.missed_surface = np.zeros(tiles.x.shape)
         integrate(integral, True)
+        others = self._missed_at(rng.random(len(self.n_kept)), integral.missed) - self.n_picked
         drawn = []
         for g, space in enumerate(self.spec.spaces):
             own = slice(tiles.start[g], tiles.start[g + 1])
             cumulative = integral.surface[starts[g] : starts[g + 1]].cumsum(axis=1)
-            kept = (cumulative < rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=1)
-            counts = rng.poisson(integral.missed_surface[own].ravel())
-            nodes = np.concatenate([kept, np.repeat(np.arange(len(counts)), counts)])
+            named = (cumulative < rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=1)
+            missed = integral.missed_surface[own].cumsum()
+            nodes = np.concatenate([named, missed.searchsorted(rng.random(others[g]) * missed[-1])])
             xy = np.column_stack([tiles.x[own].ravel()[nodes], tiles.y[own].ravel()[nodes]])
-            spread = xy + (rng.random(xy.shape) - 0.5) * np.sqrt(
-                tiles.area[own].ravel()[nodes, None]
-            )
+            width = np.sqrt(tiles.area[own].ravel()[nodes, None])
+            spread = xy + (rng.random(xy.shape) - 0.5) * width
             drawn.append(
                 np.where(shapely.contains_xy(space.geometry, *spread.T)[:, None], spread, xy)
             )
         integral.surface = integral.missed_surface = np.zeros((0, 0))
         return drawn
 
-    def draw_histories(self, parameters: tuple[Array, ...], rng: np.random.Generator) -> Array:
-        """New histories of as many animals as were kept, as counts by detector."""
-        spec, drawn = self.spec, []
-        values = spec.flatten(dict(zip(spec.dims, parameters, strict=True)))
-        for g, wanted in enumerate(self.n_kept):
-            batch = 4 * wanted
-            while wanted > 0:
-                animals = process.draw_animals(spec, values, g, rng, batch)
-                rows = process.draw_detections(spec, values, g, animals, rng)
-                counts = np.zeros((batch, self.observed.shape[1]), int)
-                np.add.at(counts, (rows["animal"], spec.detector_positions[g][rows["j"]]), 1)
-                drawn.append(counts[counts.sum(axis=1) >= spec.min_detections][:wanted])
-                wanted -= len(drawn[-1])
-                if batch * counts.shape[1] > 5_000_000 and not len(drawn[-1]):
-                    # Next to no animal would be detected, as under a vague prior: rows of zeros.
-                    drawn.append(counts[:wanted] * 0)
+    def draw_histories(self, parameters: Sequence[Array], rng: np.random.Generator) -> Array:
+        """New histories of as many animals as were kept, as counts by detector.
+
+        Rows stay zero if next to no animal would be detected, as under a vague prior.
+        """
+        table, parts, values = self.design.table, self.whole.parts, self.whole.flatten(parameters)
+        drawn, ends = np.zeros_like(self.observed), np.cumsum([len(part.columns) for part in parts])
+        for g in range(len(self.n_kept)):
+            rows = table.start[g] + np.flatnonzero(
+                table.detected[table.start[g] : table.start[g + 1]]
+            )
+            batch = 4 * len(rows)
+            while len(rows):
+                animals = draw_animals(self.spec, values, g, rng, batch)
+                counts = self.design.draw_counts(values, g, animals, rng)
+                for part, own in zip(parts, np.split(counts, ends[:-1], axis=1), strict=True):
+                    own[own.sum(axis=1) < part.min_detections] = 0
+                kept = counts[counts.any(axis=1)][: len(rows)]
+                drawn[rows[: len(kept)]], rows = kept, rows[len(kept) :]
+                if counts.size > _MOST_DRAWN and not len(kept):
                     break
-                batch *= 2 if batch * counts.shape[1] <= 5_000_000 else 1
-        return np.concatenate(drawn)
+                batch *= 2 if counts.size <= _MOST_DRAWN else 1
+        return drawn
+
+
+def _log_picks(picked: Array, mean: Array) -> tuple[Array, Array]:
+    """The log of P(Poisson(mean) ≥ picked) / mean ** picked, and its slope by the mean."""
+    with np.errstate(all="ignore"):
+        enough = np.where(picked > 0, special.gammainc(picked, mean), 1.0)
+        # The chance of exactly so many, over that of at least so many. A series serves far out.
+        log_exactly = special.xlogy(picked, mean) - mean - special.gammaln(picked + 1)
+        log_share = np.where(
+            enough > 1e-250, log_exactly - np.log(enough), np.log1p(-mean / (picked + 1))
+        )
+        slope = np.where(mean > 0, picked * np.expm1(log_share) / mean, 0.0)
+    return np.where(picked > 0, -mean - special.gammaln(picked + 1) - log_share, 0.0), slope
 
 
 def poisson_quantile(chance: Array, mean: Array) -> Array:
@@ -161,10 +177,8 @@ class ScoreRV(Draw):
 
 @_logprob.register(ScoreRV)
 def _score_logp(op: ScoreRV, values: Any, *inputs: Any, **kwargs: Any) -> Any:
-    if called_by(
-        pm.stats.compute_log_prior
-    ):  # it is no prior, and a sensitivity analysis must leave it
-        return pt.zeros_like(values[0])
+    if called_by(pm.stats.compute_log_prior):
+        return pt.zeros_like(values[0])  # it is no prior, and a sensitivity analysis must leave it
     return -(values[0] ** 2 + np.log(2 * np.pi)) / 2
 
 

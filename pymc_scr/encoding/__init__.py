@@ -1,1 +1,1 @@
-"""From a `Spec` to the arrays that the kernels read."""
+"""From a `Whole` to the arrays that the population's kernels read. It knows no kind of survey."""

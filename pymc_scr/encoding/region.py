@@ -4,24 +4,20 @@ import numpy as np
 import shapely
 
 from pymc_scr._support import Array
+from pymc_scr.data.access import grid_of
 from pymc_scr.data.space import StateSpace
-from pymc_scr.encoding.units import starts
+from pymc_scr.encoding.grouping import starts
 from pymc_scr.kernels.layout import Region
-from pymc_scr.spec import Spec
+from pymc_scr.structure.population import PopulationSpec
 
 
-def encode_region(spec: Spec) -> Region:
-    grids = [space._grid for space in spec.spaces]
+def encode_region(spec: PopulationSpec) -> Region:
+    grids = spec.grids
     lookups = [grid.lookup for grid in grids]
     cell_start = starts([len(grid.area) for grid in grids])
     corners = np.concatenate([grid.origin + grid.index * grid.spacing for grid in grids])
     edges = [row for space in spec.spaces for row in _edges_by_row(space)]
-    density = [
-        np.broadcast_to(
-            spec.positions(spec.abundance, g, cell=np.arange(len(grid.area))), len(grid.area)
-        )
-        for g, grid in enumerate(grids)
-    ]
+    density = [spec.density_positions(g, np.arange(len(one.area))) for g, one in enumerate(grids)]
     return Region(
         uniform="cell" not in spec.dims[spec.abundance],
         area=np.array([space.area for space in spec.spaces]),
@@ -52,7 +48,7 @@ def _edges_by_row(space: StateSpace) -> list[Array]:
     """The outline's segments that a horizontal ray from each row of cells can cross."""
     rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(space.geometry)))
     edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in rings])
-    grid = space._grid
+    grid = grid_of(space)
     low, high = (np.sort(edges[:, [1, 3]], axis=1).T - grid.origin[1]) / grid.spacing
     rows = range(grid.index[:, 1].max() + 1)
     return [edges[(low <= row + 1) & (high >= row) & (low < high)] for row in rows]

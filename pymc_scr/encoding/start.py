@@ -7,8 +7,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from pymc_scr._support import Array
+from pymc_scr.data.access import grid_of
 from pymc_scr.data.space import StateSpace
-from pymc_scr.encoding.design import Encoded
+from pymc_scr.encoding.design import Design
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class _NoOwnerError(Exception):
 
 
 def find_clusters(
-    encoded: Encoded,
+    design: Design,
     g: int,
     places: Array,
     n_named: int,
@@ -39,10 +40,10 @@ def find_clusters(
     for attempt in range(40):
         try:
             reach = radius * 4**attempt if attempt < 3 else np.inf
-            return _cluster(encoded, g, places, n_named, capacity, reach, rng)
+            return _cluster(design, g, places, n_named, capacity, reach, rng)
         except _NoOwnerError as error:
             (f,) = error.args
-    table, title = encoded.design.fragments, encoded.fragments[f].title
+    table, title = design.table, design.fragments[f].title
     if table.allowed[table.pattern[f], -1]:
         raise ValueError(
             f"M={capacity} is too small for the data: their marks and links leave no animal to "
@@ -55,7 +56,7 @@ def find_clusters(
 
 
 def _cluster(
-    encoded: Encoded,
+    design: Design,
     g: int,
     places: Array,
     n: int,
@@ -63,7 +64,7 @@ def _cluster(
     radius: float,
     rng: np.random.Generator,
 ) -> Clusters:
-    table, n_named = encoded.design.fragments, n
+    table, n_named = design.table, n
     span = np.arange(table.start[g], table.start[g + 1])
     room = min(capacity, n + len(span))
     xy, size, sides = np.zeros((room, 2)), np.zeros(room), np.zeros(room, int)
@@ -100,13 +101,13 @@ def _cluster(
         owner[f], sides[k], classes[k] = k, sides[k] | table.side[f], np.maximum(classes[k], marks)
         size[k] += table.size[f]
         xy[k] += (places[f] - xy[k]) * (table.size[f] / size[k] if size[k] else 1.0)
-    guess = (rng.random(classes[:n].shape) * encoded.design.levels).astype(int)
+    guess = (rng.random(classes[:n].shape) * design.classes.levels).astype(int)
     return Clusters(xy[:n], np.where(classes[:n] < 0, guess, classes[:n]), owner[span])
 
 
 def move_into(space: StateSpace, density: Array, xy: Array) -> Array:
     """Move each point that has no density under it to the nearest cell that has."""
-    grid = space._grid
+    grid = grid_of(space)
     usable = (density[grid.locate(grid.xy)] > 0) & shapely.contains_xy(space.geometry, *grid.xy.T)
     cell = grid.locate(xy)
     inside = (cell >= 0) & (density[cell] > 0) & shapely.contains_xy(space.geometry, *xy.T)

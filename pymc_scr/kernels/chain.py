@@ -9,13 +9,14 @@ from pymc_scr.kernels import maths
 from pymc_scr.kernels.jit import inline, kernel
 from pymc_scr.kernels.state import State
 from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
+from pymc_scr.kernels.terms import Terms, adopt_terms, log_terms_ratio
 
 MOVE, BIRTH, SPLIT, IDENTITY, PARAMETER = range(5)  # kinds of move, for the statistics
 DENSITY, RATE, SIGMA, INTERCEPT, OTHER = range(5)  # what a knob does
 
 
 class Knobs(Struct):
-    """Scalars of the model that multiply a slice of the parameters, and have a prior of their own.
+    """Scalars of the model that multiply some of the parameters, and have a prior of their own.
 
     As a density of log x, the log prior is the sum of `prior` times
     (log x, log² x, x, x², log(1 - x), 1 / x), between `lower` and `upper`.
@@ -23,26 +24,30 @@ class Knobs(Struct):
 
     role: Ints
     start: Ints
-    stop: Ints
+    position: Ints  # of the parameters that it multiplies
+    session: Ints  # the one whose density it is, or -1
+    processes: Ints  # a bit for each one that it bears on
     value: Floats
     prior: FloatTable
     lower: Floats
     upper: Floats
     width: Floats  # of a step in log x; its sign is the direction of the next
     concentration: Floats  # by parameter: of a Dirichlet prior on proportions, or else 0
-    rate: int = -1  # the knob that scales every rate exactly, if there is one
-    n_events: float = 0.0  # the power of the rate in the likelihood
+    rate: Ints  # by process: the knob that scales all of its rates exactly, or -1
+    n_events: Floats  # by process: the power of that knob in the likelihood
 
 
 class Guides(Struct):
     """Fixed tables that steer proposals. They affect how fast a chain mixes, never its target."""
 
+    sharp: bool  # records pin animals far more tightly than their spread, and are dear to pool
+    rounds: int  # with the pools summed out, in a sweep
     loose_start: Ints  # by session
     loose: Ints  # fragments whose owner is latent; those in no pool come first
     n_unpooled: Ints  # by session
     placed: IntTable  # session × named animal: 1 if it has detections under its name
     neighbours: IntTable  # by fragment: others nearby, which might share its owner, or -1
-    map_left: Floats  # by session: a square raster of likely callers' places
+    map_left: Floats  # by session: a square raster of likely places
     map_bottom: Floats
     map_spacing: Floats
     map_side: int
@@ -52,9 +57,10 @@ class Guides(Struct):
 class Chain(Struct):
     """One chain's settings, statistics and scratch."""
 
-    m: State
+    state: State
     knobs: Knobs
     guides: Guides
+    terms: Terms
     tuning: bool = False
     sweeps: int = 1
     births: Ints  # by session: proposals in a sweep. Tying this to the present N would bias N
@@ -85,31 +91,39 @@ def shuffle(rng: Generator, order: Ints, first: int, n: int) -> None:
 
 
 @kernel
-def discard(m: State) -> None:
+def discard(state: State) -> None:
     """Forget the proposed change to the totals."""
-    totals = m.totals
+    totals = state.totals
     change = totals.change[totals.low : totals.high]
     for i in range(len(change)):
         change[i] = 0.0
     totals.low = totals.high = 0
-    totals.expected_change = 0.0
+    for at in range(len(state.processes)):
+        state.processes[at].expected_change = 0.0
 
 
 @kernel
-def accept(c: Chain, rng: Generator, kind: int, log_ratio: float) -> bool:
-    """Decide on a proposal, given its log ratio apart from the pools, and update the totals."""
-    totals = c.m.totals
+def accept(chain: Chain, rng: Generator, kind: int, log_ratio: float, g: int, born: int) -> bool:
+    """Decide on a proposal, given its log ratio apart from the pools and the user's terms.
+
+    The animals must stand as proposed, except that session `g` is yet to count `born` more.
+    """
+    state, totals, terms = chain.state, chain.state.totals, chain.terms
     rate, change = totals.rate[totals.low : totals.high], totals.change[totals.low : totals.high]
-    count = c.m.pools.count[totals.low : totals.high]
+    count = chain.state.pools.count[totals.low : totals.high]
     if log_ratio > -np.inf:
         for i in range(len(rate)):
             log_ratio += count[i] * maths.log(1.0 + change[i] / rate[i])
+        if terms.function:
+            log_ratio += log_terms_ratio(terms, state, g, born)
     accepted = log_ratio >= 0.0 or rng.random() < math.exp(log_ratio)
     if accepted:
         for i in range(len(rate)):
             rate[i] += change[i]
-        totals.expected += totals.expected_change
-    c.tried[kind] += 1.0
-    c.accepted[kind] += accepted
-    discard(c.m)
+        for at in range(len(state.processes)):
+            state.processes[at].expected += state.processes[at].expected_change
+        adopt_terms(terms)
+    chain.tried[kind] += 1.0
+    chain.accepted[kind] += accepted
+    discard(chain.state)
     return accepted

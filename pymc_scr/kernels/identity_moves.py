@@ -8,51 +8,52 @@ from pymc_scr.kernels.animal_moves import nearness, pick_near
 from pymc_scr.kernels.chain import IDENTITY, SPLIT, Chain, accept, pick
 from pymc_scr.kernels.jit import kernel
 from pymc_scr.kernels.population import log_room
-from pymc_scr.kernels.proposals import fit_to_fragments, spread
+from pymc_scr.kernels.proposals import fit_to_fragments
 from pymc_scr.kernels.state import copy_traits, remove, transfer
 from pymc_scr.kernels.weight import may_own, weigh
 
 
 @kernel
-def reassign(c: Chain, rng: Generator, g: int, f: int) -> None:
+def reassign(chain: Chain, rng: Generator, g: int, f: int) -> None:
     """Offer a fragment to an animal near it. Centres stay where they are."""
-    m, animals, fragments = c.m, c.m.animals, c.m.design.fragments
-    length = 1.2 * spread(m, g) / math.sqrt(fragments.size[f])
-    total = nearness(c, g, animals.n[g], fragments.x[f], fragments.y[f], length, -1)
-    a, b, first = animals.owner[f], pick_near(c, rng, g, total), g * animals.stride
+    state, animals, fragments = chain.state, chain.state.animals, chain.state.fragments
+    length = 1.2 * state.spread[g] / math.sqrt(fragments.size[f])
+    total = nearness(chain, g, animals.n[g], fragments.x[f], fragments.y[f], length, -1)
+    a, b, first = animals.owner[f], pick_near(chain, rng, g, total), g * animals.stride
     if b < 0 or a == b:
         return
     transfer(animals, f, b)
-    possible = may_own(m, g, b)
-    log_ratio = weigh(m, g, a, 1.0) + weigh(m, g, b, 1.0) if possible else -math.inf
+    possible = may_own(state, g, b)
+    log_ratio = weigh(state, g, a, 1.0) + weigh(state, g, b, 1.0) if possible else -math.inf
     transfer(animals, f, a)
     if possible:
-        log_ratio += math.log(c.weights[a - first] / c.weights[b - first])
-        log_ratio -= weigh(m, g, a, -1.0) + weigh(m, g, b, -1.0)
-    if accept(c, rng, IDENTITY, log_ratio):
-        transfer(animals, f, b)
+        log_ratio += math.log(chain.weights[a - first] / chain.weights[b - first])
+        log_ratio -= weigh(state, g, a, -1.0) + weigh(state, g, b, -1.0)
+    transfer(animals, f, b)
+    if not accept(chain, rng, IDENTITY, log_ratio, g, 0):
+        transfer(animals, f, a)
 
 
 @kernel
-def _list_members(c: Chain, k: int, n: int) -> int:
+def _list_members(chain: Chain, k: int, n: int) -> int:
     """Append an animal's fragments to the first `n` members, each with its present owner."""
-    f = c.m.animals.head[k]
+    f = chain.state.animals.head[k]
     while f >= 0:
-        c.members[n], c.by_fragment[n] = f, k
-        f, n = c.m.animals.next[f], n + 1
+        chain.members[n], chain.by_fragment[n] = f, k
+        f, n = chain.state.animals.next[f], n + 1
     return n
 
 
 @kernel
-def _allocate(c: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw: bool) -> float:
+def _allocate(chain: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw: bool) -> float:
     """The log chance of dividing the members between the owners of `e` and `f` as they are.
 
     With `draw`, they are first divided afresh. Each leans to the nearer of the two.
     """
-    animals, fragments = c.m.animals, c.m.design.fragments
-    x, y, total, scale = fragments.x, fragments.y, 0.0, spread(c.m, g)
+    animals, fragments = chain.state.animals, chain.state.fragments
+    x, y, total, scale = fragments.x, fragments.y, 0.0, chain.state.spread[g]
     for i in range(n):
-        j = c.members[i]
+        j = chain.members[i]
         if j in (e, f) or fragments.anchor[j] >= 0:
             continue
         to_e, to_f = math.hypot(x[j] - x[e], y[j] - y[e]), math.hypot(x[j] - x[f], y[j] - y[f])
@@ -64,20 +65,20 @@ def _allocate(c: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw: bo
 
 
 @kernel
-def _weigh_fitted(c: Chain, rng: Generator, g: int, k: int, proposed: bool) -> float:
+def _weigh_fitted(chain: Chain, rng: Generator, g: int, k: int, proposed: bool) -> float:
     """An animal's weight over the density of proposing its centre and classes."""
-    log_proposal = fit_to_fragments(c, rng, g, k, proposed)
-    return weigh(c.m, g, k, 1.0 if proposed else -1.0) - log_proposal
+    log_proposal = fit_to_fragments(chain, rng, g, k, proposed)
+    return weigh(chain.state, g, k, 1.0 if proposed else -1.0) - log_proposal
 
 
 @kernel
-def regroup(c: Chain, rng: Generator, g: int, f: int) -> None:
+def regroup(chain: Chain, rng: Generator, g: int, f: int) -> None:
     """Take a fragment and a neighbour: split their animal, join their two, or swap the pair.
 
     The animals concerned get new centres and classes that suit what they then own.
     """
-    m, animals, fragments = c.m, c.m.animals, c.m.design.fragments
-    e = c.guides.neighbours[f, pick(rng, c.guides.neighbours.shape[1])]
+    state, animals, fragments = chain.state, chain.state.animals, chain.state.fragments
+    e = chain.guides.neighbours[f, pick(rng, chain.guides.neighbours.shape[1])]
     if e < 0:
         return
     a, b, n, first = animals.owner[e], animals.owner[f], animals.n[g], g * animals.stride
@@ -90,30 +91,34 @@ def regroup(c: Chain, rng: Generator, g: int, f: int) -> None:
     b, spare = first + n if split else b, first + animals.stride - 1
     copy_traits(animals, a, spare)
     copy_traits(animals, b, spare - 1)
-    n_members = _list_members(c, b, _list_members(c, a, 0))
-    log_ratio = -_weigh_fitted(c, rng, g, a, False)
+    n_members = _list_members(chain, b, _list_members(chain, a, 0))
+    log_ratio = -_weigh_fitted(chain, rng, g, a, False)
     if not split:
-        log_ratio -= _weigh_fitted(c, rng, g, b, False)
+        log_ratio -= _weigh_fitted(chain, rng, g, b, False)
 
     if split:
         transfer(animals, f, b)
-        log_ratio += log_room(m, g, n) - math.log(2.0) - _allocate(c, rng, g, e, f, n_members, True)
+        log_ratio += (
+            log_room(state, g, n) - math.log(2.0) - _allocate(chain, rng, g, e, f, n_members, True)
+        )
     elif merge:
-        log_ratio += _allocate(c, rng, g, e, f, n_members, False) + math.log(2.0)
-        log_ratio -= log_room(m, g, n - 1)
+        log_ratio += _allocate(chain, rng, g, e, f, n_members, False) + math.log(2.0)
+        log_ratio -= log_room(state, g, n - 1)
         while animals.head[b] >= 0:
             transfer(animals, animals.head[b], a)
     else:
         transfer(animals, e, b)
         transfer(animals, f, a)
 
-    log_ratio += _weigh_fitted(c, rng, g, a, True)
+    log_ratio += _weigh_fitted(chain, rng, g, a, True)
     if not merge and log_ratio > -math.inf:
-        log_ratio += _weigh_fitted(c, rng, g, b, True)
-    if not accept(c, rng, SPLIT if split or merge else IDENTITY, log_ratio):
+        log_ratio += _weigh_fitted(chain, rng, g, b, True)
+    if not accept(
+        chain, rng, SPLIT if split or merge else IDENTITY, log_ratio, g, int(split) - int(merge)
+    ):
         for i in range(n_members):
-            if animals.owner[c.members[i]] != int(c.by_fragment[i]):
-                transfer(animals, c.members[i], int(c.by_fragment[i]))
+            if animals.owner[chain.members[i]] != int(chain.by_fragment[i]):
+                transfer(animals, chain.members[i], int(chain.by_fragment[i]))
         copy_traits(animals, spare, a)
         copy_traits(animals, spare - 1, b)
     elif split:

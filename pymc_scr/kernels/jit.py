@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -40,9 +41,20 @@ def inline(function: Function) -> Function:
     return _inner(function, forceinline=True)
 
 
-def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the machine code on disk if there is room."""
+def _cached(compile: Callable[..., Any], **options: Any) -> Any:
+    """Keep the machine code on disk, if any folder can be written to."""
     try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
-    except RuntimeError:  # no folder can be written to
-        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
+        return compile(cache=True, **_OPTIONS, **options)
+    except RuntimeError:
+        return compile(**_OPTIONS, **options)
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    return cast(Function, _cached(partial(numba.njit, function), nogil=True))
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function, now, for kernels to call by its address."""
+    private = {} if PLAIN else {"_nrt": False}
+    return _cached(lambda **options: numba.cfunc(signature, **options)(function), **private)

@@ -95,6 +95,32 @@ def log_excess_slope(hazard: float) -> float:
 
 
 @inline
+def add_scaled(target: Floats, factor: float, source: Floats) -> None:
+    for i in range(len(source)):
+        target[i] += factor * source[i]
+
+
+@inline
+def summed(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@inline
+def search(ordered: Floats, low: int, high: int, value: float) -> int:
+    """Return the first position from `low` up to `high` that holds at least `value`."""
+    while low < high:
+        middle = (low + high) >> 1
+        if ordered[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inline
 def largest(values: Floats) -> float:
     """The maximum. It compares the floats' bits, as only integers' maxima vectorise."""
     top = -(1 << 63)

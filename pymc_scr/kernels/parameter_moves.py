@@ -9,11 +9,21 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from pymc_scr.kernels.chain import DENSITY, INTERCEPT, PARAMETER, SIGMA, Chain, Knobs, discard, pick
-from pymc_scr.kernels.hazard import tabulate
+from pymc_scr.kernels.chain import (
+    DENSITY,
+    INTERCEPT,
+    PARAMETER,
+    RATE,
+    SIGMA,
+    Chain,
+    Knobs,
+    discard,
+    pick,
+)
 from pymc_scr.kernels.jit import kernel
 from pymc_scr.kernels.pooling import adopt_totals, weigh_all
 from pymc_scr.kernels.population import expected_n, first_density
+from pymc_scr.kernels.weight import prepare
 
 
 @kernel
@@ -27,28 +37,28 @@ def log_prior(knobs: Knobs, i: int, x: float) -> float:
 
 
 @kernel
-def _turn(c: Chain, i: int, factor: float) -> float:
+def _turn(chain: Chain, i: int, factor: float) -> float:
     """Multiply a knob and its parameters by a factor, and return the change in log prior."""
-    knobs, before = c.knobs, c.knobs.value[i]
+    knobs, before = chain.knobs, chain.knobs.value[i]
     knobs.value[i] *= factor
-    if i == knobs.rate:
-        c.m.boost *= factor
+    if knobs.role[i] == RATE:
+        for at in range(len(knobs.rate)):
+            chain.state.processes[at].boost *= factor if knobs.rate[at] == i else 1.0
     else:
-        values = c.m.parameters.values[knobs.start[i] : knobs.stop[i]]
-        for at in range(len(values)):
-            values[at] *= factor
+        for at in range(knobs.start[i], knobs.start[i + 1]):
+            chain.state.parameters.values[knobs.position[at]] *= factor
     return log_prior(knobs, i, knobs.value[i]) - log_prior(knobs, i, before)
 
 
 @kernel
 def _walk_counted(
-    c: Chain, rng: Generator, i: int, n: float, expected: float, slots: float, mirror: bool
+    chain: Chain, rng: Generator, i: int, n: float, expected: float, slots: float, mirror: bool
 ) -> None:
     """Update a knob that scales a count's mean: binomial if it has `slots`, else Poisson.
 
     With `mirror`, propose the mean as far beyond the count, in logs, as it now falls short.
     """
-    knobs, factor = c.knobs, 1.0
+    knobs, factor = chain.knobs, 1.0
     width, current = 2.4 / math.sqrt(n + 1.0), -np.inf
     for attempt in range(2 if mirror else 4):  # the first only evaluates the present value
         proposal = factor
@@ -62,30 +72,35 @@ def _walk_counted(
             target -= proposal * expected
         if attempt == 0 or rng.random() < math.exp(target - current):
             factor, current = proposal, target
-    _turn(c, i, factor)
+    _turn(chain, i, factor)
 
 
 @kernel
-def update_rate(c: Chain, rng: Generator) -> None:
-    """Update the knob that scales every rate, given the number of detections."""
-    if c.knobs.rate >= 0:
-        _walk_counted(
-            c, rng, c.knobs.rate, c.knobs.n_events, c.m.boost * c.m.totals.expected, 0.0, False
-        )
+def update_rate(chain: Chain, rng: Generator) -> None:
+    """Update each knob that scales all of a process's rates, given the number of its records."""
+    for at in range(len(chain.knobs.rate)):
+        process, i = chain.state.processes[at], chain.knobs.rate[at]
+        if i >= 0:
+            expected = process.boost * process.expected
+            _walk_counted(chain, rng, i, chain.knobs.n_events[at], expected, 0.0, False)
 
 
 @kernel
-def _update_proportions(c: Chain, rng: Generator) -> None:
+def _update_proportions(chain: Chain, rng: Generator) -> None:
     """Draw the class proportions that have a Dirichlet prior, given the animals' classes."""
-    design, animals, values = c.m.design, c.m.animals, c.m.parameters.values
-    for mark in range(len(design.levels)):
-        at, concentration = design.proportions[0, mark], c.knobs.concentration
+    classes, animals, values = (
+        chain.state.classes,
+        chain.state.animals,
+        chain.state.parameters.values,
+    )
+    for mark in range(len(classes.levels)):
+        at, concentration = classes.proportions[0, mark], chain.knobs.concentration
         if concentration[at] == 0.0:
             continue
-        shares, total = values[at : at + design.levels[mark]], 0.0
+        shares, total = values[at : at + classes.levels[mark]], 0.0
         for level in range(len(shares)):
             shares[level] = concentration[at + level]
-        for g in range(design.n_sessions):
+        for g in range(chain.state.n_sessions):
             for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
                 shares[animals.classes[k, mark]] += 1.0
         for level in range(len(shares)):
@@ -96,79 +111,89 @@ def _update_proportions(c: Chain, rng: Generator) -> None:
 
 
 @kernel
-def update_density(c: Chain, rng: Generator, mirror: bool) -> None:
+def update_density(chain: Chain, rng: Generator, mirror: bool) -> None:
     """Update density, or psi, given N.
 
     Between exact redraws of the undetected, a `mirror` image carries N further than a draw would.
     """
-    m, knobs = c.m, c.knobs
+    state, knobs = chain.state, chain.knobs
     for i in range(len(knobs.role)):
         if knobs.role[i] == DENSITY:
             n = expected = slots = 0.0
-            for g in range(m.design.n_sessions):
-                if knobs.start[i] <= m.region.density[m.region.cell_start[g]] < knobs.stop[i]:
-                    n += m.animals.n[g]
-                    if m.animals.augmented:
-                        slots += m.animals.capacity
-                        expected += m.animals.capacity * first_density(m, g)
+            for g in range(state.n_sessions):
+                if knobs.session[i] < 0 or knobs.session[i] == g:
+                    n += state.animals.n[g]
+                    if state.animals.augmented:
+                        slots += state.animals.capacity
+                        expected += state.animals.capacity * first_density(state, g)
                     else:
-                        expected += expected_n(m, g)
-            _walk_counted(c, rng, i, n, expected, slots, mirror)
+                        expected += expected_n(state, g)
+            _walk_counted(chain, rng, i, n, expected, slots, mirror)
 
 
 @kernel
-def _walk(c: Chain, rng: Generator, i: int, current: float) -> float:
+def _keep_or_restore(chain: Chain, keep: bool) -> None:
+    """Save the parameters, the knobs and the boosts, or put the saved ones back."""
+    saved, first = chain.saved, 0
+    for values in (chain.state.parameters.values, chain.knobs.value):
+        for at in range(len(values)):
+            saved[first + at] = values[at] = values[at] if keep else saved[first + at]
+        first += len(values)
+    for at in range(len(chain.state.processes)):
+        process = chain.state.processes[at]
+        saved[first + at] = process.boost = process.boost if keep else saved[first + at]
+
+
+@kernel
+def _walk(chain: Chain, rng: Generator, i: int, current: float) -> float:
     """Update a knob that needs the whole likelihood, whose log is `current`. Returns the new one.
 
     The walk keeps its direction until a step is refused (Gustafson's guided walk), which about
     doubles its pace. Sigma takes the rate or the intercept along, so that the expected detections
     hold steady.
     """
-    m, knobs, values = c.m, c.knobs, c.m.parameters.values
-    n_values, boost = len(values), m.boost
-    for at in range(n_values + len(knobs.value)):
-        c.saved[at] = values[at] if at < n_values else knobs.value[at - n_values]
+    state, knobs = chain.state, chain.knobs
+    _keep_or_restore(chain, True)
     step = knobs.width[i] * (0.7 + 0.6 * rng.random())
-    log_ratio, proposed = _turn(c, i, math.exp(step)), -np.inf
-    pull = (4.0 if m.design.acoustic else 2.0) * (0.5 + 0.7 * rng.random())
+    log_ratio, proposed = _turn(chain, i, math.exp(step)), -np.inf
+    pull = (4.0 if chain.guides.sharp else 2.0) * (0.5 + 0.7 * rng.random())
     for other in range(len(knobs.role) if knobs.role[i] == SIGMA else 0):
-        if knobs.role[other] == INTERCEPT:
-            log_ratio += _turn(c, other, math.exp(-pull * step))
-    if log_ratio > -np.inf and tabulate(m.design, m.parameters):
-        proposed = weigh_all(m)
-        if knobs.rate >= 0 and m.totals.expected > 0.0:
-            factor = m.totals.expected / m.totals.expected_change
-            log_ratio += _turn(c, knobs.rate, factor) + knobs.n_events * math.log(factor)
-            proposed += (boost - m.boost) * m.totals.expected_change
+        if knobs.role[other] == INTERCEPT and knobs.processes[other] & knobs.processes[i]:
+            log_ratio += _turn(chain, other, math.exp(-pull * step))
+    if log_ratio > -np.inf and prepare(state):
+        proposed = weigh_all(state)
+        for at in range(len(knobs.rate)):
+            process = state.processes[at]
+            if knobs.rate[at] >= 0 and process.expected > 0.0:
+                factor = process.expected / process.expected_change
+                proposed += process.boost * (1.0 - factor) * process.expected_change
+                log_ratio += _turn(chain, knobs.rate[at], factor)
+                log_ratio += knobs.n_events[at] * math.log(factor)
     accepted = rng.random() < math.exp(log_ratio + proposed - current)
-    c.tried[PARAMETER] += 1.0
-    c.accepted[PARAMETER] += accepted
-    if c.tuning:
+    chain.tried[PARAMETER] += 1.0
+    chain.accepted[PARAMETER] += accepted
+    if chain.tuning:
         width = knobs.width[i] * math.exp(0.03 * (accepted - 0.55))
         knobs.width[i] = max(-1.5, min(1.5, width))
     if accepted:
-        adopt_totals(m)
+        adopt_totals(state)
         return proposed
     knobs.width[i] *= -1.0
-    for at in range(n_values):
-        values[at] = c.saved[at]
-    for at in range(len(knobs.value)):
-        knobs.value[at] = c.saved[n_values + at]
-    m.boost = boost
-    tabulate(m.design, m.parameters)
-    discard(m)
+    _keep_or_restore(chain, False)
+    prepare(state)
+    discard(state)
     return current
 
 
 @kernel
-def update_parameters(c: Chain, rng: Generator) -> None:
+def update_parameters(chain: Chain, rng: Generator) -> None:
     """Update every knob. This also totals the pools afresh, so that rounding cannot build up."""
-    _update_proportions(c, rng)
-    current = weigh_all(c.m)
-    adopt_totals(c.m)
-    for i in range(len(c.knobs.role)):
-        role = c.knobs.role[i]
+    _update_proportions(chain, rng)
+    current = weigh_all(chain.state)
+    adopt_totals(chain.state)
+    for i in range(len(chain.knobs.role)):
+        role = chain.knobs.role[i]
         for _ in range(2 if role == SIGMA else pick(rng, 2) if role > SIGMA else 0):
-            current = _walk(c, rng, i, current)
-    update_rate(c, rng)
-    update_density(c, rng, False)
+            current = _walk(chain, rng, i, current)
+    update_rate(chain, rng)
+    update_density(chain, rng, False)

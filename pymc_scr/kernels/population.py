@@ -29,85 +29,91 @@ def locate(region: Region, g: int, x: float, y: float) -> int:
 
 
 @inline
-def first_density(m: State, g: int) -> float:
+def first_density(state: State, g: int) -> float:
     """A session's uniform density, or its psi."""
-    return m.parameters.values[m.region.density[m.region.cell_start[g]]]
+    return state.parameters.values[state.region.density[state.region.cell_start[g]]]
 
 
 @kernel
-def expected_n(m: State, g: int) -> float:
+def expected_n(state: State, g: int) -> float:
     """The integral of density over a session's state space."""
-    region, total = m.region, 0.0
+    region, total = state.region, 0.0
     if region.uniform:
-        return first_density(m, g) * region.area[g]
+        return first_density(state, g) * region.area[g]
     for cell in range(region.cell_start[g], region.cell_start[g + 1]):
-        total += m.parameters.values[region.density[cell]] * region.cell_area[cell]
+        total += state.parameters.values[region.density[cell]] * region.cell_area[cell]
     return total
 
 
 @kernel
-def log_classes(m: State, g: int, k: int) -> float:
+def log_classes(state: State, g: int, k: int) -> float:
     """The log probability of an animal's classes."""
-    p, total = m.parameters, 0.0
-    for mark in range(len(m.design.levels)):
-        at = m.design.proportions[g, mark] + m.animals.classes[k, mark]
-        total += math.log(p.values[at])
-        if m.differentiate:
-            p.gradient[at] += 1.0
+    parameters, total = state.parameters, 0.0
+    for mark in range(len(state.classes.levels)):
+        at = state.classes.proportions[g, mark] + state.animals.classes[k, mark]
+        total += math.log(parameters.values[at])
+        if state.differentiate:
+            parameters.gradient[at] += 1.0
     return total
 
 
 @kernel
-def log_intensity(m: State, g: int, k: int) -> float:
+def log_intensity(state: State, g: int, k: int) -> float:
     """The log density of animals with this centre and these classes."""
-    cell = locate(m.region, g, m.animals.x[k], m.animals.y[k])
+    cell = locate(state.region, g, state.animals.x[k], state.animals.y[k])
     if cell < 0:
         return -np.inf
-    at = m.region.density[cell]
-    value = m.parameters.values[at]
-    if m.differentiate:
-        m.parameters.gradient[at] += 1.0 / (1.0 - value) if m.animals.augmented else 1.0
-    if m.animals.augmented:
-        value /= (1.0 - value) * m.region.area[g]
-    return math.log(value) + log_classes(m, g, k)
+    at = state.region.density[cell]
+    value = state.parameters.values[at]
+    if state.differentiate:
+        state.parameters.gradient[at] += 1.0 / (1.0 - value) if state.animals.augmented else 1.0
+    if state.animals.augmented:
+        value /= (1.0 - value) * state.region.area[g]
+    return math.log(value) + log_classes(state, g, k)
 
 
 @kernel
-def log_room(m: State, g: int, n: int) -> float:
+def log_room(state: State, g: int, n: int) -> float:
     """What going from `n` animals to one more adds to the log prior, beside its intensity."""
-    animals = m.animals
+    animals = state.animals
     if n >= animals.capacity:
         return -np.inf
-    room = (n + 1.0 - animals.n_chosen[g]) / (n + 1.0)
+    room = 1.0
+    for sample in range(animals.n_chosen.shape[1]):
+        if animals.n_chosen[g, sample]:
+            room *= 1.0 - animals.n_chosen[g, sample] / (n + 1.0 - animals.n_passed_over[g, sample])
     return math.log(room * (animals.capacity - n) if animals.augmented else room)
 
 
 @kernel
-def log_size(m: State, g: int) -> float:
+def log_size(state: State, g: int) -> float:
     """The rest of a session's log prior, as a density over its M slots.
 
     Living animals fall at random into the slots that are not named. An empty slot holds a uniform
-    centre and classes. Animals picked before the survey are any of the N, which takes back the
-    factor N! / (N - chosen)! that naming them would bring.
+    centre and classes. Animals picked at random are any of some n, which takes back the
+    factor n! / (n - chosen)! that naming them would bring.
     """
-    animals, region, p = m.animals, m.region, m.parameters
+    animals, region, parameters = state.animals, state.region, state.parameters
     n, slots = animals.n[g], animals.capacity
     empty = math.log(region.area[g])
-    for mark in range(len(m.design.levels)):
-        empty += math.log(m.design.levels[mark])
-    total = math.lgamma(n - animals.n_chosen[g] + 1) - math.lgamma(n + 1) - (slots - n) * empty
+    for mark in range(len(state.classes.levels)):
+        empty += math.log(state.classes.levels[mark])
+    total = -(slots - n) * empty
+    for sample in range(animals.n_chosen.shape[1]):
+        among = n - animals.n_passed_over[g, sample]
+        total += math.lgamma(among - animals.n_chosen[g, sample] + 1) - math.lgamma(among + 1)
     first = region.cell_start[g]
     if animals.augmented:
-        psi = first_density(m, g)
-        p.gradient[region.density[first]] -= slots * psi / (1.0 - psi)
+        psi = first_density(state, g)
+        parameters.gradient[region.density[first]] -= slots * psi / (1.0 - psi)
         return total + slots * math.log1p(-psi)
-    expected = expected_n(m, g)
+    expected = expected_n(state, g)
     if region.uniform:
-        p.gradient[region.density[first]] -= expected
+        parameters.gradient[region.density[first]] -= expected
     else:
         for cell in range(first, region.cell_start[g + 1]):
             at = region.density[cell]
-            p.gradient[at] -= p.values[at] * region.cell_area[cell]
+            parameters.gradient[at] -= parameters.values[at] * region.cell_area[cell]
     return (
         total - expected + math.lgamma(slots - n + 1) - math.lgamma(slots - animals.n_named[g] + 1)
     )

@@ -6,9 +6,8 @@ from numpy.random import Generator
 
 from pymc_scr.kernels import maths
 from pymc_scr.kernels.chain import Chain, pick
-from pymc_scr.kernels.encounters import search
 from pymc_scr.kernels.jit import kernel
-from pymc_scr.kernels.layout import HALF_NORMAL
+from pymc_scr.kernels.maths import search
 from pymc_scr.kernels.population import locate
 from pymc_scr.kernels.state import State
 
@@ -16,47 +15,38 @@ _MAPPED = 0.85  # the share of births drawn from the map, where there is one
 
 
 @kernel
-def spread(m: State, g: int) -> float:
-    """About how far, on each axis, detections lie from their animal's centre."""
-    return m.parameters.sigma[g] * (1.0 if m.design.curve == HALF_NORMAL else 1.7)
-
-
-@kernel
-def step_length(m: State, rng: Generator, g: int, n_owned: float) -> float:
-    """A scale for a random walk, itself random, down to the precision of arrival times."""
-    longest = 2.5 * spread(m, g) / math.sqrt(1.0 + n_owned)
-    shortest = longest / 6.0
-    if m.design.acoustic:
-        timing = m.parameters.values[m.design.sigma_toa[g, 0]] * m.design.sound_speed
-        shortest = min(shortest, timing / 3.0)
+def step_length(state: State, rng: Generator, g: int, n_owned: float) -> float:
+    """A scale for a random walk, itself random, down to the finest that the records can tell."""
+    longest = 2.5 * state.spread[g] / math.sqrt(1.0 + n_owned)
+    shortest = min(longest / 6.0, state.finest[g] / 3.0)
     return shortest * maths.exp(rng.random() * maths.log(longest / shortest))
 
 
 @kernel
-def draw_level(m: State, rng: Generator, g: int, mark: int) -> int:
+def draw_level(state: State, rng: Generator, g: int, mark: int) -> int:
     """A class from the population's proportions."""
-    at, level, rest = m.design.proportions[g, mark], 0, rng.random()
-    while level < m.design.levels[mark] - 1 and rest >= m.parameters.values[at + level]:
-        rest -= m.parameters.values[at + level]
+    at, level, rest = state.classes.proportions[g, mark], 0, rng.random()
+    while level < state.classes.levels[mark] - 1 and rest >= state.parameters.values[at + level]:
+        rest -= state.parameters.values[at + level]
         level += 1
     return level
 
 
 @kernel
-def draw_classes(m: State, rng: Generator, g: int, k: int) -> None:
+def draw_classes(state: State, rng: Generator, g: int, k: int) -> None:
     """Give an animal classes from the population's proportions."""
-    for mark in range(len(m.design.levels)):
-        m.animals.classes[k, mark] = draw_level(m, rng, g, mark)
+    for mark in range(len(state.classes.levels)):
+        state.animals.classes[k, mark] = draw_level(state, rng, g, mark)
 
 
 @kernel
-def draw_centre(c: Chain, rng: Generator, g: int, by_density: bool) -> tuple[float, float]:
+def draw_centre(chain: Chain, rng: Generator, g: int, by_density: bool) -> tuple[float, float]:
     """A point of the state space: uniform, or in proportion to density."""
-    region = c.m.region
+    region = chain.state.region
     first, last = region.cell_start[g], region.cell_start[g + 1] - 1
     while True:
         if by_density and not region.uniform:
-            cell = search(c.cumulative, first, last, rng.random() * c.cumulative[last])
+            cell = search(chain.cumulative, first, last, rng.random() * chain.cumulative[last])
         else:
             cell = first + pick(rng, last - first + 1)
         x = region.cell_left[cell] + region.spacing[g] * rng.random()
@@ -66,20 +56,20 @@ def draw_centre(c: Chain, rng: Generator, g: int, by_density: bool) -> tuple[flo
 
 
 @kernel
-def draw_birthplace(c: Chain, rng: Generator, g: int) -> tuple[float, float]:
+def draw_birthplace(chain: Chain, rng: Generator, g: int) -> tuple[float, float]:
     """A centre for a new animal."""
-    guides, side = c.guides, c.guides.map_side
+    guides, side = chain.guides, chain.guides.map_side
     if side == 0 or rng.random() >= _MAPPED:
-        return draw_centre(c, rng, g, False)
+        return draw_centre(chain, rng, g, False)
     pixel = search(guides.map_cumulative[g], 1, side * side, rng.random()) - 1
     x = guides.map_left[g] + guides.map_spacing[g] * (pixel % side + rng.random())
     return x, guides.map_bottom[g] + guides.map_spacing[g] * (pixel // side + rng.random())
 
 
 @kernel
-def log_birthplace(c: Chain, g: int, x: float, y: float) -> float:
+def log_birthplace(chain: Chain, g: int, x: float, y: float) -> float:
     """The log density of `draw_birthplace` at a point of the state space."""
-    guides, side, density = c.guides, c.guides.map_side, 1.0 / c.m.region.area[g]
+    guides, side, density = chain.guides, chain.guides.map_side, 1.0 / chain.state.region.area[g]
     if side > 0:
         density *= 1.0 - _MAPPED
         spacing = guides.map_spacing[g]
@@ -92,41 +82,41 @@ def log_birthplace(c: Chain, g: int, x: float, y: float) -> float:
 
 
 @kernel
-def _gather(c: Chain, k: int) -> tuple[float, float, float]:
+def _gather(chain: Chain, k: int) -> tuple[float, float, float]:
     """Return the mean place and number of an animal's detections, and note the marks seen."""
-    fragments, f = c.m.design.fragments, c.m.animals.head[k]
+    fragments, f = chain.state.fragments, chain.state.animals.head[k]
     x = y = size = 0.0
-    for mark in range(len(c.seen)):
-        c.seen[mark] = -1
+    for mark in range(len(chain.seen)):
+        chain.seen[mark] = -1
     while f >= 0:
         size += fragments.size[f]
         x += fragments.size[f] * fragments.x[f]
         y += fragments.size[f] * fragments.y[f]
-        for mark in range(len(c.seen)):
-            c.seen[mark] = max(c.seen[mark], fragments.marks[fragments.pattern[f], mark])
-        f = c.m.animals.next[f]
+        for mark in range(len(chain.seen)):
+            chain.seen[mark] = max(chain.seen[mark], fragments.marks[fragments.pattern[f], mark])
+        f = chain.state.animals.next[f]
     return x / size, y / size, size
 
 
 @kernel
-def fit_to_fragments(c: Chain, rng: Generator, g: int, k: int, draw: bool) -> float:
+def fit_to_fragments(chain: Chain, rng: Generator, g: int, k: int, draw: bool) -> float:
     """The log density of proposing an animal's centre and classes from its detections.
 
     With `draw`, the animal first gets new ones from that proposal.
     """
-    m, animals = c.m, c.m.animals
-    x, y, size = _gather(c, k)
-    scale = 1.25 * spread(m, g) / math.sqrt(size)
+    state, animals = chain.state, chain.state.animals
+    x, y, size = _gather(chain, k)
+    scale = 1.25 * state.spread[g] / math.sqrt(size)
     if draw:
         animals.x[k] = x + scale * rng.standard_normal()
         animals.y[k] = y + scale * rng.standard_normal()
     dx, dy = (animals.x[k] - x) / scale, (animals.y[k] - y) / scale
     total = -0.5 * (dx * dx + dy * dy) - math.log(2.0 * math.pi * scale * scale)
-    for mark in range(len(c.seen)):
+    for mark in range(len(chain.seen)):
         if draw:
-            seen = c.seen[mark]
-            animals.classes[k, mark] = seen if seen >= 0 else draw_level(m, rng, g, mark)
-        if c.seen[mark] < 0:
-            at = m.design.proportions[g, mark] + animals.classes[k, mark]
-            total += math.log(m.parameters.values[at])
+            seen = chain.seen[mark]
+            animals.classes[k, mark] = seen if seen >= 0 else draw_level(state, rng, g, mark)
+        if chain.seen[mark] < 0:
+            at = state.classes.proportions[g, mark] + animals.classes[k, mark]
+            total += math.log(state.parameters.values[at])
     return total

@@ -1,11 +1,9 @@
 """The living animals, who owns which fragment, and the working memory that goes with them."""
 
-import numpy as np
-
-from pymc_scr.kernels.hazard import Parameters, new_parameters
 from pymc_scr.kernels.jit import inline, kernel
-from pymc_scr.kernels.layout import Design, Pools, Region
-from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
+from pymc_scr.kernels.layout import Classes, Fragments, Pools, Region
+from pymc_scr.kernels.parameters import Parameters
+from pymc_scr.kernels.structs import Floats, Ints, IntTable, Struct
 
 
 class Animals(Struct):
@@ -17,32 +15,16 @@ class Animals(Struct):
     capacity: int  # M
     stride: int
     augmented: bool  # N is binomial, not Poisson
-    n: Ints  # by session, as are the next two
+    n: Ints  # by session, as is the next
     n_named: Ints
-    n_chosen: Ints  # named animals that were picked before the survey, not revealed by it
+    n_chosen: IntTable  # session × sample: named animals that were picked at random, not revealed
+    n_passed_over: IntTable  # and the named animals that each sample could not have picked
     x: Floats
     y: Floats
     classes: IntTable  # animal × mark
     head: Ints  # by animal: its first fragment, or -1
     owner: Ints  # by fragment
     next: Ints
-
-
-class Row(Struct):
-    """One animal's hazards, valid for the units from `low` up to `high`."""
-
-    group: int = 0
-    low: int = 0
-    high: int = 0
-    total: float = 0.0  # the sum of effort × hazard
-    r2: Floats
-    log_h: Floats
-    h: Floats
-    slope: Floats  # of the log likelihood, by log hazard
-    by_sigma: Floats
-    log_odds: Floats  # of hearing a cue
-    delay: Floats  # of a cue's sound
-    first_capture: Ints  # by detector, under a latent response
 
 
 class Totals(Struct):
@@ -53,77 +35,41 @@ class Totals(Struct):
     high: int = 0
     rate: Floats
     change: Floats
-    offset: Floats  # cues' rates are kept relative to exp(offset)
-    scratch: FloatTable  # 3 × pool
-    fits: Floats  # by pattern: 1 if the animal at hand may own it
-    expected: float = 0.0  # detections from all animals, before `boost`; goes stale unless active
+    fits: Floats  # by pattern: the sign of the change if the animal at hand may own it, or 0
+
+
+class Process(Struct):
+    """One way of observing animals, as the population sees it. A subclass adds its own data.
+
+    The first three fields are the addresses of hooks, which take the process and the `State`.
+    """
+
+    prepare: int  # read the parameters, and adjust `spread` and `finest`; 0 if they are not valid
+    weigh: int  # (g, k, sign): the animal's log factor, with its slopes or its rates in the pools
+    release: int  # (g, k): its pooled fragments are about to be summed out; 0 if they cannot be
+    boost: float = 1.0  # a factor on all of its rates that is not yet in the parameters
+    expected: float = 0.0  # its records from all animals, before `boost`; stale unless pooling
     expected_change: float = 0.0
 
 
 class State(Struct):
     """All that the likelihood of a population reads and writes."""
 
-    design: Design
+    n_sessions: int
     region: Region
+    classes: Classes
+    fragments: Fragments
     pools: Pools
     parameters: Parameters
     animals: Animals
-    row: Row
     totals: Totals
-    boost: float = 1.0  # a factor on every rate that is not yet in the parameters
+    processes: list[Process]
+    log_constant: float
+    spread: Floats  # by session: about how far, on each axis, records lie from their animal
+    finest: Floats  # and the shortest distance that any record can tell
+    group: int = 0  # of the animal at hand
     differentiate: bool = False
     order: Ints  # scratch, by animal
-
-
-def new_state(
-    design: Design,
-    region: Region,
-    pools: Pools,
-    n_parameters: int,
-    capacity: int,
-    augmented: bool,
-    n_named: Ints,
-    n_chosen: Ints,
-) -> State:
-    """Return working memory for an empty population."""
-    stride, n_units, n_pools = 2 * capacity + 3, len(design.units.x), len(pools.count)
-    size, n_fragments = design.n_sessions * stride, len(design.fragments.x)
-    animals = Animals(
-        capacity=capacity,
-        stride=stride,
-        augmented=augmented,
-        n=np.zeros_like(n_named),
-        n_named=n_named,
-        n_chosen=n_chosen,
-        x=np.zeros(size),
-        y=np.zeros(size),
-        classes=np.zeros((size, len(design.levels)), int),
-        head=np.full(size, -1),
-        owner=np.full(n_fragments, -1),
-        next=np.full(n_fragments, -1),
-    )
-    by_unit = ("r2", "log_h", "h", "slope", "by_sigma", "log_odds", "delay")
-    row = Row(
-        **{name: np.zeros(n_units) for name in by_unit},  # type: ignore[arg-type]
-        first_capture=np.zeros(design.units.detector.max() + 1, int),
-    )
-    totals = Totals(
-        rate=np.zeros(n_pools),
-        change=np.zeros(n_pools),
-        offset=np.zeros(n_pools),
-        scratch=np.zeros((3, n_pools + -n_pools % 8)),
-        fits=np.zeros(len(design.fragments.marks)),
-    )
-    return State(
-        design=design,
-        region=region,
-        pools=pools,
-        parameters=new_parameters(design, n_parameters),
-        animals=animals,
-        row=row,
-        totals=totals,
-        order=np.zeros(capacity, int),
-    )
 
 
 @inline

@@ -7,8 +7,10 @@ alive. That layout is ours alone: numba's arrays are built from it by their fiel
 """
 
 import hashlib
+import inspect
+import operator
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, dataclass_transform, get_args
+from typing import Annotated, Any, ClassVar, dataclass_transform, get_args, get_origin
 
 import numba
 import numpy as np
@@ -19,9 +21,11 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    intrinsic,
     lower_getattr_generic,
     lower_setattr_generic,
     models,
+    overload,
     register_model,
     unbox,
 )
@@ -29,17 +33,17 @@ from numpy.typing import NDArray
 
 from pymc_scr.kernels.jit import PLAIN
 
-Floats = Annotated[NDArray[np.float64], np.float64, 1]
-FloatTable = Annotated[NDArray[np.float64], np.float64, 2]
-Ints = Annotated[NDArray[np.int64], np.int64, 1]
-IntTable = Annotated[NDArray[np.int64], np.int64, 2]
+Floats = Annotated[NDArray[Any], np.float64, 1]
+FloatTable = Annotated[NDArray[Any], np.float64, 2]
+Ints = Annotated[NDArray[Any], np.int64, 1]
+IntTable = Annotated[NDArray[Any], np.int64, 2]
 
 # numba's cache notices a change to a function's own file, but not to the kernels that it calls.
 # Every entry takes a struct, so a digest of them all in the types' names retires stale code.
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_SOURCE_DIGEST = hashlib.sha256(
-    b"".join([*map(Path.read_bytes, _SOURCES), bytes(PLAIN)])
-).hexdigest()[:12]
+_PACKAGE = Path(__file__).parents[1]
+_SOURCES = sorted([*_PACKAGE.glob("kernels/*.py"), *_PACKAGE.glob("processes/*/*.py")])
+_TEXTS = [text for text in map(Path.read_bytes, _SOURCES) if b"pymc_scr.kernels." in text]
+_SOURCE_DIGEST = hashlib.sha256(b"".join([*_TEXTS, bytes(PLAIN)])).hexdigest()[:12]
 
 
 class _StructType(types.Type):
@@ -48,30 +52,45 @@ class _StructType(types.Type):
         super().__init__(f"{name}_{_SOURCE_DIGEST}")
 
 
+class _ListType(types.Type):
+    """Structs of one class or its subclasses: the address of their number and their addresses."""
+
+    def __init__(self, item: _StructType) -> None:
+        self.item = item
+        super().__init__(f"list_of_{item.name}")
+
+
+def numba_type(hint: Any) -> Any:
+    if hint in (float, int, bool):
+        return types.float64 if hint is float else types.int64
+    if get_origin(hint) is list:
+        return _ListType(numba_type(get_args(hint)[0]))
+    if get_args(hint):
+        _, dtype, ndim = get_args(hint)
+        return types.Array(numba.from_dtype(dtype), ndim, "C")
+    return hint._numba_type_
+
+
 @dataclass_transform(kw_only_default=True, eq_default=False)
 class Struct:
-    """Annotated fields that kernels read and write: scalars, arrays and other structs."""
+    """Annotated fields that kernels read and write: scalars, arrays, structs and lists of structs.
 
-    _numba_type_: ClassVar[_StructType]
-    _size: ClassVar[int]
+    A subclass begins with its parent's fields, so a kernel can take it for the parent.
+    """
+
+    _numba_type_: ClassVar[_StructType] = _StructType("Struct", {})
+    _size: ClassVar[int] = 0
+    _defaults: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls) -> None:
-        fields, position = {}, 0
-        for name, hint in cls.__annotations__.items():
-            if hint in (float, int, bool):
-                kind, words = {float: types.float64, int: types.int64, bool: types.int64}[hint], 1
-            elif get_args(hint):
-                _, dtype, ndim = get_args(hint)
-                kind, words = types.Array(numba.from_dtype(dtype), ndim, "C"), 1 + ndim
-            else:
-                kind, words = hint._numba_type_, 1
-            fields[name] = (kind, position)
-            position += words
-        cls._numba_type_, cls._size = _StructType(cls.__name__, fields), position
-        defaults = {name: vars(cls)[name] for name in fields if name in vars(cls)}
-        cls._defaults = defaults  # type: ignore[attr-defined]
-        for name in defaults:
-            delattr(cls, name)
+        fields, cls._defaults = dict(cls._numba_type_.fields), dict(cls._defaults)
+        for name, hint in inspect.get_annotations(cls).items():
+            fields[name] = (kind := numba_type(hint), cls._size)
+            cls._size += 1 + getattr(kind, "ndim", 0)
+            if name in vars(cls):
+                cls._defaults[name] = vars(cls)[name]
+                delattr(cls, name)
+        cls._numba_type_ = _StructType(cls.__name__, fields)
 
     def __init__(self, **values: Any) -> None:
         words = np.zeros(self._size, np.int64)
@@ -90,6 +109,10 @@ class Struct:
                 raise TypeError(f"{name} must have {kind.ndim} dimensions.")
             self._words[at : at + 1 + array.ndim] = (array.ctypes.data, *array.shape)
             vars(self)[name] = array
+        elif isinstance(kind, _ListType):
+            table = np.array([len(value), *(item._address for item in value)], np.int64)
+            self._words[at] = table.ctypes.data
+            vars(self).update({name: tuple(value), f"_{name}": table})
         elif isinstance(kind, _StructType):
             self._words[at] = value._address
             vars(self)[name] = value
@@ -122,6 +145,7 @@ _WORD = ir.IntType(64)
 _WORD_POINTER = _WORD.as_pointer()
 
 
+@register_model(_ListType)
 @register_model(_StructType)
 class _StructModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _StructType) -> None:
@@ -158,7 +182,8 @@ def _load(context: Any, builder: Any, kind: _StructType, struct: Any, name: str)
     address, *shape = (
         builder.load(builder.gep(struct, [_WORD(at + word)])) for word in range(1 + field.ndim)
     )
-    strides, size = [], _WORD(1)
+    strides: list[Any] = []
+    size = _WORD(1)
     for length in reversed(shape):
         strides.insert(0, builder.mul(size, _WORD(8)))
         size = builder.mul(size, length)
@@ -176,3 +201,30 @@ def _store(context: Any, builder: Any, signature: Any, args: Any, name: str) -> 
         raise TypeError(f"A kernel cannot replace the array {name}.")
     value = context.cast(builder, args[1], given, kind.fields[name][0])
     builder.store(value, _field(context, builder, kind, args[0], name))
+
+
+@intrinsic
+def _word(typing_context: Any, items: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(builder.gep(args[0], [args[1]]))
+
+    return types.int64(items, types.int64), generate
+
+
+@intrinsic
+def _as_item(typing_context: Any, items: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[1], _WORD_POINTER)
+
+    return items.item(items, types.int64), generate
+
+
+@overload(len, strict=False, inline="always")
+def _length(items: Any) -> Any:
+    return (lambda items: _word(items, 0)) if isinstance(items, _ListType) else None
+
+
+@overload(operator.getitem, strict=False, inline="always")
+def _item(items: Any, at: Any) -> Any:
+    listed = isinstance(items, _ListType)
+    return (lambda items, at: _as_item(items, _word(items, at + 1))) if listed else None

@@ -1,20 +1,29 @@
 """Acoustic SCR with times of arrival (van Dam-Bates et al. 2024)."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_scr._support import check_choice
+from pymc_scr._support import Array, check_choice
+from pymc_scr.data.access import records_of, tables_of
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.units import speed_in_units
-from pymc_scr.encoding.cues import group_cues
-from pymc_scr.models.builder import Builder, Marks, Proportions, Spaces, building, new_spec
+from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.models.abundance import PopulationBuilder, Proportions
+from pymc_scr.models.builder import PartBuilder
+from pymc_scr.models.marks import Marks
 from pymc_scr.models.parameters import Parameter, install
+from pymc_scr.models.population import Place, joining, survey_spec
+from pymc_scr.models.priors import RULES
+from pymc_scr.processes.calls.cues import group_cues
 
 
 def acoustic_model(
     survey: Survey,
-    space: Spaces,
+    space: Place,
     *,
     identity: str = "latent",
     cue_rate: Parameter = None,
@@ -30,6 +39,7 @@ def acoustic_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
     """Density of calling animals, from the microphones that heard each cue and when.
@@ -56,57 +66,75 @@ def acoustic_model(
     The other arguments are those of `scr_model`.
     """
     check_choice("identity", identity, ("latent", "known", "cue"))
-    spec = new_spec("acoustic_model", survey, space, ["acoustic"], detection)
+    spec = survey_spec("acoustic_model", survey, ["acoustic"], detection, catalogue)
     speed = speed_in_units(sound_speed, survey.units)
-    with building(spec, name, marks, proportions) as build:
+    with joining(
+        space, spec, name, marks, density=density, psi=psi, M=M, proportions=proportions
+    ) as build:
         build.scope.update(sound_speed=speed)
-        build.abundance(density, psi, M, "cue_density" if identity == "cue" else "density")
         build.detection(lam0, g0, sigma, shape)
-        toa = survey._records["toa"]
-        timed = "toa" in survey._frames["detections"] and bool(toa.empty or toa.notna().any())
+        toa = records_of(survey)["toa"]
+        timed = "toa" in tables_of(survey)["detections"] and bool(toa.empty or toa.notna().any())
         build.optional("sigma_toa", sigma_toa, timed, "a column 'toa' in the detections")
-        if identity == "cue":
-            _cues_alone(build, cue_rate)
-        else:
+        build.group = partial(group_cues, identity=identity)
+        build.step = "identity" if identity == "latent" else "population"
+        if identity != "cue":
             build.parameter("cue_rate", cue_rate)
-            step = "identity" if identity == "latent" else "population"
-            build.latent_population(group_cues(build.spec, identity), step)
-            _report_cue_density(build)
+            build.afterwards.append(partial(_report_cue_density, build))
+        elif build.alone:
+            build.abundance = partial(_count_cues, build)
+            build.afterwards.append(partial(_report_animals, build, cue_rate))
+        else:
+            raise ValueError(
+                "With identity='cue' the population is of cues, which no other survey can share. "
+                "Use identity='latent', or give a state space."
+            )
     return build.model
 
 
-def _report_cue_density(build: Builder) -> None:
-    spec, scope = build.spec, build.scope
-    if not spec.dims["cue_rate"] and spec.dims.get("density") == ():
-        scope.deterministic("cue_density", build.tensors["density"] * build.tensors["cue_rate"])
+def _report_cue_density(part: PartBuilder, population: PopulationBuilder, _: Grouping) -> None:
+    if not part.spec.dims["cue_rate"] and population.spec.dims.get("density") == ():
+        part.scope.deterministic(
+            "cue_density", population.tensors["density"] * part.tensors["cue_rate"]
+        )
     else:
-        build.report(
-            "cue_density", build.expected_n() / build.areas() * build.mean_over_classes("cue_rate")
-        )
+        density = (population.expected_n() / population.areas())[np.array(part.spec.covered)]
+        part.report("cue_density", density * population.mean_over_classes(part, "cue_rate"))
 
 
-def _cues_alone(build: Builder, cue_rate: Parameter) -> None:
+def _durations(part: PartBuilder) -> Array:
+    return np.array([session.duration for session in part.spec.sessions.values()])
+
+
+def _count_cues(
+    part: PartBuilder, cues: PopulationBuilder, density: Parameter, psi: Parameter
+) -> None:
     """Make cues the population: their density over a session is cue density × its duration."""
-    scope, dims = build.scope, build.spec.dims.get("density")
-    durations = np.array([session.duration for session in build.spec.survey._sessions])
-    if dims is not None:
-        if np.ptp(durations):
-            total = (build.by_session("density").T * durations).T
-            dims = ("session", *(dim for dim in dims if dim != "session"))
-        else:
-            total = build.tensors["density"] * durations[0]
-        build.keep(
-            "density",
-            "cues_per_area",
-            scope.deterministic("cues_per_area", total, scope.dims(*dims)),
-            dims,
-        )
-    build.latent_population(group_cues(build.spec, "cue"), "population")
-    cue_density = build.expected_n() / build.areas() / durations
-    if dims is None or "cell" in dims:
-        build.report("cue_density", cue_density)
+    median = RULES["cue_density"].median(part.spec)
+    cues.abundance(
+        density, psi, "cue_density", replace(RULES["cue_density"], median=lambda _: median)
+    )
+    scope, dims, durations = cues.scope, cues.spec.dims.get("density"), _durations(part)
+    if dims is None:
+        return
+    total = cues.tensors["density"] * durations[0]
+    if np.ptp(durations):
+        total = (cues.by_session("density").T * durations).T
+        dims = ("session", *(dim for dim in dims if dim != "session"))
+    total = scope.deterministic("cues_per_area", total, scope.dims(*dims))
+    cues.keep("density", "cues_per_area", total, dims)
+
+
+def _report_animals(
+    part: PartBuilder, cue_rate: Parameter, cues: PopulationBuilder, _: Grouping
+) -> None:
+    cue_density = cues.expected_n() / cues.areas() / _durations(part)
+    if "cell" in cues.spec.dims.get("density", ["cell"]):
+        cues.report("cue_density", cue_density)
     if cue_rate is not None:
-        resolved = build.resolve("cue_rate", cue_rate)
+        resolved = part.resolve("cue_rate", cue_rate)
         if set(resolved.dims) - {"session"}:
             raise ValueError("With identity='cue', cue_rate can vary by session only.")
-        build.report("density", cue_density / pt.as_tensor(install(scope, "cue_rate", resolved)))
+        cues.report(
+            "density", cue_density / pt.as_tensor(install(part.scope, "cue_rate", resolved))
+        )

@@ -10,12 +10,12 @@ import pytensor.tensor as pt
 from pandas.api.types import is_numeric_dtype
 
 from pymc_scr._support import Array, listing, require
-from pymc_scr.data.marks import is_mark
+from pymc_scr.data.marks import is_mark, mark_tables
 from pymc_scr.models.formula_text import Aliased, alias_columns
 from pymc_scr.models.priors import Rule
 from pymc_scr.models.scope import Scope
-from pymc_scr.record import Default
-from pymc_scr.spec import Spec
+from pymc_scr.structure.record import Default
+from pymc_scr.structure.section import Section
 
 _ORDER = ("session", "cell", "detector", "occasion")
 Source = tuple[str, tuple[str, ...]]  # a column's table, and what it varies over
@@ -27,7 +27,7 @@ def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any,
     The sampler sees centred and scaled columns, with Normal(0, 1) slopes; a column of 0 and 1 is
     not scaled. ``<name>_coefficients`` holds the same on the scale of the user's columns.
     """
-    design, scope.formulas[name] = design_matrix(scope, name, text, rule), text
+    design, scope.naming.formulas[name] = design_matrix(scope, name, text, rule), text
     terms, x, valid = list(design.matrix), design.matrix.to_numpy(float), design.valid
     centre, intercept = rule.centre(scope.spec), terms[:1] == ["Intercept"]
     x = x[:, 1:] if intercept else x
@@ -48,11 +48,13 @@ def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any,
         slopes = scope.register(
             f"{name}_standardised", pm.Normal.dist(mu, sd, shape=len(scale)), (slope_dim,)
         )
-        scope.defaults[f"{name}_standardised"] = Default("identity", np.asarray(mu).tolist(), sd)
+        scope.naming.defaults[f"{name}_standardised"] = Default(
+            "identity", np.asarray(mu).tolist(), sd
+        )
         predictor, coefficients = (standard * slopes).sum(axis=-1), [slopes / scale]
     if intercept:
         level = scope.register(f"{name}_centre", pm.Normal.dist(centre, rule.sd))
-        scope.defaults[f"{name}_centre"] = Default("identity", centre, rule.sd)
+        scope.naming.defaults[f"{name}_centre"] = Default("identity", centre, rule.sd)
         at_zero = level - (coefficients[0] * mean).sum() if coefficients else level
         predictor, coefficients = level + predictor, [at_zero[None], *coefficients]
     term_dim = scope.new_dim(f"{name}_term", terms)
@@ -77,18 +79,18 @@ class Design:
 
 
 def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
-    formulaic, spec = require("formulaic", "formulas"), scope.spec
+    formulaic = require("formulaic", "formulas")
     builtin = {"np", *require("formulaic.transforms", "formulas").TRANSFORMS}
-    aliased = alias_columns(text, lambda column: _source(spec, column, rule) is not None, builtin)
+    aliased = alias_columns(text, lambda column: _source(scope, column, rule) is not None, builtin)
     try:
         if not text.strip().startswith("~"):
             raise ValueError("it must begin with ~")
         formula = formulaic.Formula(aliased.text)
-        sources = {column: _usable(spec, column, rule) for column in aliased.columns.values()}
+        sources = {column: _usable(scope, column, rule) for column in aliased.columns.values()}
         used = {dim for _, dims in sources.values() for dim in dims}
         ordered = [dim for dim in _ORDER if dim in used] + sorted(used - set(_ORDER))
         dims = scope.admit(name, ordered, rule.over)
-        frame, valid = _frame(scope.spec, sources, dims)
+        frame, valid = _frame(scope, sources, dims)
         matrix = _matrix(formula, aliased, frame)
     except (ValueError, SyntaxError, formulaic.errors.FormulaicError) as error:
         problem = aliased.restore(str(error))
@@ -107,16 +109,16 @@ def _matrix(recipe: Any, aliased: Aliased, values: pd.DataFrame) -> Any:
     return matrix
 
 
-def _usable(spec: Spec, column: str, rule: Rule) -> Source:
-    source, frames = _source(spec, column, rule), spec.survey._frames
+def _usable(scope: Scope, column: str, rule: Rule) -> Source:
+    source, frames = _source(scope, column, rule), scope.tables
     if source is None:
-        tables = [spec.spaces[0].cells] if "cell" in rule.over else frames.values()
+        tables = [scope.population.spaces[0].cells] if "cell" in rule.over else frames.values()
         raise ValueError(
             f"there is no column {column!r}. There are "
             f"{listing(dict.fromkeys(c for table in tables for c in table), 20)}."
         )
-    if source == ("label", (column,)) and column not in (*_ORDER, *spec.marks):
-        holders = (frames.get(table, {}) for table in ("detections", "individuals"))
+    if source == ("label", (column,)) and column not in (*_ORDER, *scope.book.declared):
+        holders = mark_tables(frames).values()
         if any(is_numeric_dtype(table.get(column)) for table in holders):
             raise ValueError(
                 f"{column!r} is a number for each animal or detection, and those can only be "
@@ -125,12 +127,12 @@ def _usable(spec: Spec, column: str, rule: Rule) -> Source:
     return source
 
 
-def _source(spec: Spec, column: str, rule: Rule) -> Source | None:
+def _source(scope: Scope, column: str, rule: Rule) -> Source | None:
     """Return where a formula's column is found, and what it varies over."""
-    frames = spec.survey._frames
+    frames = scope.tables
     if column in ("session", "session_index", "detector", "occasion"):
         return "label", (column.removesuffix("_index"),)
-    if "cell" in rule.over and all(column in space.cells for space in spec.spaces):
+    if "cell" in rule.over and all(column in space.cells for space in scope.population.spaces):
         return "cells", ("cell",)
     for table, keys in (("usage", ("detector", "occasion")), ("detectors", ("detector",))):
         frame = frames.get(table)
@@ -139,22 +141,21 @@ def _source(spec: Spec, column: str, rule: Rule) -> Source | None:
                 return table, keys
             constant = frame.groupby("session")[column].nunique(dropna=False).max() == 1
             return table, ("session",) if constant else ("session", *keys)
-    return ("label", (column,)) if is_mark(spec.survey, column) else None
+    return ("label", (column,)) if is_mark(frames, column) else None
 
 
 def _frame(
-    spec: Spec, sources: dict[str, Source], dims: tuple[str, ...]
+    scope: Scope, sources: dict[str, Source], dims: tuple[str, ...]
 ) -> tuple[pd.DataFrame, Array]:
     """One row for each combination of the dims that occurs in the survey."""
-    valid = _occurring(spec, dims)
+    spec, valid = scope.spec, _occurring(scope.spec, dims)
     at = dict(zip(dims, np.argwhere(valid).T, strict=True))
     keys = pd.DataFrame({dim: np.array(spec.coords[dim], object)[at[dim]] for dim in dims})
     frame = pd.DataFrame(index=range(valid.sum()))
     for column, (table, by) in sources.items():
         if table == "cells":
-            values = np.concatenate([space[column] for space in dict.fromkeys(spec.spaces)])[
-                at["cell"]
-            ]
+            values = np.concatenate([space[column] for space in dict.fromkeys(spec.spaces)])
+            values = values[at["cell"]]
         elif column == "session_index":
             values = at["session"]
         elif column == "occasion":
@@ -162,7 +163,7 @@ def _frame(
         elif table == "label":
             values = pd.Categorical(keys[column], spec.coords[column]).remove_unused_categories()
         else:
-            rows = spec.survey._frames[table].drop_duplicates(list(by)).set_index(list(by))[column]
+            rows = scope.tables[table].drop_duplicates(list(by)).set_index(list(by))[column]
             wanted = pd.MultiIndex.from_frame(keys[list(by)]) if len(by) > 1 else keys[by[0]]
             values = rows.reindex(wanted).array
             if pd.isna(values).any():
@@ -173,16 +174,8 @@ def _frame(
     return frame, valid
 
 
-def _occurring(spec: Spec, dims: tuple[str, ...]) -> Array:
+def _occurring(spec: Section, dims: tuple[str, ...]) -> Array:
     valid = np.zeros([len(spec.coords[dim]) for dim in dims], bool)
-    for g, session in enumerate(spec.survey._sessions):
-        j, k = np.nonzero(session.effort)
-        cells = spec.cell_start[g] + np.arange(spec.spaces[g].n_cells)
-        at: dict[str, Any] = {
-            "session": g,
-            "cell": cells,
-            "detector": spec.detector_positions[g][j],
-            "occasion": k,
-        }
+    for at in spec.occurring():
         valid[tuple(at.get(dim, slice(None)) for dim in dims)] = True
     return valid

@@ -1,17 +1,22 @@
 """Latent identity with partial marks (van Dam-Bates et al. 2024)."""
 
+from functools import partial
+
 import pymc as pm
 
 from pymc_scr._support import warn
 from pymc_scr.data.survey import Survey
-from pymc_scr.encoding.linked import Links, group_linked
-from pymc_scr.models.builder import Marks, Proportions, Spaces, building, new_spec
+from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.models.abundance import PopulationBuilder, Proportions
+from pymc_scr.models.marks import Marks
 from pymc_scr.models.parameters import Parameter
+from pymc_scr.models.population import Place, joining, survey_spec
+from pymc_scr.processes.captures.linked import Links, group_linked
 
 
 def latent_id_model(
     survey: Survey,
-    space: Spaces,
+    space: Place,
     *,
     must_link: Links = (),
     cannot_link: Links = (),
@@ -25,6 +30,7 @@ def latent_id_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
     """Density from detections whose identities are unknown, but narrowed by marks and links.
@@ -50,16 +56,21 @@ def latent_id_model(
     The other arguments are those of `scr_model`. With `psi`, known animals enter as in the paper,
     as further observations that z is 1, which pulls N upwards. With `density` they do not.
     """
-    spec = new_spec("latent_id_model", survey, space, ["count"], detection)
-    with building(spec, name, marks, proportions) as build:
-        build.abundance(density, psi, M)
+    spec = survey_spec("latent_id_model", survey, ["count"], detection, catalogue)
+    with joining(
+        space, spec, name, marks, density=density, psi=psi, M=M, proportions=proportions
+    ) as build:
         build.detection(lam0, g0, sigma, shape)
-        grouping = group_linked(build.spec, must_link, cannot_link)
-        build.latent_population(grouping, step="identity")
-    if psi is not None and any(grouping.n_chosen):
+        build.group = partial(group_linked, must_link=must_link, cannot_link=cannot_link)
+        build.step = "identity"
+        build.afterwards.append(_warn_of_psi)
+    return build.model
+
+
+def _warn_of_psi(population: PopulationBuilder, grouping: Grouping) -> None:
+    if population.spec.abundance == "psi" and grouping.known:
         warn(
-            f"With psi=, the {sum(grouping.n_chosen)} animal(s) known beforehand count as draws "
+            f"With psi=, the {len(grouping.known)} animal(s) known beforehand count as draws "
             "of z = 1, which pulls N upwards, to double or more. Leave out psi= unless you are "
             "reproducing such an analysis."
         )
-    return build.model

@@ -22,8 +22,8 @@ from pymc_scr.data.table import label
 from pymc_scr.models.formulas import formula_tensor
 from pymc_scr.models.priors import Rule
 from pymc_scr.models.scope import Scope
-from pymc_scr.record import Default
-from pymc_scr.spec import PROBABILITIES
+from pymc_scr.structure.record import Default
+from pymc_scr.structure.section import PROBABILITIES
 
 Parameter = Any
 """None, a number, ``pm.X.dist()``, a tensor, a formula, a `varying`, or a pymc-extras ``Prior``."""
@@ -266,7 +266,7 @@ def install(scope: Scope, name: str, resolved: Resolved) -> Any:
     if isinstance(value, np.ndarray):
         return scope.data(name, value, dims)
     if resolved.default:
-        scope.defaults[name] = resolved.default
+        scope.naming.defaults[name] = resolved.default
     if resolved.prior:
         batch = _shape(scope, resolved.dims)[: len(dims) - value.owner.op.ndim_supp]
         rv = change_dist_size(value, batch)  # a copy, so that theirs can be used again

@@ -13,8 +13,8 @@ import numpy as np
 import pymc as pm
 from scipy.spatial.distance import cdist
 
-from pymc_scr.record import Default
-from pymc_scr.spec import DETECTION, Spec
+from pymc_scr.structure.record import Default
+from pymc_scr.structure.survey import SurveySpec
 
 CLASS = "a mark"
 _BY_CLASS = ("session", CLASS)
@@ -24,18 +24,18 @@ _BY_DETECTOR = ("session", "detector", "occasion", CLASS)
 @dataclass(frozen=True)
 class Rule:
     over: tuple[str, ...]
-    median: Callable[[Spec], float]
+    median: Callable[[Any], float]  # of the section that has it
     sd: float  # on the log scale, or the logit scale for a probability
     probability: bool = False
     flat: bool = False  # a probability whose default is uniform
     zero_ok: bool = False
 
-    def centre(self, spec: Spec) -> float:
+    def centre(self, spec: Any) -> float:
         """The median on the scale of the link."""
         median = self.median(spec)
         return float(np.log(median / (1 - median) if self.probability else median))
 
-    def default(self, spec: Spec) -> tuple[Any, Default]:
+    def default(self, spec: Any) -> tuple[Any, Default]:
         """The default prior: as a distribution, and as a fit records it."""
         if self.flat:
             return pm.Beta.dist(1.0, 1.0), Default("flat")
@@ -48,19 +48,19 @@ class Rule:
         return "logit" if self.probability else "log"
 
 
-def _sigma(spec: Spec) -> float:
+def _sigma(spec: Any) -> float:
     """An exponential curve reaches as far with half the sigma."""
-    return spec.length_scale / (2 if DETECTION[spec.detection][0] == "exponential" else 1)
+    return spec.length_scale / (2 if getattr(spec, "curve", None) == "exponential" else 1)
 
 
-def _duration(spec: Spec) -> float:
-    return float(np.mean([session.duration for session in spec.survey._sessions]))
+def _duration(spec: SurveySpec) -> float:
+    return float(np.mean([session.duration for session in spec.sessions.values()]))
 
 
-def _rate(spec: Spec) -> float:
+def _rate(spec: SurveySpec) -> float:
     """Four detections over the survey, by all detectors, of an animal that lives among them."""
     efforts, exposures = [], []
-    for session in spec.survey._sessions:
+    for session in spec.sessions.values():
         effort = (session.effort * session.cameras).sum(axis=1)
         xy, effort = session.xy[effort > 0], effort[effort > 0]
         some = slice(None, None, 1 + len(xy) ** 2 // 4_000_000)
@@ -70,12 +70,12 @@ def _rate(spec: Spec) -> float:
     return float(4 / np.average(exposures, weights=efforts))
 
 
-def _density(spec: Spec) -> float:
+def _density(spec: Any) -> float:
     """In real surveys, from salamanders to snow leopards, sigma × √density is about a half."""
     return (0.5 / spec.length_scale) ** 2
 
 
-def _cue_rate(spec: Spec) -> float:
+def _cue_rate(spec: SurveySpec) -> float:
     return 5 / _duration(spec)
 
 

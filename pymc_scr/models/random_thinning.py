@@ -4,15 +4,18 @@ import numpy as np
 import pymc as pm
 
 from pymc_scr._support import check_choice
+from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import Survey
-from pymc_scr.encoding.identified import group_thinned
-from pymc_scr.models.builder import Marks, Proportions, Spaces, building, new_spec
+from pymc_scr.models.abundance import Proportions
+from pymc_scr.models.marks import Marks
 from pymc_scr.models.parameters import Parameter
+from pymc_scr.models.population import Place, joining, survey_spec
+from pymc_scr.processes.captures.identified import group_thinned
 
 
 def random_thinning_model(
     survey: Survey,
-    space: Spaces,
+    space: Place,
     *,
     theta: Parameter = None,
     observation: str = "poisson",
@@ -29,6 +32,7 @@ def random_thinning_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
     """Density from identified samples together with those that lost their identity.
@@ -50,8 +54,8 @@ def random_thinning_model(
     The other arguments are those of `scr_model`.
     """
     check_choice("observation", observation, ("poisson", "negbin"))
-    spec = new_spec("random_thinning_model", survey, space, ["count"], detection)
-    identified = survey._records["individual"].notna()
+    spec = survey_spec("random_thinning_model", survey, ["count"], detection, catalogue)
+    identified = records_of(survey)["individual"].notna()
     if (
         isinstance(theta, int | float | np.number)
         and theta in (0, 1)
@@ -62,11 +66,12 @@ def random_thinning_model(
             f"theta={theta} is impossible, as detections row {row} is "
             f"{'un' * int(theta)}identified."
         )
-    with building(spec, name, marks, proportions) as build:
-        build.abundance(density, psi, M)
+    with joining(
+        space, spec, name, marks, density=density, psi=psi, M=M, proportions=proportions
+    ) as build:
         build.detection(lam0, g0, sigma, shape)
         build.parameter("theta", theta)
         build.optional("alpha", alpha, observation == "negbin", "observation='negbin'")
         build.behaviour(behaviour, response)
-        build.latent_population(group_thinned(build.spec), step="true_count")
+        build.group, build.step = group_thinned, "true_count"
     return build.model

@@ -1,56 +1,59 @@
-"""The part of a PyMC model that one factory call owns: its names, dims and marks."""
+"""The part of a PyMC model that a population or a survey owns: its names, dims and marks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 from pymc_scr._support import listing
-from pymc_scr.data.marks import is_mark, mark_levels
+from pymc_scr.data.marks import is_mark
 from pymc_scr.data.table import label
+from pymc_scr.models.marks import RESERVED, MarkBook
 from pymc_scr.models.priors import CLASS
-from pymc_scr.record import Default
-from pymc_scr.spec import Spec
-
-_RESERVED = {"session", "detector", "occasion", "cell", "animal", "axis", "mark", "individual",
-             "detection", "history", "cue", "flank", "count", "died", "toa"}  # fmt: skip
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.population import PopulationSpec
+from pymc_scr.structure.record import Naming
 
 
 class Scope:
-    """Adds variables to `model`, with dims that do not clash with another survey's."""
+    """Adds a section's variables to `model`, with dims that do not clash with another's.
 
-    def __init__(self, model: Any, spec: Spec) -> None:
-        self.model, self.spec = model, spec
-        self.prefix = model.name_for("x")[:-1]
-        self.defaults: dict[str, Default] = {}  # the variables that have a default prior
-        self.formulas: dict[str, str] = {}
+    `tables` are where its formulas find their columns.
+    """
+
+    def __init__(
+        self, model: Any, spec: Any, book: MarkBook, tables: Mapping[str, pd.DataFrame]
+    ) -> None:
+        self.model, self.spec, self.book, self.tables = model, spec, book, tables
+        self.naming = Naming(model.name_for("x")[:-1])
+        self.prefix = self.naming.prefix
+
+    @property
+    def population(self) -> PopulationSpec:
+        return self.spec.population if isinstance(self.spec, Part) else self.spec
 
     def update(self, **changes: Any) -> None:
         self.spec = replace(self.spec, **changes)
-
-    def add_mark(self, name: str, levels: Sequence[Any] | None = None) -> None:
-        if name in _RESERVED:
-            raise ValueError(f"{name!r} cannot be a mark, as the name has a meaning of its own.")
-        if name not in self.spec.marks:
-            self.update(marks=self.spec.marks | {name: mark_levels(self.spec.survey, name, levels)})
 
     def admit(self, parameter: str, dims: Iterable[str], over: Sequence[str]) -> tuple[str, ...]:
         """Check what a parameter varies over. A mark named here joins the model."""
         admitted = []
         for given in dims:
             dim = str(given).removeprefix(self.dim_name(""))
-            marked = dim not in _RESERVED and (
-                dim in self.spec.marks or is_mark(self.spec.survey, dim)
+            marked = dim not in RESERVED and (
+                dim in self.book.declared or is_mark(self.tables, dim)
             )
             if (dim not in over and not (marked and CLASS in over)) or dim in admitted:
                 raise ValueError(
                     f"In {self.spec.factory}, {parameter} can vary by {', '.join(over)}, once "
                     f"each, and not by {given!r}."
                 )
-            if marked:
-                self.add_mark(dim)
+            if marked and dim not in self.population.marks:
+                marks = self.population.marks | {dim: self.book.settle(dim)}
+                self.update(population=replace(self.population, marks=marks))
             admitted.append(dim)
         return tuple(admitted)
 
@@ -84,7 +87,7 @@ class Scope:
     @property
     def by_session(self) -> tuple[str, ...]:
         """The session dim, if there are several."""
-        return self.dims("session") if len(self.spec.spaces) > 1 else ()
+        return self.dims("session") if len(self.spec.coords["session"]) > 1 else ()
 
     def claim(self, name: str) -> str:
         if self.model.name_for(name) in self.model.root.named_vars:
@@ -95,10 +98,10 @@ class Scope:
         return name
 
     def deterministic(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:
-        return pm.Deterministic(self.claim(name), value, dims=dims or None)
+        return pm.Deterministic(self.claim(name), value, self.model, dims or None)
 
     def data(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:
-        return pm.Data(self.claim(name), np.asarray(value), dims=dims or None)
+        return pm.Data(self.claim(name), np.asarray(value), dims=dims or None, model=self.model)
 
     def register(self, name: str, rv: Any, dims: tuple[str, ...] = (), **kwargs: Any) -> Any:
         return self.model.register_rv(rv, self.claim(name), dims=dims or None, **kwargs)

@@ -5,17 +5,20 @@ import logging
 import pymc as pm
 
 from pymc_scr._support import check_choice, check_whole
+from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
-from pymc_scr.encoding.identified import group_identified
-from pymc_scr.models.builder import Marks, Proportions, Spaces, building, new_spec
+from pymc_scr.models.abundance import Proportions
+from pymc_scr.models.marks import Marks
 from pymc_scr.models.parameters import Parameter
+from pymc_scr.models.population import OpenPopulation, Place, joining, survey_spec
+from pymc_scr.processes.captures.identified import group_identified
 
 _log = logging.getLogger("pymc.scr")  # a child of PyMC's, so that it shows where PyMC's does
 
 
 def scr_model(
     survey: Survey,
-    space: Spaces,
+    space: Place,
     *,
     method: str = "marginal",
     grid: float | None = None,
@@ -31,6 +34,7 @@ def scr_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
     """Density from detections whose identities are all known.
@@ -44,7 +48,8 @@ def scr_model(
     survey
         Of kind ``"count"``, ``"proximity"`` or ``"multi"``.
     space
-        A `StateSpace`, or a mapping with one for each session.
+        A `StateSpace`, a mapping with one for each session, or what `population` yields. A
+        population has its own `method`, `density`, `psi`, `M` and `proportions`.
     method
         ``"marginal"`` integrates out centres and undetected animals, so that the model is all
         continuous. ``"augmented"`` keeps ``z`` and ``s``, for `PopulationStep` to sample.
@@ -70,29 +75,36 @@ def scr_model(
         Columns that put animals into classes, or a mapping from each to its classes; and a mapping
         from marks to priors on their proportions, which are flat Dirichlet by default. A mark that
         a parameter varies by need not be listed.
+    catalogue
+        In a `population`, a label is one animal in all surveys of a catalogue. Name another for
+        labels that cannot be compared with those, such as genotypes beside photographs.
     name
         Keeps the variables apart as ``name::sigma``, so that one model can hold several surveys.
     """
     check_choice("method", method, ("marginal", "augmented"))
-    if method == "marginal" and (psi is not None or M is not None):
-        raise ValueError("psi= and M= need method='augmented'. The marginal method has no slots.")
-    if method == "augmented" and grid is not None:
-        raise ValueError("grid= is for method='marginal'. The augmented method has no grid.")
-    spec = new_spec("scr_model", survey, space, CAPTURE_KINDS, detection)
-    with building(spec, name, marks, proportions) as build:
-        build.abundance(density, psi, M)
+    # In a population, "marginal" only means that this survey has no objection to it.
+    shared = None if method == "marginal" and isinstance(space, OpenPopulation) else method
+    spec = survey_spec("scr_model", survey, CAPTURE_KINDS, detection, catalogue)
+    with joining(
+        space,
+        spec,
+        name,
+        marks,
+        density=density,
+        psi=psi,
+        M=M,
+        proportions=proportions,
+        method=shared,
+    ) as build:
         build.detection(lam0, g0, sigma, shape)
         build.behaviour(behaviour, response)
-        if method == "marginal":
-            build.marginal_population(group_identified(build.spec), grid)
-        else:
-            build.latent_population(group_identified(build.spec), step="population")
+        build.group, build.integrable, build.grid = group_identified, True, grid
     return build.model
 
 
 def conditional_scr_model(
     survey: Survey,
-    space: Spaces,
+    space: Place,
     *,
     min_detections: int = 2,
     grid: float | None = None,
@@ -106,6 +118,7 @@ def conditional_scr_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
     """Density from the animals with at least `min_detections` detections, which ghosts lack.
@@ -123,16 +136,13 @@ def conditional_scr_model(
             "starts at an animal's true first capture, which may be among the ghosts set aside, "
             "and it makes the chance of further detections depend on the history."
         )
-    spec = new_spec("conditional_scr_model", survey, space, CAPTURE_KINDS, detection)
-    with building(spec, name, marks, proportions) as build:
+    spec = survey_spec("conditional_scr_model", survey, CAPTURE_KINDS, detection, catalogue)
+    with joining(space, spec, name, marks, density=density, proportions=proportions) as build:
         build.scope.update(min_detections=least)
-        build.abundance(density, None, None)
         build.detection(lam0, g0, sigma, shape)
         build.behaviour(behaviour, response)
-        grouping = group_identified(build.spec)
-        build.marginal_population(grouping, grid)
-        n_all = len(survey._records.drop_duplicates(["g", "individual"]))
-        n_aside = n_all - len(grouping.fragments)
-        build.scope.data("n_set_aside", n_aside)
-    _log.info(f"Set aside {n_aside} of {n_all} animals, with fewer than {least} detections.")
+        build.group, build.integrable, build.grid = group_identified, True, grid
+        sizes = records_of(survey).groupby(["g", "individual"])["count"].sum()
+        build.scope.data("n_set_aside", n_aside := int((sizes < least).sum()))
+    _log.info(f"Set aside {n_aside} of {len(sizes)} animals, with fewer than {least} detections.")
     return build.model

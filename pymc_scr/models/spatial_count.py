@@ -3,14 +3,15 @@
 import pymc as pm
 
 from pymc_scr.data.survey import Survey
-from pymc_scr.encoding.linked import group_unmarked
-from pymc_scr.models.builder import Spaces, building, new_spec
 from pymc_scr.models.parameters import Parameter
+from pymc_scr.models.population import Place, joining, survey_spec
+from pymc_scr.models.priors import CLASS
+from pymc_scr.processes.captures.linked import group_unmarked
 
 
 def spatial_count_model(
     survey: Survey,
-    space: Spaces,
+    space: Place,
     *,
     density: Parameter = None,
     psi: Parameter = None,
@@ -31,9 +32,9 @@ def spatial_count_model(
 
     The arguments are those of `scr_model`.
     """
-    spec = new_spec("spatial_count_model", survey, space, ["count"], detection)
-    with building(spec, name) as build:
-        build.abundance(density, psi, M)
+    spec = survey_spec("spatial_count_model", survey, ["count"], detection)
+    with joining(space, spec, name, density=density, psi=psi, M=M) as build:
+        build.unvarying = (CLASS,) if build.alone else ()  # counts alone say nothing of classes
         build.detection(lam0, g0, sigma, shape)
-        build.latent_population(group_unmarked(build.spec), step="population")
+        build.group = group_unmarked
     return build.model

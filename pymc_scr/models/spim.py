@@ -2,15 +2,18 @@
 
 import pymc as pm
 
+from pymc_scr.data.access import has_two_cameras
 from pymc_scr.data.survey import Survey
-from pymc_scr.encoding.flanks import group_flanks
-from pymc_scr.models.builder import Marks, Proportions, Spaces, building, new_spec
+from pymc_scr.models.abundance import Proportions
+from pymc_scr.models.marks import Marks
 from pymc_scr.models.parameters import Parameter
+from pymc_scr.models.population import Place, joining, survey_spec
+from pymc_scr.processes.captures.flanks import group_flanks
 
 
 def spim_model(
     survey: Survey,
-    space: Spaces,
+    space: Place,
     *,
     lam0_both: Parameter = None,
     g0_both: Parameter = None,
@@ -24,6 +27,7 @@ def spim_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
     """Density from left, right and both-flank photographs, matched by where they were taken.
@@ -45,11 +49,12 @@ def spim_model(
     -----
     The other arguments are those of `scr_model`.
     """
-    spec = new_spec("spim_model", survey, space, ["flank"], detection)
-    with building(spec, name, marks, proportions) as build:
-        build.abundance(density, psi, M)
+    spec = survey_spec("spim_model", survey, ["flank"], detection, catalogue)
+    with joining(
+        space, spec, name, marks, density=density, psi=psi, M=M, proportions=proportions
+    ) as build:
         build.detection(lam0, g0, sigma, shape)
-        if survey._has_two_cameras or lam0_both is not None or g0_both is not None:
+        if has_two_cameras(survey) or lam0_both is not None or g0_both is not None:
             build.intercept(lam0_both, g0_both, "_both")
-        build.latent_population(group_flanks(build.spec), step="flank")
+        build.group, build.step = group_flanks, "flank"
     return build.model

@@ -3,10 +3,11 @@
 from pymc_scr.plots.checks import predictive_check, prior_posterior, study
 from pymc_scr.plots.curves import detection_function
 from pymc_scr.plots.maps import activity_centres, density_surface, state_space, survey
-from pymc_scr.plots.matrices import flank_matches, same_animal
+from pymc_scr.plots.matrices import catalogue_matches, flank_matches, same_animal
 
 __all__ = [
     "activity_centres",
+    "catalogue_matches",
     "density_surface",
     "detection_function",
     "flank_matches",

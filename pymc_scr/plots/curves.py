@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_scr.plots.style import COLOURS, Axes, axes, literal, with_units
-from pymc_scr.process import hazard_at
+from pymc_scr.processes.detectors.exposure import hazard_at
 from pymc_scr.results.fit import Fit
-from pymc_scr.spec import DETECTION
 
 
 def detection_function(
@@ -19,14 +18,14 @@ def detection_function(
     Parameters that vary by detector or occasion are averaged over those.
     """
     fit, ax = Fit(idata, name), axes(ax)
-    spec, parameters = fit.spec, []
+    spec, parameters = fit.survey_part, []
     for parameter in (spec.intercept, "sigma", "shape"):
         dims = spec.dims.get(parameter, ())
-        draws = fit.parameter(parameter) if parameter in spec.dims else np.ones(fit.n_draws)
+        draws = fit.parameter(spec, parameter) if parameter in spec.dims else np.ones(fit.n_draws)
         array = xr.DataArray(draws, {dim: spec.coords[dim] for dim in dims}, ("sample", *dims))
         parameters.append(array.mean([dim for dim in dims if dim in ("detector", "occasion")]))
     parameters = [p.transpose(..., "sample") for p in xr.broadcast(*parameters)]
-    reach = 3.5 if DETECTION[spec.detection][0] == "halfnormal" else 5.0
+    reach = 3.5 if spec.curve == "halfnormal" else 5.0
     distance = np.linspace(0, reach * float(parameters[1].median("sample").max()), 120)
     for at, index in enumerate(np.ndindex(parameters[0].shape[:-1])):
         curves = hazard_at(
@@ -44,7 +43,7 @@ def detection_function(
         ax.fill_between(distance, lower, upper, color=colour, alpha=0.22, linewidth=0)
     quantity = "detection probability" if spec.probability else "encounter rate"
     ax.set(
-        xlabel=with_units("distance from the activity centre", fit.survey.units),
+        xlabel=with_units("distance from the activity centre", fit.spec.units),
         ylabel=f"{quantity} per unit effort",
     )
     ax.set(xlim=(0, distance[-1]), ylim=(0, None))

@@ -1,6 +1,7 @@
 """Plots in space."""
 
 import re
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import shapely
 
 from pymc_scr._support import Array, check_choice, require
-from pymc_scr.data.sessions import Session
+from pymc_scr.data.access import grid_of, records_of, sessions_of
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import label
@@ -25,6 +26,7 @@ from pymc_scr.plots.style import (
 )
 from pymc_scr.results import spatial
 from pymc_scr.results.fit import Fit
+from pymc_scr.structure.survey import SurveySpec
 
 
 def _map(ax: Axes | None, units: str | None, space: StateSpace | None) -> Axes:
@@ -37,18 +39,17 @@ def _map(ax: Axes | None, units: str | None, space: StateSpace | None) -> Axes:
     return ax
 
 
-def _session(ax: Axes, survey: Survey, session: Any) -> tuple[int, Session]:
-    name = survey.sessions[0] if session is None else label(session)
-    check_choice("session", name, survey.sessions)
-    if len(survey.sessions) > 1:
+def _session(ax: Axes, sessions: tuple[str, ...], session: Any) -> int:
+    name = sessions[0] if session is None else label(session)
+    check_choice("session", name, sessions)
+    if len(sessions) > 1:
         ax.set_title(f"Session {literal(name)}")
-    g = survey.sessions.index(str(name))
-    return g, survey._sessions[g]
+    return sessions.index(str(name))
 
 
 def _cells(ax: Axes, space: StateSpace, values: Array, name: str) -> None:
     """Colour the cells, clipped to the region, and add their colour bar."""
-    grid, levels = space._grid, None
+    grid, levels = grid_of(space), None
     colours: dict[str, Any] = {"cmap": "viridis"}
     if not np.issubdtype(values.dtype, np.number):
         values, levels = pd.factorize(values, sort=True)
@@ -70,18 +71,22 @@ def _cells(ax: Axes, space: StateSpace, values: Array, name: str) -> None:
         bar.set_ticks(range(len(levels)), labels=list(map(literal, levels)))
 
 
-def _detectors(ax: Axes, session: Session) -> None:
+def _detectors(ax: Axes, fit: Fit, g: int) -> None:
+    """Mark the detectors of the chosen survey, or of each, in a way of its own."""
     halo = require("matplotlib.patheffects", "plots").withStroke(linewidth=2, foreground="white")
-    ax.scatter(
-        session.xy[:, 0],
-        session.xy[:, 1],
-        marker="+",
-        s=18,
-        linewidths=0.8,
-        color="black",
-        path_effects=[halo],  # so that they show on dark cells too
-        label="detector",
-    )
+    parts = [fit.chosen] if fit.chosen else fit.whole.parts
+    surveys = [part for part in parts if isinstance(part, SurveySpec) and g in part.sessions]
+    for part, marker in zip(surveys, cycle("+x1234")):
+        ax.scatter(
+            part.sessions[g].xy[:, 0],
+            part.sessions[g].xy[:, 1],
+            marker=marker,
+            s=18,
+            linewidths=0.8,
+            color="black",
+            path_effects=[halo],  # so that they show on dark cells too
+            label=literal(fit.naming(part).name) if len(surveys) > 1 else "detector",
+        )
 
 
 def survey(
@@ -92,8 +97,8 @@ def survey(
     Like every map, this shows the first session unless given another.
     """
     ax = _map(ax, survey.units, space)
-    g, own = _session(ax, survey, session)
-    rows = survey._records[survey._records["g"] == g]
+    g = _session(ax, survey.sessions, session)
+    own, rows = sessions_of(survey)[g], records_of(survey)[records_of(survey)["g"] == g]
     effort = (own.effort * own.cameras).sum(axis=1)
     name = "detector" + " (size: effort)" * bool(np.ptp(effort))
     ax.scatter(
@@ -155,17 +160,17 @@ def density_surface(
     """The posterior ``"mean"`` or ``"sd"`` of `pymc_scr.density_surface`."""
     check_choice("statistic", statistic, ("mean", "sd"))
     fit = Fit(idata, name)
-    ax = _map(ax, fit.survey.units, None)
-    g, own = _session(ax, fit.survey, session)
+    ax = _map(ax, fit.spec.units, None)
+    g = _session(ax, fit.spec.sessions, session)
     table = spatial.density_surface(idata, per, realised=realised, name=name)
-    table = table.loc[own.label] if len(fit.survey.sessions) > 1 else table
+    table = table.loc[fit.spec.sessions[g]] if len(fit.spec.sessions) > 1 else table
     values, space = table[statistic].to_numpy(), fit.spec.spaces[g]
     # A sliver of a cell on the edge holds few centres, and its noise would set the colour scale.
-    whole = space._grid.area >= space._grid.area.max() / 2
-    area = re.sub(r"(?<=[a-z])2$", "²", per or f"{fit.survey.units or 'unit'}2")
+    whole = grid_of(space).area >= grid_of(space).area.max() / 2
+    area = re.sub(r"(?<=[a-z])2$", "²", per or f"{fit.spec.units or 'unit'}2")
     title = f"{'realised ' * realised}density per {area}" + ", sd" * (statistic == "sd")
     _cells(ax, space, np.minimum(values, values[whole].max()), title)
-    _detectors(ax, own)
+    _detectors(ax, fit, g)
     return ax
 
 
@@ -175,11 +180,11 @@ def activity_centres(
     """The detected animals' centres, with bars of one posterior sd each way."""
     fit = Fit(idata, name)
     ax = axes(ax, (6.0, 5.5))
-    g, own = _session(ax, fit.survey, session)
-    _map(ax, fit.survey.units, fit.spec.spaces[g])
-    _detectors(ax, own)
+    g = _session(ax, fit.spec.sessions, session)
+    _map(ax, fit.spec.units, fit.spec.spaces[g])
+    _detectors(ax, fit, g)
     table = spatial.activity_centres(idata, name=name)
-    table = table[table["session"] == own.label] if "session" in table else table
+    table = table[table["session"] == fit.spec.sessions[g]] if "session" in table else table
     named = table["individual"].isin(fit.record.names[g])
     for rows, title, colour, marker in zip(
         (table[named], table[~named]),

@@ -66,3 +66,19 @@ def flank_matches(idata: Any, *, name: str | None = None, ax: Axes | None = None
     )
     ax.set(xlabel="right flank", ylabel="left flank")
     return ax
+
+
+def catalogue_matches(
+    idata: Any,
+    between: Sequence[str | None] | None = None,
+    *,
+    name: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The table of `pymc_scr.catalogue_matches`."""
+    table = identities.catalogue_matches(idata, between, name=name)
+    ax = _matrix(ax, table, "probability of a match", written=True)
+    ax.set(
+        xlabel=literal(table.columns.name or "label"), ylabel=literal(table.index.name or "label")
+    )
+    return ax

@@ -155,7 +155,8 @@ def _traps(table: Table, n_occasions: Any) -> tuple[pd.DataFrame, pd.DataFrame |
     for name in names[slash + 1 :]:
         match = re.fullmatch(r"(.+)[. ](\d+)", name)
         series.setdefault(match[1] if match else name, {})[int(match[2]) if match else 0] = name
-    lasting, varying = {}, {}
+    lasting: dict[str, Any] = {}
+    varying = {}
     for stem, own in series.items():
         if len(own) > 1 and sorted(own) == list(range(1, len(own) + 1)):
             varying[stem] = np.column_stack([table.carried(own[k]) for k in sorted(own)])

@@ -4,7 +4,7 @@ import csv
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ from pymc_scr.data.files import (
 from pymc_scr.data.operation import operation_columns
 from pymc_scr.data.table import header_key, label
 
-Source = pd.DataFrame | PathLike | tuple[PathLike, str]
+Source: TypeAlias = pd.DataFrame | PathLike | tuple[PathLike, str]
 _HEADER_WORDS = re.compile(
     r"sess.*|id|animal.*|ind.*|occ.*|det.*|trap.*|station.*|[xy]|.*ing|utm.*"
 )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import listing, warn
+from pymc_scr.data.access import records_of, sessions_of, tables_of
 from pymc_scr.data.files import PathLike
 from pymc_scr.data.sessions import Session, rows_of
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
@@ -36,7 +37,7 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
     the name, or its label if R may sort the sessions otherwise. There is a warning of that, of
     effort that R needs ``binary.usage = FALSE`` for, and of any column that is left out.
     """
-    records, detections = survey._records, survey.detections
+    records, detections = records_of(survey), survey.detections
     if survey.kind not in CAPTURE_KINDS or records["individual"].isna().any():
         raise ValueError(
             "secr's files hold count, proximity or multi surveys with every detection identified."
@@ -46,9 +47,9 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
     if records["individual"].map(str).str.upper().eq("NONE").any():
         raise ValueError("An individual called NONE would be read as an empty session.")
     traits, lost = _traits(survey, detections.loc[records.index])
-    lost += [name for name in survey._frames.get("usage", ()) if name not in _STRUCTURE]
+    lost += [name for name in tables_of(survey).get("usage", ()) if name not in _STRUCTURE]
     lines = [_line("# Session", ["ID", "Occasion", "Detector", *traits.columns])]
-    for g, session in enumerate(survey._sessions):
+    for g, session in enumerate(sessions_of(survey)):
         own, start = records[records["g"] == g], _field(session.label)
         for name, j, k, count, died in own[["individual", "j", "k", "count", "died"]].itertuples(
             index=False
@@ -71,7 +72,7 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
         ]
         if own.empty:
             lines.append(_line(start, ["NONE", session.n_occasions, 0, *[None] * traits.shape[1]]))
-    texts = [_trap_text(survey, session) for session in survey._sessions]
+    texts = [_trap_text(survey, session) for session in sessions_of(survey)]
     path, texts = Path(traps), texts if len(set(texts)) > 1 else texts[:1]
     paths = _trap_paths(path, survey.sessions) if len(texts) > 1 else [path]
     if not _is_binary(survey):
@@ -87,7 +88,7 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
 
 
 def _is_binary(survey: Survey) -> bool:
-    return all(np.isin(session.effort, (0, 1)).all() for session in survey._sessions)
+    return all(np.isin(session.effort, (0, 1)).all() for session in sessions_of(survey))
 
 
 def _trap_paths(path: Path, sessions: Sequence[str]) -> list[Path]:
@@ -123,7 +124,7 @@ def _line(start: str, cells: list[Any]) -> str:
 
 def _traits(survey: Survey, detections: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Each animal's covariates by session and label, and the columns that are not an animal's."""
-    keys, records, listed = ["session", "individual"], survey._records, survey.individuals
+    keys, records, listed = ["session", "individual"], records_of(survey), survey.individuals
     rows = detections.assign(
         session=np.array(survey.sessions, dtype=object)[records["g"]],
         individual=records["individual"],

@@ -4,19 +4,28 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import listing
-from pymc_scr.encoding.tiles import integration_grid, widest_spacing
-from pymc_scr.process import hazard_at
-from pymc_scr.results.fit import Fit
+from pymc_scr.encoding.tiles import peak_width
+from pymc_scr.processes import process_of
+from pymc_scr.results.fit import Fit, roster_of
 from pymc_scr.results.priors import prior_problems
-from pymc_scr.spec import DETECTION
-
-# The buffer, in sigmas, past which 2% of a detector's encounters lie, and the one to recommend.
-_BUFFERS = {"halfnormal": (2.75, 4.0), "exponential": (5.7, 8.0)}
 
 
 def fit_problems(fit: Fit) -> list[str]:
-    found = [*prior_problems(fit), reached_capacity(fit), _narrow_buffer(fit), _coarse_grid(fit)]
-    return [fit.prefix.replace("::", ": ") + problem for problem in found if problem]
+    """The priors come first, as they may be the cause of the rest."""
+    found = [
+        (one.prefix, problem)
+        for one in fit.record.namings
+        for problem in prior_problems(fit, one.prefix)
+    ]
+    found += [(fit.prefix, problem) for problem in [reached_capacity(fit)] if problem]
+    processes, on_grid = list(map(process_of, fit.whole.parts)), []
+    if fit.spec.M is None:
+        on_grid = [f for f in roster_of(fit.whole).fragments if not peak_width(processes, f)]
+    for process, naming in zip(processes, fit.record.namings[1:], strict=True):
+        kept = [name for name, one in naming.variables.items() if fit.has(naming.prefix + one)]
+        medians = {name: np.median(fit.parameter(process.part, name), axis=0) for name in kept}
+        found += [(naming.prefix, problem) for problem in process.problems(medians, on_grid)]
+    return [prefix.replace("::", ": ") + problem for prefix, problem in dict.fromkeys(found)]
 
 
 def reached_capacity(fit: Fit) -> str | None:
@@ -37,49 +46,6 @@ def reached_capacity(fit: Fit) -> str | None:
         f"N reached M={capacity} in {full.sum()} of {fit.n_draws} draws, so the posterior is cut "
         f"off above. Refit with a larger M, such as M={2 * capacity}.{prior} If N keeps reaching "
         "it, the data do not bound density, and sigma or density needs an informed prior."
-    )
-
-
-def _median(fit: Fit, name: str) -> np.ndarray:
-    return np.median(fit.parameter(name), axis=0)
-
-
-def _narrow_buffer(fit: Fit) -> str | None:
-    spec, curve = fit.spec, DETECTION[fit.spec.detection][0]
-    if not all(fit.record.variables[name] in fit for name in {"sigma", "shape"} & spec.dims.keys()):
-        return None
-    sigma = float(_median(fit, "sigma").max())
-    if curve in _BUFFERS:
-        least, good = _BUFFERS[curve]
-    else:  # the hazard rate's tail may never end, so go by its height, as far down as the others'
-        r = np.geomspace(1, 1000, 400)
-        height = hazard_at("hazard_rate", r, 0.01, 1.0, _median(fit, "shape").min()) / 0.01
-        least, good = (r[min(int(np.sum(height > level)), 399)] for level in (0.01, 0.001))
-    for space, session in zip(spec.spaces, fit.survey._sessions, strict=True):
-        buffer = space._margin(session.xy)
-        if buffer < least * sigma:
-            return (
-                f"The buffer, {buffer:.4g}, is narrow for the fitted sigma, {sigma:.4g}: animals "
-                "from outside the state space would be detected, which inflates density. Unless "
-                f"its edge is the edge of the habitat, refit with a buffer of {good * sigma:.3g} "
-                "or more."
-            )
-    return None
-
-
-def _coarse_grid(fit: Fit) -> str | None:
-    if fit.spec.M is not None or "sigma" not in fit:
-        return None
-    sigma = float(_median(fit, "sigma").min())
-    most = fit.survey._records.groupby(["g", "individual"])["count"].sum().max()
-    widest = widest_spacing(fit.spec, sigma, most)
-    spacing = max(integration_grid(fit.spec, g)[0].spacing for g in range(len(fit.spec.spaces)))
-    if spacing <= widest:
-        return None
-    return (
-        f"The grid's spacing, {spacing:.4g}, is too coarse for the fitted sigma, {sigma:.4g}, so "
-        f"the likelihood is inexact. Refit with grid={0.6 * widest:.3g}, or with "
-        "method='augmented'."
     )
 
 

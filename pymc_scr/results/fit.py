@@ -1,4 +1,4 @@
-"""One survey's part of a fit."""
+"""One population's share of a fit."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -7,33 +7,64 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_scr import record
 from pymc_scr._compat import group
 from pymc_scr._support import Array, check_whole, listing, silenced
 from pymc_scr.distributions.marginal import Marginal
-from pymc_scr.encoding.identified import group_identified
+from pymc_scr.encoding.catalogues import Roster, merge
+from pymc_scr.encoding.design import Design
+from pymc_scr.processes import process_of
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.record import RECORD, Naming, Record, unpack
+from pymc_scr.structure.section import Section
+from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.structure.whole import Whole
 
 
-def survey_names(idata: Any) -> list[str]:
-    """The `name` of each survey in a fit, which is "" for one without."""
-    found = [
-        name for name in map(str, group(idata, "constant_data")) if name.endswith(record.RECORD)
-    ]
+def records_in(idata: Any) -> dict[str, Record]:
+    """Each population's record, by its `name`, which is "" for one without."""
+    constants = group(idata, "constant_data")
+    found = [name for name in map(str, constants) if name.endswith(RECORD)]
     if not found or not group(idata, "posterior"):
         raise ValueError(
             "This is not the fit of a pymc-scr model. Pass all that pm.sample returned: both its "
             "posterior and its constant_data are needed, and pm.do(prune_vars=True) removes the "
             "latter."
         )
-    return [name.removesuffix(record.RECORD).removesuffix("::") for name in found]
+    with silenced():
+        records = [unpack(constants[name].to_numpy()) for name in found]
+    return {record.namings[0].name: record for record in records}
+
+
+def all_fits(idata: Any) -> list["Fit"]:
+    return [Fit(idata, record=record) for record in records_in(idata).values()]
+
+
+def _choose(records: dict[str, Record], name: str | None) -> tuple[Record, Part | None]:
+    """A name is a population's or a survey's, which needs no prefix if it is the only one."""
+    if name is None and len(records) == 1:
+        return next(iter(records.values())), None
+    choices: dict[str, tuple[Record, Part | None]] = {
+        own: (one, None) for own, one in records.items()
+    }
+    for record in records.values():
+        for part, naming in zip(record.whole.parts, record.namings[1:], strict=True):
+            choices[naming.name] = record, part
+    found = [name] if name in choices else [one for one in choices if one.endswith(f"::{name}")]
+    if len(found) != 1:
+        raise ValueError(
+            f"Say which of the fit's surveys you mean: name= one of {listing(choices)}."
+        )
+    return choices[str(found[0])]
 
 
 def _finished(posterior: xr.Dataset) -> dict[str, Any]:
     """The most chains × draws that an interrupted run has whole. nutpie pads the rest with NaN."""
     floats = [x for x in posterior.data_vars.values() if x.dtype.kind == "f"]
     first = [x.transpose("chain", "draw", ...).to_numpy() for x in floats if x.size]
-    made = [np.isfinite(x[(..., *[0] * (x.ndim - 2))]) for x in first]
-    lengths = np.any(made, axis=0).sum(axis=1) if made else np.array([posterior.sizes["draw"]])
+    made = [np.isfinite(x.reshape(*x.shape[:2], -1)[..., 0]) for x in first]
+    if not made:
+        return {}
+    lengths = np.array(made).any(axis=0).sum(axis=1)
     if not lengths.any():
         raise ValueError("The run is incomplete: it was stopped before its first draw.")
     if lengths.min() == posterior.sizes["draw"]:
@@ -43,16 +74,14 @@ def _finished(posterior: xr.Dataset) -> dict[str, Any]:
 
 
 class Fit:
-    """Reads a survey's variables, with chains and draws run together on the first axis."""
+    """Reads a population's variables, with chains and draws run together on the first axis.
 
-    def __init__(self, idata: Any, name: str | None = None) -> None:
-        names = survey_names(idata)
-        if name is None and len(names) == 1:
-            name = names[0]
-        if name not in names:
-            raise ValueError(
-                f"Say which of the fit's surveys you mean: name= one of {listing(names)}."
-            )
+    `name` picks the population, and perhaps one of its parts, which is then `chosen`.
+    """
+
+    def __init__(self, idata: Any, name: str | None = None, record: Record | None = None) -> None:
+        self.record, self.chosen = (record, None) if record else _choose(records_in(idata), name)
+        self.whole, self.spec = self.record.whole, self.record.whole.population
         self.idata = idata
         posterior = group(idata, "posterior")
         finished = _finished(posterior)
@@ -61,28 +90,47 @@ class Fit:
         self.constants = group(idata, "constant_data").merge(
             group(idata, "observed_data"), compat="override", join="override"
         )  # from pm.observe
-        self.prefix = f"{name}::" if name else ""
-        with silenced():
-            self.record = record.unpack(self.constants[self.prefix + record.RECORD].to_numpy())
-        self.spec, self.survey = self.record.spec, self.record.spec.survey
+        self.prefix = self.record.namings[0].prefix
         self.shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"])
         self.n_draws = self.shape[0] * self.shape[1]
         self.interrupted = bool(finished)
 
-    def __contains__(self, name: str) -> bool:
-        return self.prefix + name in self.posterior or self.prefix + name in self.constants
+    def naming(self, section: Section) -> Naming:
+        return self.record.namings[self.whole.sections.index(section)]
 
-    def draws(self, name: str) -> Array:
-        """A variable's draws. Those of a fixed one are all the same."""
-        if self.prefix + name in self.posterior:
-            values = self.posterior[self.prefix + name].transpose("chain", "draw", ...).to_numpy()
+    @property
+    def part(self) -> Part:
+        """The part that a question about one survey is about."""
+        parts = [part for part in self.whole.parts if part.columns] or self.whole.parts
+        if self.chosen is None and len(parts) > 1:
+            names = listing(self.naming(part).name for part in self.whole.parts)
+            raise ValueError(f"Say which of the fit's surveys you mean: name= one of {names}.")
+        return self.chosen or parts[0]
+
+    @property
+    def survey_part(self) -> SurveySpec:
+        if not isinstance(self.part, SurveySpec):
+            raise ValueError(f"This needs a survey by detectors, not one of {self.part.factory}.")
+        return self.part
+
+    def has(self, variable: str) -> bool:
+        return variable in self.posterior or variable in self.constants
+
+    def __contains__(self, name: str) -> bool:
+        return self.has(self.prefix + name)
+
+    def draws(self, name: str, section: Section | None = None) -> Array:
+        """The draws of a variable of the population, or of a part. A fixed one's are all alike."""
+        name = self.naming(section or self.spec).prefix + name
+        if name in self.posterior:
+            values = self.posterior[name].transpose("chain", "draw", ...).to_numpy()
             return values.reshape(self.n_draws, *values.shape[2:])
-        if name not in self:
+        if name not in self.constants:
             raise ValueError(
-                f"The fit has no variable {self.prefix + name!r}. Either {self.spec.factory} has "
-                "none, or it was left out with var_names=."
+                f"The fit has no variable {name!r}. Either {self.spec.factory} has none, or it was "
+                "left out with var_names=."
             )
-        fixed = self.constants[self.prefix + name].to_numpy()
+        fixed = self.constants[name].to_numpy()
         return np.broadcast_to(fixed, (self.n_draws, *fixed.shape))
 
     def by_session(self, name: str) -> Array:
@@ -90,20 +138,21 @@ class Fit:
         draws = self.draws(name)
         return draws if len(self.spec.spaces) > 1 else draws[:, None]
 
-    def parameter(self, name: str) -> Array:
-        """The draws of one of the spec's parameters."""
-        return self.draws(self.record.variables[name]).reshape(self.n_draws, *self.spec.shape(name))
+    def parameter(self, section: Section, name: str) -> Array:
+        """The draws of one of a section's parameters."""
+        draws = self.draws(self.naming(section).variables[name], section)
+        return draws.reshape(self.n_draws, *section.shape(name))
 
     @cached_property
-    def _parameters(self) -> dict[str, Array]:
-        return {name: self.parameter(name) for name in self.spec.dims}
+    def _parameters(self) -> list[Array]:
+        return [self.parameter(entry.section, entry.name) for entry in self.whole.entries]
 
     def parameters(self, draw: int) -> tuple[Array, ...]:
-        return tuple(np.asarray(values[draw]) for values in self._parameters.values())
+        return tuple(np.asarray(values[draw]) for values in self._parameters)
 
     def values(self, draw: int) -> Array:
-        """One draw's parameters, as the spec's flat vector."""
-        return self.spec.flatten(dict(zip(self.spec.dims, self.parameters(draw), strict=True)))
+        """One draw's parameters, as the whole's flat vector."""
+        return self.whole.flatten(self.parameters(draw))
 
     def thinned(self, n: int) -> Array:
         """Up to `n` draws, evenly spaced."""
@@ -111,18 +160,28 @@ class Fit:
             int
         )
 
-    def owners(self) -> tuple[list[Any], Array, Array]:
-        """Return the labels of `identity`, their sessions, and the draws of their owners' slots."""
-        if "identity" not in self and not self.record.event_sessions:
-            raise ValueError(f"This fit of {self.spec.factory} has no latent identities.")
+    def is_latent(self, part: Part | None = None) -> bool:
+        """Whether the population, or one part, has latent identities."""
+        return any(part is None or event.part == part.index for event in self.record.events)
+
+    def owners(self, part: Part | None = None) -> tuple[list[Any], Array, Array]:
+        """Return the labels of `identity`, their sessions, and the draws of their owners' slots.
+
+        For a `part`, they are its own entries, under its own labels.
+        """
+        if not self.is_latent(part):
+            raise ValueError(f"This fit of {(part or self.spec).factory} has no latent identities.")
         draws, variable = self.draws("identity"), self.posterior[self.prefix + "identity"]
         dim = next(dim for dim in variable.dims if dim not in ("chain", "draw"))
-        return variable[dim].to_numpy().tolist(), np.array(self.record.event_sessions), draws
+        labels, events = variable[dim].to_numpy().tolist(), self.record.events
+        own = [at for at, event in enumerate(events) if part is None or event.part == part.index]
+        if part is not None and len(self.whole.parts) > 1:
+            labels = [event.label for event in events]
+        return [labels[at] for at in own], np.array([events[at].g for at in own]), draws[:, own]
 
     @cached_property
     def marginal(self) -> Marginal:
-        with silenced():
-            return Marginal(self.spec, group_identified(self.spec))
+        return marginal_of(self.whole)
 
     def centres(self, draws: Array, rng: np.random.Generator) -> Iterator[list[Array]]:
         """Yield each draw's activity centres by session, with the named animals first."""
@@ -133,3 +192,14 @@ class Fit:
             yield from (
                 [xy[alive == 1] for alive, xy in zip(z[d], s[d], strict=True)] for d in draws
             )
+
+
+def roster_of(whole: Whole) -> Roster:
+    """The histories of a marginal model."""
+    with silenced():
+        groupings = [process_of(part).histories() for part in whole.parts]
+        return merge(whole, groupings, [""] * len(groupings))
+
+
+def marginal_of(whole: Whole) -> Marginal:
+    return Marginal(Design(whole, roster_of(whole), list(map(process_of, whole.parts))))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pymc_scr._support import Array, listing
 from pymc_scr.data.sides import history_sides
-from pymc_scr.encoding.grouping import Records
+from pymc_scr.processes.detectors.records import Records
 from pymc_scr.results.fit import Fit
 
 MOST_PAIRED = 10_000
@@ -33,9 +33,11 @@ def same_animal(
     """Return the probability that each two detections (or cues, or histories) are one animal.
 
     Detections are labelled by their index in ``survey.detections``. `among` picks some of them.
-    Like every function of a fit, this takes `name` if the model had several surveys.
+    Like every function of a fit, this takes `name` if the model had several surveys. Without it,
+    a population's records are all compared, under labels such as ``"cameras: 12"``.
     """
-    labels, sessions, owners = Fit(idata, name).owners()
+    fit = Fit(idata, name)
+    labels, sessions, owners = fit.owners(fit.chosen)
     index = pd.Index(labels)
     among = None if among is None else [one if one in index else str(one) for one in among]
     at = np.arange(len(index)) if among is None else index.get_indexer(pd.Index(among))
@@ -50,7 +52,7 @@ def same_animal(
 def owner_probabilities(idata: Any, *, name: str | None = None) -> pd.DataFrame:
     """Return the probability that each detection is each named animal's, or a ``"new"`` one's."""
     fit = Fit(idata, name)
-    labels, sessions, owners = fit.owners()
+    labels, sessions, owners = fit.owners(fit.chosen)
     columns = list(dict.fromkeys(animal for names in fit.record.names for animal in names))
     table = np.zeros((len(labels), len(columns) + 1))
     for g, names in enumerate(fit.record.names):
@@ -69,23 +71,22 @@ def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> p
     that are zero in every draw are left out.
     """
     fit = Fit(idata, name)
-    if "theta" not in fit.spec.dims:
-        raise ValueError(
-            f"true_counts needs a fit of random_thinning_model, not {fit.spec.factory}."
-        )
-    records = Records(fit.spec)
+    part = fit.survey_part
+    if "theta" not in part.dims:
+        raise ValueError(f"true_counts needs a fit of random_thinning_model, not {part.factory}.")
+    records = Records(part)
     frame, unidentified = records.frame, records.frame["individual"].isna()
     keys = ["g", "individual", "j", "k"]
     identified = frame.groupby(keys)["count"].sum().to_dict()
     counts = {key: np.full(fit.n_draws, count) for key, count in identified.items()}
     rows = [row for _, row in records.singles(unidentified)]
-    owners = fit.owners()[2].T if rows else np.zeros((0, 0), int)
+    owners = fit.owners(part)[2][:, : len(rows)].T if rows else np.zeros((0, 0), int)
     for (g, j, k), slots in zip(frame[["g", "j", "k"]].to_numpy()[rows], owners, strict=True):
         names = [*fit.record.names[g], "new"]
         slots = np.minimum(slots, len(names) - 1)
         for slot in np.unique(slots):
             counts[g, names[slot], j, k] = counts.get((g, names[slot], j, k), 0) + (slots == slot)
-    tails, sessions = [(1 - prob) / 2, (1 + prob) / 2], fit.survey._sessions
+    tails, sessions = [(1 - prob) / 2, (1 + prob) / 2], part.sessions
     table = pd.DataFrame(
         [
             (
@@ -120,12 +121,44 @@ def flank_matches(idata: Any, *, name: str | None = None) -> pd.DataFrame:
     A last row and column, ``"no partner"``, complete each history's probabilities to 1.
     """
     fit = Fit(idata, name)
-    if fit.survey.kind != "flank":
-        raise ValueError(f"flank_matches needs a fit of spim_model, not {fit.spec.factory}.")
-    sides = history_sides(fit.survey).to_numpy()
-    side = np.array([sides[rows[0]] for _, _, rows in Records(fit.spec).by("individual")])
-    table = same_animal(idata, name=name).loc[side == "left", side == "right"]
+    part = fit.survey_part
+    if part.survey.kind != "flank":
+        raise ValueError(f"flank_matches needs a fit of spim_model, not {part.factory}.")
+    sides = history_sides(part.survey).to_numpy()
+    side = np.array([sides[rows[0]] for _, _, rows in Records(part).by("individual")])
+    table = same_animal(idata, name=fit.naming(part).name).loc[side == "left", side == "right"]
     alone_left, alone_right = 1 - table.sum(axis=1), 1 - table.sum(axis=0)
     table = table.assign(**{NO_PARTNER: alone_left})
     table.loc[NO_PARTNER] = alone_right
     return table.clip(lower=0).rename_axis(index="left", columns="right")
+
+
+def catalogue_matches(
+    idata: Any, between: Sequence[str | None] | None = None, *, name: str | None = None
+) -> pd.DataFrame:
+    """Return the probability that each label of one catalogue (rows) is each of another's animal.
+
+    `between` names the two, if there are more; None is that of the surveys without a `catalogue`.
+    A last row and column, ``"no partner"``, have the chance of matching none of the others.
+    """
+    fit = Fit(idata, name)
+    catalogues = list(dict.fromkeys(alias.catalogue for alias in fit.record.aliases))
+    pair = catalogues if between is None else list(between)
+    if len(catalogues) < 2:
+        raise ValueError("catalogue_matches needs a population with labels in two catalogues.")
+    if len(set(pair)) != 2 or len(pair) != 2 or set(pair) - set(catalogues):
+        raise ValueError(f"between must name two of the catalogues {listing(catalogues)}.")
+    owners, sides, labels = fit.owners()[2], [], []
+    for catalogue in pair:
+        own = [alias for alias in fit.record.aliases if alias.catalogue == catalogue]
+        slots = [np.full(fit.n_draws, a.slot) if a.slot >= 0 else owners[:, a.event] for a in own]
+        sides.append(np.array(slots) + np.array([[a.g * int(fit.spec.M or 0)] for a in own]))
+        labels.append([*(fit.spec.session_label(a.g, a.label) for a in own), NO_PARTNER])
+    table, matched = np.full(list(map(len, labels)), np.nan), np.zeros(sides[1].shape, bool)
+    for row, slots in zip(table, sides[0], strict=False):
+        same = sides[1] == slots
+        row[:], matched = (*same.mean(axis=1), 1 - same.any(axis=0).mean()), matched | same
+    table[-1, :-1] = 1 - matched.mean(axis=1)
+    return pd.DataFrame(
+        table, *(pd.Index(own, name=c) for own, c in zip(labels, pair, strict=True))
+    )

@@ -14,9 +14,11 @@ from pymc_scr.data.space import StateSpace
 from pymc_scr.data.table import Table, TableLike, label
 from pymc_scr.data.units import METRES, area_in_units
 from pymc_scr.models.formulas import Design, design_matrix
+from pymc_scr.models.marks import MarkBook
 from pymc_scr.models.priors import RULES
 from pymc_scr.models.scope import Scope
 from pymc_scr.results.fit import Fit
+from pymc_scr.structure.whole import session_tables
 
 _BLOCK = 4_000_000  # draws × places held at once
 
@@ -53,7 +55,7 @@ def predict_density(
     """
     check_probability("prob", prob)
     fit = Fit(idata, name)
-    rows, scale = _places(fit, where, total), area_in_units(per, fit.survey.units) if per else 1.0
+    rows, scale = _places(fit, where, total), area_in_units(per, fit.spec.units) if per else 1.0
     if session is not None:
         rows = rows.assign(session=session)
     x, coefficients = _linear_predictor(fit, rows)
@@ -69,7 +71,7 @@ def predict_density(
 
 
 def _places(fit: Fit, where: Any, total: bool) -> pd.DataFrame:
-    units = fit.survey.units
+    units = fit.spec.units
     if isinstance(where, StateSpace):
         cells = where.cells.rename_axis("cell")
         factor = METRES[where.units] / METRES[units] if where.units and units else 1.0
@@ -109,12 +111,12 @@ def _linear_predictor(fit: Fit, rows: pd.DataFrame) -> tuple[Array, Array]:
 def _sessions(fit: Fit, rows: pd.DataFrame) -> Array:
     if "session" not in rows:
         raise ValueError(
-            f"Density differs by session. Give session= one of {listing(fit.survey.sessions)}."
+            f"Density differs by session. Give session= one of {listing(fit.spec.sessions)}."
         )
     labels = list(map(label, rows["session"]))
     for one in set(labels):
-        check_choice("session", one, fit.survey.sessions)
-    return pd.Index(fit.survey.sessions).get_indexer(pd.Index(labels))
+        check_choice("session", one, fit.spec.sessions)
+    return pd.Index(fit.spec.sessions).get_indexer(pd.Index(labels))
 
 
 def _design(fit: Fit) -> Design:
@@ -124,9 +126,11 @@ def _design(fit: Fit) -> Design:
     factors = dict.fromkeys(re.sub(r"\[[^\[\]]*\](?=:|$)", "", term) for term in terms)
     known = {"Intercept": "1"} | {column: f"`{column}`" for column in fit.spec.spaces[0].cells}
     spelled = (":".join(known.get(part, part) for part in one.split(":")) for one in factors)
-    text = fit.record.formulas.get("density", " + ".join(["~ 0", *spelled]))
+    text = fit.naming(fit.spec).formulas.get("density", " + ".join(["~ 0", *spelled]))
     with silenced():
-        scope = Scope(pm.Model(model=None), fit.spec)
+        scope = Scope(
+            pm.Model(model=None), fit.spec, MarkBook(), session_tables(fit.spec, fit.whole.parts)
+        )
         design = design_matrix(scope, "density", text, RULES["density"])
     if list(design.matrix) != terms:
         raise ValueError(f"The terms {listing(terms)} cannot be made again. Refit the model.")

@@ -1,6 +1,6 @@
 """Surveys that the fitted model would give, and tests of the real one against them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pymc_scr._support import Array, check_whole
-from pymc_scr.data.marks import mark_values
+from pymc_scr._support import Array
 from pymc_scr.data.sides import history_sides
 from pymc_scr.data.survey import Survey
-from pymc_scr.distributions.marginal import Marginal
-from pymc_scr.encoding.grouping import Records
-from pymc_scr.encoding.linked import chosen_animals
-from pymc_scr.results.fit import Fit
-from pymc_scr.results.statistics import survey_statistics
+from pymc_scr.processes import process_of
+from pymc_scr.results.fit import Fit, marginal_of
+from pymc_scr.results.replicates import has_labels, replicate_records, visibility_in
 from pymc_scr.simulate import observe
+from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.structure.whole import Whole
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,42 +49,6 @@ def _check(observed: pd.Series, replicates: pd.DataFrame) -> PredictiveCheck:
     return PredictiveCheck(pd.DataFrame(table), replicates)
 
 
-def _visibility(fit: Fit) -> observe.Visibility:
-    """Marks and labels are seen as often as they were in the survey."""
-    spec, records = fit.spec, Records(fit.spec)
-    detections, sessions = fit.survey.detections.loc[records.labels], range(len(spec.spaces))
-    chances = {}
-    for column in (*spec.marks, *(tag.column for tag in spec.tags)):
-        values = mark_values(detections, column)
-        listed = mark_values(records.listed, column)
-        seen = values.notna() if values is not None else pd.Series(False, records.labels)
-        if listed is not None and spec.factory != "latent_id_model":
-            seen |= records.frame["individual"].isin(records.listed["individual"][listed.notna()])
-        chances[column] = float(np.average(seen, weights=records.count)) if len(seen) else 1.0
-    labels = float(not fit.record.event_sessions)
-    known: list[list[str]] = [[] for _ in sessions]
-    if spec.factory == "latent_id_model":
-        chosen = dict.fromkeys(chosen_animals(records))
-        known = [[name for session, name in chosen if session == g] for g in sessions]
-        labels = 0.0
-        if fit.record.event_sessions and (
-            named := records.count[records.frame["individual"].notna()].sum()
-        ):
-            _, event_sessions, owners = fit.owners()
-            eligible = owners < np.array([len(known[g]) or np.inf for g in event_sessions])
-            shown = np.prod([chances[tag.column] for tag in spec.tags])
-            labels = min(1.0, named / max(eligible.sum(axis=1).mean() * shown, 1))
-    return observe.Visibility(chances, labels, known)
-
-
-def _outcomes(
-    fit: Fit, visibility: observe.Visibility, n: int, seed: Any
-) -> Iterator[observe.Outcome]:
-    rng = np.random.default_rng(seed)
-    for draw in rng.choice(fit.n_draws, check_whole("draws", n), replace=n > fit.n_draws):
-        yield observe.run(fit.spec, fit.values(draw), visibility, rng)
-
-
 def replicate_surveys(
     idata: Any, draws: int = 1, *, seed: int | None = None, name: str | None = None
 ) -> list[Survey]:
@@ -95,11 +58,9 @@ def replicate_surveys(
     complete only through a both-flank capture, and there are no links.
     """
     fit = Fit(idata, name)
-    visibility = _visibility(fit)
-    return [
-        observe.to_survey(fit.spec, one, visibility)
-        for one in _outcomes(fit, visibility, draws, seed)
-    ]
+    visibility = visibility_in(fit, spec := fit.survey_part)
+    replicates = replicate_records(fit, visibility, draws, seed)
+    return [observe.to_survey(spec, herds, rows, visibility) for herds, rows in replicates]
 
 
 def goodness_of_fit(
@@ -124,48 +85,57 @@ def goodness_of_fit(
         is too light.
     ``microphones``
         Variance over mean of the number of microphones that heard a cue.
+
+    Fixes have ``far moves``, and these:
+
+    ``spread``, ``heterogeneity``
+        Their own estimate of sigma, and the variation (sd over mean) of the animals' variances.
+    ``correlation``, ``elongation``
+        Of successive fixes; and of the ranges, from 0 for circles to 1 for lines.
     """
     fit = Fit(idata, name)
-    spec, records = fit.spec, fit.survey._records
-    records = records.loc[records.index.repeat(records["count"])]
-    labelled = spec.factory not in ("spatial_count_model", "acoustic_model") or (
-        "cue_rate" in spec.dims and not fit.record.event_sessions
+    part, process = fit.part, process_of(fit.part)
+    records, visibility, as_modelled = part.records, None, lambda rows: rows
+    if isinstance(part, SurveySpec):
+        records = records.loc[records.index.repeat(records["count"])]
+        visibility, as_modelled = visibility_in(fit, part), _as_modelled(fit, part)
+    replicates = pd.DataFrame(
+        process.statistics(as_modelled(rows))
+        for _, rows in replicate_records(fit, visibility, draws, seed)
     )
-    by_occasion = bool((records["k"] >= 0).all())
-    linked = 0.0
-    if fit.survey.kind == "flank":  # flanks joined by outside knowledge cannot be replicated
-        both = (
-            records["flank"]
-            .eq("both")
-            .groupby([records["g"], records["individual"]])
-            .transform("any")
-        )
-        linked = (history_sides(fit.survey).eq("complete") & ~both).any()
+    observed = pd.Series(process.statistics(as_modelled(records)), dtype=float).dropna()
+    return _check(
+        observed.drop(["singletons"] * (part.min_detections > 1), errors="ignore"), replicates
+    )
 
-    def statistics(rows: pd.DataFrame) -> dict[str, float]:
+
+def _as_modelled(fit: Fit, spec: SurveySpec) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    """Return a function that takes from real or drawn records what the model does not use."""
+
+    def whole(rows: pd.DataFrame) -> pd.Series:
+        return rows["flank"].eq("both").groupby([rows["g"], rows["individual"]]).transform("any")
+
+    # Flanks joined by outside knowledge cannot be replicated.
+    linked = (
+        spec.survey.kind == "flank"
+        and (history_sides(spec.survey).eq("complete") & ~whole(spec.records)).any()
+    )
+    labelled = has_labels(fit, spec)
+
+    def change(rows: pd.DataFrame) -> pd.DataFrame:
         if not labelled:
-            rows = rows.assign(individual=None)
-        elif linked:
-            whole = (
-                rows["flank"].eq("both").groupby([rows["g"], rows["individual"]]).transform("any")
-            )
-            rows = rows.assign(
-                individual=rows["individual"].where(whole, rows["individual"] + rows["flank"])
+            return rows.assign(individual=None)
+        if linked:
+            return rows.assign(
+                individual=rows["individual"].where(whole(rows), rows["individual"] + rows["flank"])
             )
         if spec.min_detections > 1:
-            rows = rows[
+            return rows[
                 rows.groupby(["g", "individual"])["j"].transform("size") >= spec.min_detections
             ]
-        return survey_statistics(fit.survey, rows, by_occasion)
+        return rows
 
-    replicates = pd.DataFrame(
-        statistics(one.records) for one in _outcomes(fit, _visibility(fit), draws, seed)
-    )
-    observed = pd.Series(statistics(records), dtype=float).dropna()
-    return _check(
-        observed.drop("singletons", errors="ignore") if spec.min_detections > 1 else observed,
-        replicates,
-    )
+    return change
 
 
 def ghost_test(
@@ -178,19 +148,25 @@ def ghost_test(
     or unmodelled heterogeneity, which also make singletons.
     """
     fit = Fit(idata, name)
-    if fit.spec.min_detections < 2:
+    part = fit.survey_part
+    if part.min_detections < 2:
         raise ValueError(
             "ghost_test needs a fit of conditional_scr_model with min_detections of 2 or more."
         )
-    nobody = Records(fit.spec).empty_grouping()
-    below_one, below_two = (Marginal(replace(fit.spec, min_detections=k), nobody) for k in (1, 2))
+    alone = replace(fit.spec, M=None)
+    below_one, below_two = (
+        marginal_of(Whole(alone, [replace(part, min_detections=k)])) for k in (1, 2)
+    )
+    own = [at for at, entry in enumerate(fit.whole.entries) if entry.section in (fit.spec, part)]
+    if fit.spec.abundance == "psi":
+        raise ValueError("ghost_test needs a population with density=, not psi=.")
     means: Array = np.array(
         [
             (below_two.expected_missed(*values) - below_one.expected_missed(*values)).sum()
-            for values in map(fit.parameters, fit.thinned(draws))
+            for values in ([fit.parameters(draw)[at] for at in own] for draw in fit.thinned(draws))
         ]
     ).clip(0)
-    seen = int((fit.survey._records.groupby(["g", "individual"])["count"].sum() == 1).sum())
+    seen = int((part.records.groupby(["g", "individual"])["count"].sum() == 1).sum())
     replicates = pd.DataFrame({"singletons": np.random.default_rng(seed).poisson(means)})
     check = _check(pd.Series({"singletons": seen}, dtype=float), replicates)
     check.table["p_value"] = np.mean(

@@ -7,12 +7,12 @@ import pandas as pd
 import pymc as pm
 from scipy import special
 
-from pymc_scr import record
 from pymc_scr._support import Array, check_probability, listing, silenced
 from pymc_scr.data.units import area_in_units
 from pymc_scr.models.priors import RULES
-from pymc_scr.record import Default, Record
-from pymc_scr.results.fit import Fit, survey_names
+from pymc_scr.results.fit import Fit, all_fits
+from pymc_scr.structure.record import RECORD, Default, Naming, Record, unpack
+from pymc_scr.structure.section import Section
 
 FAR = 2.5  # prior sds between the posterior's mean and the prior's
 UNMOVED = 0.7  # posterior sd over prior sd, at which the prior brings half of the precision
@@ -35,9 +35,15 @@ def priors(source: Any, per: str | None = None, *, prob: float = 0.95) -> pd.Dat
     """
     check_probability("prob", prob)
     levels, rows = np.array([0.5, (1 - prob) / 2, (1 + prob) / 2]), {}
-    for own, free, fixed in _surveys(source):
-        units = own.spec.survey.units
-        for name, variable in _parameters(own).items():
+    records, free, fixed = _contents(source)
+    sections = [
+        (one.whole.population, *pair)
+        for one in records
+        for pair in zip(one.whole.sections, one.namings, strict=True)
+    ]
+    for population, section, own in sections:
+        units = population.units
+        for name, variable in _parameters(section, own).items():
             area = area_in_units(per, units) if per and name.endswith("density") else 1.0
             unit = _unit(name, per, units or "unit")
             parts = [f"{name}_centre", f"{name}_standardised"] if name in own.formulas else []
@@ -56,7 +62,7 @@ def priors(source: Any, per: str | None = None, *, prob: float = 0.95) -> pd.Dat
                     continue
                 if one.endswith("_centre"):
                     default = Default(RULES[name].link, default.mean, default.sd)
-                classes = len(own.spec.marks.get(name.removesuffix("_proportions"), "ab"))
+                classes = len(population.marks.get(name.removesuffix("_proportions"), "ab"))
                 found = _quantiles(default, levels, classes)
                 rows[own.prefix + name] = ("default", *found * area, unit)
             if not defaults:
@@ -66,25 +72,25 @@ def priors(source: Any, per: str | None = None, *, prob: float = 0.95) -> pd.Dat
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
-def _surveys(source: Any) -> list[tuple[Record, set[str], dict[str, Array]]]:
-    """Each survey's record, with the names of the free variables and the fixed ones' values."""
+def _contents(source: Any) -> tuple[list[Record], set[str], dict[str, Array]]:
+    """Each population's record, with the names of the free variables and the fixed ones' values."""
     if not isinstance(source, pm.Model):
-        fits = [Fit(source, name) for name in survey_names(source)]
+        fits = all_fits(source)
         fixed = {str(name): values.to_numpy() for name, values in fits[0].constants.items()}
-        return [(fit.record, set(map(str, fit.posterior)), fixed) for fit in fits]
+        return [fit.record for fit in fits], set(map(str, fits[0].posterior)), fixed
     fixed = {one.name: one.eval(mode="FAST_COMPILE") for one in source.data_vars}
     with silenced():
-        records = [record.unpack(v) for name, v in fixed.items() if name.endswith(record.RECORD)]
+        records = [unpack(v) for name, v in fixed.items() if name.endswith(RECORD)]
     if not records:
         raise ValueError("This is not a model of pymc-scr.")
-    return [(one, {rv.name for rv in source.free_RVs}, fixed) for one in records]
+    return records, {rv.name for rv in source.free_RVs}, fixed
 
 
-def _parameters(own: Record) -> dict[str, str]:
+def _parameters(section: Section, own: Naming) -> dict[str, str]:
     """The variable behind each parameter, under the name by which the user knows it."""
     found = dict(own.variables)
     if found.get("density") == "cues_per_area":
-        surface = "_surface" * ("cell" in own.spec.dims["density"])
+        surface = "_surface" * ("cell" in section.dims["density"])
         found = {"cue_density": f"cue_density{surface}"} | found
         del found["density"]
     return found
@@ -112,14 +118,17 @@ def _simulated(source: Any, name: str, levels: Array) -> Array:
     return np.full(len(levels), np.nan)
 
 
-def prior_problems(fit: Fit) -> list[str]:
-    """Say which posteriors are at odds with a default prior, and which rest on one."""
+def prior_problems(fit: Fit, prefix: str) -> list[str]:
+    """Say which posteriors under a prefix are at odds with a default prior, or rest on one."""
     far, weak = [], []
-    for name, default in fit.record.defaults.items():
-        if default.link == "flat" or fit.prefix + name not in fit.posterior:
+    sections = (one for one in fit.whole.sections if fit.naming(one).prefix == prefix)
+    for section, name, default in (
+        (one, *item) for one in sections for item in fit.naming(one).defaults.items()
+    ):
+        if default.link == "flat" or prefix + name not in fit.posterior:
             continue
         with np.errstate(all="ignore"):
-            scores = (_LINKS[default.link](fit.draws(name)) - default.mean) / default.sd
+            scores = (_LINKS[default.link](fit.draws(name, section)) - default.mean) / default.sd
             distance, width = np.abs(scores.mean(axis=0)), scores.std(axis=0)
         title = name.removesuffix("_centre").replace("_standardised", "'s slopes")
         if (distance > FAR).any():

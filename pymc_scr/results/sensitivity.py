@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import Survey
-from pymc_scr.models.builder import Spaces
 from pymc_scr.models.spatial_count import spatial_count_model
+from pymc_scr.results.diagnostics import describe
 from pymc_scr.results.fit import Fit
-from pymc_scr.results.summary import describe
 
 
 def psi_sensitivity(

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
 from pymc_scr._support import Array, warn
+from pymc_scr.data.access import grid_of
 from pymc_scr.data.projections import Plane
 from pymc_scr.data.regions import as_region
 from pymc_scr.data.units import area_in_units
@@ -34,7 +35,7 @@ def activity_centres(
         for g in range(len(names))
         for at, animal in enumerate(names[g])
     ]
-    if fit.record.event_sessions:
+    if fit.is_latent():
         labels, sessions, owners = fit.owners()
         owners, s = owners[chosen], fit.by_session("s")
         unnamed = (owners >= np.array([len(names[g]) for g in sessions])).mean(axis=0) > 0.5
@@ -47,14 +48,12 @@ def activity_centres(
             )
     table = pd.DataFrame(
         [
-            (fit.survey.sessions[g], animal, *xy.mean(axis=0), *xy.std(axis=0), members)
+            (fit.spec.sessions[g], animal, *xy.mean(axis=0), *xy.std(axis=0), members)
             for g, animal, xy, members in found
         ],
         columns=["session", "individual", "x", "y", "sd_x", "sd_y", "members"],
     )
-    return table.drop(
-        columns=["session"] * (len(names) == 1) + ["members"] * (not fit.record.event_sessions)
-    )
+    return table.drop(columns=["session"] * (len(names) == 1) + ["members"] * (not fit.is_latent()))
 
 
 def density_surface(
@@ -74,7 +73,7 @@ def density_surface(
     """
     fit = Fit(idata, name)
     spec, chosen = fit.spec, fit.thinned(draws)
-    scale = area_in_units(per, fit.survey.units) if per else 1.0
+    scale = area_in_units(per, fit.spec.units) if per else 1.0
     sums = [np.zeros((2, space.n_cells)) for space in spec.spaces]
     centres = fit.centres(chosen, np.random.default_rng(seed))
     for draw in chosen:
@@ -83,19 +82,19 @@ def density_surface(
             if found is None:
                 density = spec.cell_density(fit.values(draw), g)
             else:
-                cells = space._grid.locate(found[g])
-                density = np.bincount(cells[cells >= 0], minlength=space.n_cells) / space._grid.area
+                cells = spec.grids[g].locate(found[g])
+                density = (
+                    np.bincount(cells[cells >= 0], minlength=space.n_cells) / spec.grids[g].area
+                )
             sums[g] += [density * scale / len(chosen), (density * scale) ** 2 / len(chosen)]
     tables = {
         session: space.cells[["x", "y", "cell_area"]].assign(
             mean=mean, sd=np.sqrt(np.maximum(square - mean**2, 0))
         )
-        for session, space, (mean, square) in zip(
-            fit.survey.sessions, spec.spaces, sums, strict=True
-        )
+        for session, space, (mean, square) in zip(fit.spec.sessions, spec.spaces, sums, strict=True)
     }
     if len(tables) == 1:
-        return tables[fit.survey.sessions[0]].rename_axis("cell")
+        return tables[fit.spec.sessions[0]].rename_axis("cell")
     return pd.concat(tables, names=["session", "cell"])
 
 
@@ -108,7 +107,7 @@ def abundance(
     counts, and there is a warning if that is not all of it.
     """
     fit = Fit(idata, name)
-    spec, shape = fit.spec, as_region(region, Plane.of(fit.survey, fit.spec.spaces[0]))
+    spec, shape = fit.spec, as_region(region, Plane.of(fit.spec, fit.spec.spaces[0]))
     shapely.prepare(shape)
     areas = []
     for space in spec.spaces:
@@ -122,7 +121,7 @@ def abundance(
                 f"Only {inside.area / shape.area:.1%} of the region is inside the state space, "
                 "and counts."
             )
-        areas.append(shapely.area(shapely.intersection(space._grid.squares(), inside)))
+        areas.append(shapely.area(shapely.intersection(grid_of(space).squares(), inside)))
     draws = np.arange(fit.n_draws)
     found = {
         "N": [
@@ -135,7 +134,7 @@ def abundance(
         ],
     }
     coords = {dim: fit.posterior[dim].to_numpy() for dim in ("chain", "draw")} | {
-        "session": list(fit.survey.sessions)
+        "session": list(fit.spec.sessions)
     }
     result = xr.Dataset(
         {key: (tuple(coords), np.reshape(v, (*fit.shape, -1))) for key, v in found.items()}, coords

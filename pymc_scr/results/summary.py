@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 import xarray as xr
 
-from pymc_scr._compat import diagnostics, group, with_groups
+from pymc_scr._compat import group, with_groups
 from pymc_scr._support import Array, check_choice, check_probability, listing, warn
 from pymc_scr.data.units import area_in_units
 from pymc_scr.results.checks import fit_problems, mixing_problem
-from pymc_scr.results.fit import Fit, survey_names
+from pymc_scr.results.diagnostics import describe
+from pymc_scr.results.fit import Fit, all_fits
 
 _FIRST = ("density", "cue_density", "N", "expected_N", "n_detected")
 _PER_AREA = ("density", "cue_density", "density_surface", "cue_density_surface")
@@ -53,7 +53,7 @@ def summary(
     One row a value, with ``mean``, ``sd``, ``median``, ``mode``, ``lower``, ``upper``,
     ``ess_bulk``, ``ess_tail`` and ``r_hat``.
     """
-    fits = [Fit(idata, name) for name in survey_names(idata)]
+    fits = all_fits(idata)
     table = summarise(fits, per, prob, var_names, interval)
     for problem in [p for fit in fits for p in fit_problems(fit)] + mixing_problem(fits[0], table):
         warn(problem)
@@ -70,7 +70,7 @@ def for_arviz(idata: Any, per: str | None = None) -> Any:
     --------
     >>> arviz.plot_trace(for_arviz(idata, per="100 km2"))  # doctest: +SKIP
     """
-    fits = [Fit(idata, name) for name in survey_names(idata)]
+    fits = all_fits(idata)
     posterior, scale = fits[0].posterior, _scales(fits, per)
     names = [name for name in _shown(fits) if (posterior[name] != posterior[name][0, 0]).any()]
     groups = {"sample_stats": fits[0].stats} | {
@@ -103,8 +103,9 @@ def summarise(
 
 def _scales(fits: list[Fit], per: str | None) -> dict[str, float]:
     return {
-        fit.prefix + name: area_in_units(per, fit.survey.units) if per else 1
+        naming.prefix + name: area_in_units(per, fit.spec.units) if per else 1
         for fit in fits
+        for naming in fit.record.namings
         for name in _PER_AREA
     }
 
@@ -118,11 +119,10 @@ def _shown(fits: list[Fit]) -> list[str]:
 def _is_shown(fits: list[Fit], name: str) -> bool:
     working = [fit.prefix + role for fit in fits for role in _WORKING]
     for fit in fits:
-        for parameter in (*fit.spec.dims, "cue_density"):
-            if f"{parameter}_coefficients" in fit:
-                working += [
-                    f"{fit.prefix}{parameter}_{part}" for part in ("centre", "standardised")
-                ]
+        for naming in fit.record.namings:
+            for stem in (naming.prefix + one for one in (*naming.variables, "cue_density")):
+                if fit.has(f"{stem}_coefficients"):
+                    working += [f"{stem}_centre", f"{stem}_standardised"]
     return name not in working and fits[0].posterior[name].size <= _MOST_ROWS * fits[0].n_draws
 
 
@@ -135,37 +135,3 @@ def elements(name: str, variable: xr.DataArray) -> Iterator[tuple[str, Array]]:
             str(variable[dim].to_numpy()[at]) for dim, at in zip(variable.dims, index, strict=False)
         ]
         yield (f"{name}[{', '.join(labels)}]" if labels else name), values[index]
-
-
-def describe(draws: Array, prob: float, interval: str = "equal-tailed") -> dict[str, float]:
-    lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2])
-    if interval == "hdi":
-        ordered, span = np.sort(draws, axis=None), int(np.ceil(prob * draws.size)) - 1
-        at = np.argmin(ordered[span:] - ordered[: len(ordered) - span])
-        lower, upper = float(ordered[at]), float(ordered[at + span])
-    centre = {
-        "mean": draws.mean(),
-        "sd": draws.std(),
-        "median": median,
-        "mode": mode(draws.ravel()),
-    }
-    mixing = zip(("ess_bulk", "ess_tail", "r_hat"), diagnostics(draws), strict=True)
-    return centre | {"lower": lower, "upper": upper} | dict(mixing)
-
-
-def mode(draws: Array) -> float:
-    """The peak of a kernel density estimate, reflected at the ends; whole for whole numbers."""
-    low, quarter, three_quarters, high = np.quantile(draws, [0, 0.25, 0.75, 1])
-    if quarter == three_quarters:
-        return float(quarter)
-    width = three_quarters - quarter
-    low, high = max(low, quarter - 5 * width), min(high, three_quarters + 5 * width)
-    bandwidth = 0.9 * min(draws.std(), width / 1.34) * len(draws) ** (-1 / 7)
-    if (draws % 1 == 0).all() and high - low < 10_000:
-        edges = np.arange(np.floor(low) - 0.5, high + 1)
-    else:
-        edges = np.linspace(low, high, 1025)
-    smooth = scipy.ndimage.gaussian_filter1d(
-        np.histogram(draws, edges)[0] * 1.0, bandwidth / (edges[1] - edges[0])
-    )
-    return float(edges[smooth.argmax() :][:2].mean())

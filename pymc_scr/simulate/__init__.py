@@ -4,10 +4,11 @@ A simulator takes a *design*: any `Survey`, of which only the detectors, effort 
 count. `grid` makes one. Parameters are numbers, or `varying` arrays and mappings of numbers.
 """
 
+from pymc_scr.simulate.collars import telemetry
 from pymc_scr.simulate.designs import grid
 from pymc_scr.simulate.ghosts import add_ghosts
 from pymc_scr.simulate.models import acoustic, latent_id, random_thinning, scr, spatial_count, spim
-from pymc_scr.simulate.run import Truth
+from pymc_scr.simulate.truth import Truth, population
 
 __all__ = [
     "Truth",
@@ -15,8 +16,10 @@ __all__ = [
     "add_ghosts",
     "grid",
     "latent_id",
+    "population",
     "random_thinning",
     "scr",
     "spatial_count",
     "spim",
+    "telemetry",
 ]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
-from pymc_scr.simulate.run import Seed
+from pymc_scr.simulate.truth import Seed
 
 
 def add_ghosts(survey: Survey, proportion: float, *, seed: Seed = None) -> Survey:
@@ -16,7 +17,7 @@ def add_ghosts(survey: Survey, proportion: float, *, seed: Seed = None) -> Surve
         raise ValueError(
             "Ghosts need a count, proximity or multi survey, and a proportion of 0 or more."
         )
-    rng, records = np.random.default_rng(seed), survey._records
+    rng, records = np.random.default_rng(seed), records_of(survey)
     repeated = records.index.repeat(records["count"])
     detections = survey.detections.loc[repeated].drop(columns="count", errors="ignore")
     records = records.loc[repeated].reset_index(drop=True).dropna(subset="individual")

@@ -1,55 +1,20 @@
 """A simulator for each model."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
-from pymc_scr._support import check_choice, check_whole, listing
+from pymc_scr._support import check_choice, check_whole
+from pymc_scr.data.access import has_two_cameras
 from pymc_scr.data.marks import Tag
+from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.data.units import speed_in_units
-from pymc_scr.models.builder import Spaces, new_spec
-from pymc_scr.simulate.run import Seed, Shares, Truth, simulate
-from pymc_scr.spec import BEHAVIOURS, Spec
+from pymc_scr.simulate.run import Common, new_spec, simulate
+from pymc_scr.simulate.truth import Truth
+from pymc_scr.structure.survey import BEHAVIOURS, SurveySpec
 
 
-class Common(TypedDict, total=False):
-    """The arguments that every simulator takes; see `scr`."""
-
-    density: Any
-    N: int | None
-    detection: str
-    lam0: Any
-    g0: Any
-    sigma: Any
-    shape: Any
-    marks: Shares
-    seen: float | Mapping[str, float]
-    seed: Seed
-
-
-def _spec(name: str, design: Survey, space: Spaces, kinds: Any, common: Common) -> Spec:
-    if odd := common.keys() - Common.__annotations__.keys():
-        raise TypeError(f"simulate.{name} has no argument {listing(sorted(odd))}.")
-    return new_spec(
-        f"simulate.{name}", design, space, kinds, common.get("detection", "hazard_halfnormal")
-    )
-
-
-def _run(spec: Spec, common: Common, more: dict[str, Any], **options: Any) -> tuple[Survey, Truth]:
-    parameters = {name: common.get(name) for name in ("density", "lam0", "g0", "sigma", "shape")}
-    return simulate(
-        spec,
-        parameters | more,
-        N=common.get("N"),
-        marks=common.get("marks"),
-        seen=common.get("seen", 1.0),
-        seed=common.get("seed"),
-        **options,
-    )
-
-
-def _responding(spec: Spec, behaviour: str | None, response: Any) -> Spec:
+def _responding(spec: SurveySpec, behaviour: str | None, response: Any) -> SurveySpec:
     check_choice("behaviour", behaviour, BEHAVIOURS)
     if (behaviour is None) != (response is None):
         raise ValueError("Give both behaviour= and response=, or neither.")
@@ -58,7 +23,7 @@ def _responding(spec: Spec, behaviour: str | None, response: Any) -> Spec:
 
 def scr(
     design: Survey,
-    space: Spaces,
+    space: Spaces | Truth,
     *,
     behaviour: str | None = None,
     response: Any = None,
@@ -70,6 +35,8 @@ def scr(
 
     Parameters
     ----------
+    space
+        A state space; or a `Truth`, to survey its animals again. See `population`.
     density, N
         The number of animals is Poisson, or exactly `N` in each session. With both, `density`
         only says where they are.
@@ -79,21 +46,26 @@ def scr(
         Each mark's class proportions, such as ``{"sex": {"female": 0.6, "male": 0.4}}``.
     seen
         The chance that a detection shows a mark: one number, or a mapping by mark.
+    catalogue, name
+        For one of several surveys: a catalogue with labels of its own, and the prefix of its
+        parameters in the `Truth`.
     seed
         A number or a NumPy generator.
     """
-    spec = _responding(_spec("scr", design, space, CAPTURE_KINDS, common), behaviour, response)
-    return _run(spec, common, {"response": response}, labels=1.0)
+    spec = _responding(new_spec("scr", design, space, CAPTURE_KINDS, common), behaviour, response)
+    return simulate(spec, space, common, {"response": response}, labels=1.0)
 
 
-def spatial_count(design: Survey, space: Spaces, **common: Unpack[Common]) -> tuple[Survey, Truth]:
+def spatial_count(
+    design: Survey, space: Spaces | Truth, **common: Unpack[Common]
+) -> tuple[Survey, Truth]:
     """Simulate counts with no identities."""
-    return _run(_spec("spatial_count", design, space, ["count"], common), common, {})
+    return simulate(new_spec("spatial_count", design, space, ["count"], common), space, common, {})
 
 
 def latent_id(
     design: Survey,
-    space: Spaces,
+    space: Spaces | Truth,
     *,
     tag: Tag | None = None,
     labelled: float = 0.0,
@@ -105,14 +77,16 @@ def latent_id(
     individuals. `labelled` is the chance that a detection is identified: of a wearer whose
     tag is seen, or of any animal if there is no tag.
     """
-    spec = replace(_spec("latent_id", design, space, ["count"], common), tags=(tag,) if tag else ())
+    spec = replace(
+        new_spec("latent_id", design, space, ["count"], common), tags=(tag,) if tag else ()
+    )
     known = list(tag.wearers["individual"].unique()) if tag else []
-    return _run(spec, common, {}, labels=labelled, known=known)
+    return simulate(spec, space, common, {}, labels=labelled, known=known)
 
 
 def random_thinning(
     design: Survey,
-    space: Spaces,
+    space: Spaces | Truth,
     *,
     theta: Any,
     alpha: Any = None,
@@ -122,14 +96,14 @@ def random_thinning(
 ) -> tuple[Survey, Truth]:
     """Simulate samples identified with chance `theta`. `alpha` makes counts negative binomial."""
     spec = _responding(
-        _spec("random_thinning", design, space, ["count"], common), behaviour, response
+        new_spec("random_thinning", design, space, ["count"], common), behaviour, response
     )
-    return _run(spec, common, {"theta": theta, "alpha": alpha, "response": response})
+    return simulate(spec, space, common, {"theta": theta, "alpha": alpha, "response": response})
 
 
 def spim(
     design: Survey,
-    space: Spaces,
+    space: Spaces | Truth,
     *,
     lam0_both: Any = None,
     g0_both: Any = None,
@@ -137,21 +111,21 @@ def spim(
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
     """Simulate flank photographs. `n_known` random animals are complete from outside knowledge."""
-    spec = _spec("spim", design, space, ["flank"], common)
+    spec = new_spec("spim", design, space, ["flank"], common)
     both = g0_both if spec.probability else lam0_both
-    if (design._has_two_cameras and both is None) or (
+    if (has_two_cameras(design) and both is None) or (
         lam0_both if spec.probability else g0_both
     ) is not None:
         raise ValueError(
             f"With detection={spec.detection!r}, two cameras need {spec.intercept}_both=."
         )
-    known = [f"K{at + 1}" for at in range(check_whole("n_known", n_known, 0))]
-    return _run(spec, common, {f"{spec.intercept}_both": both}, known=known)
+    known = check_whole("n_known", n_known, 0)
+    return simulate(spec, space, common, {f"{spec.intercept}_both": both}, known=known)
 
 
 def acoustic(
     design: Survey,
-    space: Spaces,
+    space: Spaces | Truth,
     *,
     cue_rate: Any,
     sigma_toa: Any = None,
@@ -159,6 +133,6 @@ def acoustic(
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
     """Simulate cues, timed if `sigma_toa` is given. They are labelled, for ``identity="known"``."""
-    spec = _spec("acoustic", design, space, ["acoustic"], common)
+    spec = new_spec("acoustic", design, space, ["acoustic"], common)
     spec = replace(spec, sound_speed=speed_in_units(sound_speed, design.units))
-    return _run(spec, common, {"cue_rate": cue_rate, "sigma_toa": sigma_toa}, labels=1.0)
+    return simulate(spec, space, common, {"cue_rate": cue_rate, "sigma_toa": sigma_toa}, labels=1.0)

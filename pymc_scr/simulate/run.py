@@ -1,144 +1,123 @@
-"""The part that all simulators share: arguments in, a survey and its truth out."""
+"""The part that all simulators of detectors share: arguments in, a survey and its truth out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypedDict
 
 import numpy as np
-import pandas as pd
-import pymc as pm
 
-from pymc_scr._support import Array, check_whole
-from pymc_scr.data.marks import class_label
+from pymc_scr._support import listing
+from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import Survey
-from pymc_scr.models.builder import Spaces
-from pymc_scr.models.parameters import fixed_value
-from pymc_scr.models.priors import RULES
-from pymc_scr.models.scope import Scope
+from pymc_scr.models.ground import Ground
+from pymc_scr.models.population import survey_spec
 from pymc_scr.simulate import observe
-from pymc_scr.spec import Spec, proportions_of
+from pymc_scr.simulate.truth import Seed, Shares, Truth, World, new_world, truth_of, world_of
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.survey import SurveySpec
 
-Seed = int | np.random.Generator | np.random.SeedSequence | None
-Shares = Mapping[str, Mapping[str, float]] | None
+
+class Common(TypedDict, total=False):
+    """The arguments that every simulator takes; see `simulate.scr`."""
+
+    density: Any
+    N: int | None
+    detection: str
+    lam0: Any
+    g0: Any
+    sigma: Any
+    shape: Any
+    marks: Shares
+    seen: float | Mapping[str, float]
+    catalogue: str | None
+    name: str | None
+    seed: Seed
 
 
-@dataclass(frozen=True)
-class Truth:
-    """What a simulated survey came from."""
+def new_spec(
+    name: str, design: Survey, space: Spaces | Truth, kinds: Any, common: Common
+) -> SurveySpec:
+    if odd := common.keys() - Common.__annotations__.keys():
+        raise TypeError(f"simulate.{name} has no argument {listing(sorted(odd))}.")
+    make = survey_spec(
+        f"simulate.{name}", design, kinds, common.get("detection", "hazard_halfnormal")
+    )
+    if isinstance(space, Truth):
+        return make(Ground(space.space))
+    spec = make(ground := Ground(space))
+    ground.close({name: spec})
+    return spec
 
-    values: dict[str, Any]
-    """The parameters, ``N``, ``expected_N`` and ``n_detected``, under the posterior's names."""
-    animals: pd.DataFrame
-    """Each animal's ``session``, ``individual``, ``x``, ``y`` and marks."""
-    owners: pd.Series
-    """The animal behind each row of the survey's detections."""
-    space: Spaces
 
-    def __getitem__(self, name: str) -> Any:
-        return self.values[name]
+def check_joins(world: World, part: Part, name: str | None) -> None:
+    """Refuse a survey that does not fit a simulated population."""
+    sessions = world.spec.sessions
+    if set(part.session_labels) - set(sessions) and not (
+        len(sessions) == 1 and part.session_labels == ("1",)
+    ):
+        raise ValueError(
+            f"The sessions are {listing(sessions)}, not {listing(part.session_labels)}."
+        )
+    if (name or "") in world.surveys:
+        raise ValueError("Give each survey of a population its own name=.")
 
 
 def simulate(
-    spec: Spec,
-    parameters: Mapping[str, Any],
-    *,
-    N: int | None,
-    marks: Shares,
-    seen: float | Mapping[str, float],
-    seed: Seed,
+    spec: SurveySpec,
+    space: Spaces | Truth,
+    common: Common,
+    more: Mapping[str, Any],
     labels: float = 0.0,
-    known: Sequence[str] = (),
+    known: Sequence[str] | int = (),
 ) -> tuple[Survey, Truth]:
-    """Run a spec forwards. A parameter that is None is not in the model."""
-    spec, given = _settle(spec, parameters, N, marks or {})
-    columns = [*spec.marks, *(tag.column for tag in spec.tags)]
+    """Run a spec forwards. `known` names the animals known beforehand, or is their number."""
+    parameters = {name: common.get(name) for name in ("lam0", "g0", "sigma", "shape")}
+    used = {spec.intercept, "sigma", *["shape"] * (spec.detection == "hazard_rate")}
+    rng, name = np.random.default_rng(common.get("seed")), common.get("name")
+    if not isinstance(space, Truth):
+        known = [f"K{at + 1}" for at in range(known)] if isinstance(known, int) else known
+        world = new_world(
+            spec.population, common.get("density"), common.get("N"), common.get("marks"), rng, known
+        )
+    elif given := [key for key in ("density", "N", "marks") if common.get(key) is not None]:
+        raise ValueError(f"The Truth has its animals already, so leave out {listing(given)}.")
+    else:
+        check_joins(world := world_of(space), spec, name)
+    for key, value in parameters.items():
+        if (value is not None) != (key in used):
+            raise ValueError(
+                f"This simulation {'needs' if key in used else 'has no use for'} {key}=."
+            )
+    spec, values, own = world.place(spec, parameters | dict(more))
+    visibility = observe.Visibility(
+        _chances(spec, common.get("seen", 1.0), labels), labels, _known(world, spec, known)
+    )
+    world, aliases = world.labels(common.get("catalogue"), rng)
+    if common.get("catalogue") is not None and known:
+        raise ValueError("Animals known beforehand have their own names. Leave out catalogue=.")
+    rows = observe.run(spec, values, world.herds, visibility, rng)
+    rows["individual"] = np.array(
+        [aliases.get(one, one) for one in rows["individual"]], dtype=object
+    )
+    detected = world.detected | set(zip(rows["g"], rows["animal"], strict=True))
+    world = replace(world, detected=detected, surveys=world.surveys | {name or "": own})
+    return observe.to_survey(spec, world.herds, rows, visibility), truth_of(world, rows)
+
+
+def _chances(
+    spec: SurveySpec, seen: float | Mapping[str, float], labels: float
+) -> dict[str, float]:
+    columns = [*spec.population.marks, *(tag.column for tag in spec.tags)]
     chances = dict(seen) if isinstance(seen, Mapping) else dict.fromkeys(columns, seen)
     if chances.keys() - set(columns) or not all(0 <= p <= 1 for p in [labels, *chances.values()]):
         raise ValueError("Chances of being seen must be from 0 to 1, and be for marks that exist.")
-    if N is not None and len(known) > N:
-        raise ValueError(f"{len(known)} animals cannot be known when N is {N}.")
-    visibility = observe.Visibility(chances, labels, [known] * len(spec.spaces))
-    values = spec.flatten(given)
-    outcome = observe.run(
-        spec, values, visibility, np.random.default_rng(seed), [N] * len(spec.spaces)
-    )
-    return observe.to_survey(spec, outcome, visibility), _truth(spec, given, outcome)
+    return chances
 
 
-def _settle(
-    spec: Spec,
-    parameters: Mapping[str, Any],
-    N: int | None,
-    marks: Mapping[str, Mapping[str, float]],
-) -> tuple[Spec, dict[str, Array]]:
-    parameters = dict(parameters)
-    if not isinstance(marks, Mapping) or not all(isinstance(v, Mapping) for v in marks.values()):
-        raise TypeError("marks needs proportions, as in {'sex': {'female': 0.6, 'male': 0.4}}.")
-    if N is not None:
-        check_whole("N", N, 0)
-        if parameters["density"] is None:
-            parameters["density"] = max(N, 1e-300) / spec.spaces[0].area
-    unused = (
-        {"lam0", "g0", "shape"}
-        - {spec.intercept}
-        - ({"shape"} if spec.detection == "hazard_rate" else set())
-    )
-    for name in ("density", "lam0", "g0", "sigma", "shape"):
-        if (parameters[name] is None) != (name in unused):
-            verb = "has no use for" if name in unused else "needs"
-            raise ValueError(f"This simulation {verb} {name}={' or N=' * (name == 'density')}.")
-    levels = {
-        mark: tuple(class_label(mark, level) for level in shares) for mark, shares in marks.items()
-    }
-    scope = Scope(pm.Model(model=None), replace(spec, marks=levels))
-    values, dims = {}, {}
-    for name, value in parameters.items():
-        if value is not None:
-            values[name], dims[name] = fixed_value(scope, name, value, RULES[name])
-    for mark, shares in marks.items():
-        name = proportions_of(mark)
-        values[name], dims[name] = np.array(list(shares.values()), float), (mark,)
-        if values[name].min() < 0 or not np.isclose(values[name].sum(), 1):
-            raise ValueError(f"The proportions of {mark!r} must be 0 or more and sum to 1.")
-    if lacking := scope.spec.marks.keys() - marks.keys():
-        raise ValueError(f"Give the proportions of {lacking.pop()!r} in marks=.")
-    return replace(scope.spec, dims=dims), values
-
-
-def _truth(spec: Spec, given: dict[str, Array], outcome: observe.Outcome) -> Truth:
-    values, records = spec.flatten(given), outcome.records
-    expected = np.array(
-        [spec.cell_density(values, g) @ s._grid.area for g, s in enumerate(spec.spaces)]
-    )
-    derived: dict[str, Any] = {
-        "N": [len(names) for names in outcome.names],
-        "n_detected": [
-            records["animal"][records["g"] == g].nunique() for g in range(len(spec.spaces))
-        ],
-        "expected_N": expected,
-    }
-    found = dict(given)
-    if "cell" in spec.dims["density"]:
-        found["density_surface"] = given["density"]
-        derived["density"] = expected / [space.area for space in spec.spaces]
-    found |= {name: np.squeeze(by_session) for name, by_session in derived.items()}
-    animals = pd.concat(
-        pd.DataFrame(
-            {"session": session, "individual": names, "x": one.xy[:, 0], "y": one.xy[:, 1]}
-            | {
-                mark: np.array(levels)[one.classes[:, at]]
-                for at, (mark, levels) in enumerate(spec.marks.items())
-            }
-        )
-        for session, names, one in zip(
-            spec.survey.sessions, outcome.names, outcome.animals, strict=True
-        )
-    )
-    owners = [outcome.names[g][at] for g, at in zip(records["g"], records["animal"], strict=True)]
-    shared = len(set(spec.spaces)) == 1
-    return Truth(
-        {name: value if value.ndim else value.item() for name, value in found.items()},
-        animals.reset_index(drop=True),
-        pd.Series(owners, dtype=object, name="individual"),
-        spec.spaces[0] if shared else dict(zip(spec.survey.sessions, spec.spaces, strict=True)),
-    )
+def _known(world: World, spec: SurveySpec, known: Sequence[str] | int) -> dict[int, Sequence[str]]:
+    """The animals are in no order, so the first are as random as any."""
+    if isinstance(known, int):
+        return {g: list(world.herds[g].names[:known]) for g in spec.sessions}
+    if odd := set(known).difference(*(herd.names for herd in world.herds)):
+        raise ValueError(f"The population has no animal {listing(sorted(odd))}. See truth.animals.")
+    return {g: [name for name in known if name in world.herds[g].names] for g in spec.sessions}

@@ -7,9 +7,10 @@ import numpy as np
 from pymc_scr._support import Array, check_whole
 from pymc_scr.distributions.population import Population, Slots
 from pymc_scr.kernels import slots, sweep
-from pymc_scr.kernels.chain import DENSITY, SIGMA, Chain
+from pymc_scr.kernels.chain import Chain
 from pymc_scr.steps.graph import find_detections, parents
 from pymc_scr.steps.knobs import encode_knobs, find_knobs, find_shares
+from pymc_scr.steps.terms import TermsAtWork, UserTerms
 
 SETTLING = 15  # tuning iterations in which the parameters come to the starting population
 WINDOW = 100  # tuning iterations between changes to the number of sweeps
@@ -36,10 +37,12 @@ class Block:
         compile_kwargs: dict[str, Any],
     ) -> None:
         inputs = find_detections(model, population, assigned).owner.inputs[1:]
-        parameters = inputs[: len(population.spec.dims)]
+        parameters = inputs[: len(population.whole.entries)]
         self.population = population
         self.sweeps = None if sweeps is None else check_whole("sweeps", sweeps)
         self.names = [model.rvs_to_values[rv].name for rv in inputs[len(parameters) :]]
+        latent = dict(zip(population.latent, inputs[len(parameters) :], strict=True))
+        self.terms = UserTerms(model, population, latent, compile_kwargs)
         self.knobs = find_knobs(model, population, parameters)
         self.shares = find_shares(model, population, parameters)
         needed = [model.rvs_to_values[rv] for rv in model.free_RVs]
@@ -54,15 +57,18 @@ class Block:
         )
         self.parameters.trust_input = True
         # More sweeps cannot help while NUTS alone moves what N depends on.
-        roles = {knob.role for knob in self.knobs}
-        free = {
-            name
-            for name, x in zip(population.spec.dims, parameters, strict=True)
-            if parents(model, [x])
-        }
-        wanted = {population.spec.abundance: DENSITY, "sigma": SIGMA}
-        self.most_sweeps = 40 if all(wanted[name] in roles for name in free & wanted.keys()) else 4
+        moved = {entry.key for knob in self.knobs for entry in knob.users}
+        slow = any(
+            entry.name in ("density", "psi", "sigma")
+            and entry.key not in moved
+            and parents(model, [x])
+            for entry, x in zip(population.whole.entries, parameters, strict=True)
+        )
+        self.most_sweeps = 4 if slow else 40
         self.reset()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_chain": None, "_terms": None}  # they hold addresses
 
     def reset(self) -> None:
         """Forget the chain. Its working memory is made in the process that runs it."""
@@ -71,23 +77,27 @@ class Block:
         self._pace = 2.0  # the sweeps, before rounding
 
     def _new_chain(self) -> Chain:
-        population, m = self.population, self.population.new_state()
-        fragments = m.design.fragments
-        n_events = len(fragments.x) if m.design.acoustic else fragments.size.sum()
+        population, state, design = (
+            self.population,
+            self.population.new_state(),
+            self.population.design,
+        )
+        self._terms = TermsAtWork(self.terms)
         return Chain(
-            m=m,
-            knobs=encode_knobs(self.knobs, self.shares, population.spec.size, n_events),
+            state=state,
+            knobs=encode_knobs(self.knobs, self.shares, design),
             guides=population.guides,
+            terms=self._terms.struct,
             sweeps=self.sweeps or 2,
-            births=population.support.z.sum(axis=1) + 10,
+            births=population.n_clusters + 10,
             tried=np.zeros(5),
             accepted=np.zeros(5),
-            cumulative=np.zeros(len(m.region.density)),
+            cumulative=np.zeros(len(state.region.density)),
             weights=np.zeros(population.capacity + 1),
-            by_fragment=np.zeros(len(fragments.x)),
-            members=np.zeros(len(fragments.x), int),
-            seen=np.zeros(len(m.design.levels), int),
-            saved=np.zeros(population.spec.size + len(self.knobs)),
+            by_fragment=np.zeros(len(design.fragments)),
+            members=np.zeros(len(design.fragments), int),
+            seen=np.zeros(len(population.spec.marks), int),
+            saved=np.zeros(design.whole.size + len(self.knobs) + len(design.processes)),
         )
 
     def update(self, point: dict[str, Array], rng: np.random.Generator, tuning: bool) -> Report:
@@ -97,55 +107,58 @@ class Block:
         current = population.to_slots([point[name] for name in self.names])
         if self._chain is None:
             self._chain = self._new_chain()
-            if tuning and np.array_equal(current.slot_of, population.support.slot_of):
+            if tuning and not self.terms.function:
                 current = self._own_start(current, parameters, rng)
-        c = self._chain
-        population.set_parameters(c.m, parameters)
-        if not slots.log_density(c.m, *current, False) > -np.inf:
+        chain, state = self._chain, self._chain.state
+        population.whole.load(state.parameters.values, parameters)
+        if not slots.log_density(state, *current, False) > -np.inf:
             raise ValueError(
                 "The model has no density at the sampler's present point. Check that every "
                 "parameter is positive, that probabilities are below 1, and any initvals."
             )
         for at, knob in enumerate(self.knobs):
-            c.knobs.value[at] = knob.read(point[knob.name].flat[knob.element])
-        before = c.knobs.value.copy()
-        c.tried[:] = c.accepted[:] = 0
-        c.tuning, c.overflowed, sweeps = tuning, False, c.sweeps
+            chain.knobs.value[at] = knob.read(point[knob.name].flat[knob.element])
+        before = chain.knobs.value.copy()
+        chain.tried[:] = chain.accepted[:] = 0
+        chain.tuning, chain.overflowed, sweeps = tuning, False, chain.sweeps
         settling = tuning and len(self._history) < SETTLING
-        c.sweeps = 10 if settling else sweeps
-        sweep.advance(c, rng, settling)
-        c.sweeps = sweeps
+        chain.sweeps = 10 if settling else sweeps
+        self._terms.begin(point)
+        sweep.advance(chain, rng, settling)
+        self._terms.end()
+        chain.sweeps = sweeps
 
         drawn = Slots(*map(np.empty_like, current))
-        sweep.store(c, rng, *drawn)
+        sweep.store(chain, rng, *drawn)
         point.update(zip(self.names, population.from_slots(drawn), strict=True))
-        for knob, old, new in zip(self.knobs, before, c.knobs.value, strict=True):
+        for knob, old, new in zip(self.knobs, before, chain.knobs.value, strict=True):
             if new != old:
                 point[knob.name] = np.array(point[knob.name])
                 point[knob.name].flat[knob.element] = knob.write(new)
-        point.update({one.name: one.write(c.m.parameters.values) for one in self.shares})
-        n = c.m.animals.n
+        point.update({one.name: one.write(state.parameters.values) for one in self.shares})
+        n = state.animals.n
         if tuning:
-            self._tune(c, n)
-        full = bool(c.overflowed or n.max() == population.capacity)
-        return Report(int(n.sum()), full, sweeps, c.tried, c.accepted)
+            self._tune(chain, n)
+        full = bool(chain.overflowed or n.max() == population.capacity)
+        return Report(int(n.sum()), full, sweeps, chain.tried, chain.accepted)
 
     def _own_start(self, given: Slots, parameters: list[Array], rng: np.random.Generator) -> Slots:
         """PyMC starts all chains at one support point. Give this one its own, for R-hat's sake."""
         population = self.population
         abundance = parameters[list(population.spec.dims).index(population.spec.abundance)]
-        if not np.array_equal(given.s, population.settle(population.support.s, abundance)):
+        support = population.support._replace(s=population.settle(population.support.s, abundance))
+        if not all(map(np.array_equal, given, support)):
             return given  # the user's initvals
         start = population.start(rng)
         return start._replace(s=population.settle(start.s, abundance))
 
-    def _tune(self, c: Chain, n: Array) -> None:
+    def _tune(self, chain: Chain, n: Array) -> None:
         """Aim the sweeps at a correlation of 0.2 between iterations, in N and every knob."""
-        self._history.append(np.concatenate([n, c.knobs.value]))
+        self._history.append(np.concatenate([n, chain.knobs.value]))
         if len(self._history) % (WINDOW // 4):
             return
         recent = np.array(self._history[-(WINDOW - SETTLING) :])
-        c.births[:] = np.maximum(recent[:, : len(n)].mean(axis=0), 10)
+        chain.births[:] = np.maximum(recent[:, : len(n)].mean(axis=0), 10)
         if self.sweeps or len(self._history) % WINDOW:
             return
         traces = np.log(np.column_stack([recent[:, : len(n)].sum(axis=1) + 1, recent[:, len(n) :]]))
@@ -153,6 +166,6 @@ class Block:
         correlation = np.clip(1 - jumps / (2 * traces.var(axis=0) + 1e-300), 0.02, 0.95).max()
         factor = np.clip(np.log(0.2) / np.log(correlation), 0.6, 3.0)
         factor **= min(1, 2 * WINDOW / len(self._history))  # so that noise averages out
-        most = min(self.most_sweeps, max(2, WORK // int(c.births.sum())))
+        most = min(self.most_sweeps, max(2, WORK // int(chain.births.sum())))
         self._pace = float(np.clip(self._pace * factor, 2, most))
-        c.sweeps = round(self._pace)
+        chain.sweeps = round(self._pace)

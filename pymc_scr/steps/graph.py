@@ -16,16 +16,18 @@ def parents(model: Any, variables: Iterable[Any]) -> set[Any]:
     return {found for found in ancestors(list(variables), blockers=random) if found in random}
 
 
+def transform_bounds(model: Any, rv: Any) -> list[Any]:
+    bounds = getattr(model.rvs_to_transforms.get(rv), "args_fn", lambda *_: ())(*rv.owner.inputs)
+    return [bound for bound in bounds if hasattr(bound, "owner")]
+
+
 def other_terms(model: Any, population: Population) -> dict[str, set[Any]]:
     """The parents of each term of the model's logp that is not the population's own."""
     terms = {potential.name: parents(model, [potential]) for potential in model.potentials}
     for rv in model.basic_RVs:
         op = rv.owner.op
         if not (isinstance(op, PopulationRV) and op.population is population):
-            transform = model.rvs_to_transforms.get(rv)
-            bounds = getattr(transform, "args_fn", lambda *_: ())(*rv.owner.inputs)
-            given = [bound for bound in bounds if hasattr(bound, "owner")]
-            terms[rv.name] = parents(model, [*rv.owner.inputs, *given])
+            terms[rv.name] = parents(model, [*rv.owner.inputs, *transform_bounds(model, rv)])
     return terms
 
 
@@ -49,11 +51,4 @@ def find_detections(model: Any, population: Population, assigned: list[Any]) -> 
             f"{listing(population.latent)} are sampled together, so {listing(fixed)} cannot be "
             "fixed, observed or given to another step method."
         )
-    for name, used in other_terms(model, population).items():
-        if touched := [rv.name for rv in latent if rv in used]:
-            raise NotImplementedError(
-                f"The term {name!r} depends on {listing(touched)} (perhaps through N or "
-                "n_detected), and the step method cannot take it into account. Put it on density "
-                "or expected_N instead, or compute it after sampling if it is only a prediction."
-            )
     return found[0]

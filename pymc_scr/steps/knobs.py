@@ -1,7 +1,7 @@
 """Find the scalars that a step can move between its sweeps, exactly and without leaving numba.
 
-Such a *knob* multiplies one parameter, appears nowhere else in the model, and has a standard prior
-with constant arguments. NUTS samples every parameter, knob or not; knobs only mix faster.
+Such a *knob* multiplies some parameters, appears nowhere else in the model, and has a standard
+prior with constant arguments. NUTS samples every parameter, knob or not; knobs mix faster.
 """
 
 from collections.abc import Callable, Collection, Iterator
@@ -21,9 +21,13 @@ from pytensor.tensor.shape import SpecifyShape
 
 from pymc_scr._support import Array
 from pymc_scr.distributions.population import Population
+from pymc_scr.encoding.design import Design
+from pymc_scr.encoding.grouping import starts
 from pymc_scr.kernels import chain
-from pymc_scr.spec import proportions_of
 from pymc_scr.steps.graph import other_terms, parents
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.population import proportions_of
+from pymc_scr.structure.whole import Entry
 
 # A prior as a density of log x: coefficients of (log x, log² x, x, x², log(1 - x), 1 / x), then
 # bounds. The arguments are those of PyTensor's Op.
@@ -51,7 +55,9 @@ class Knob:
     name: str  # of the value variable
     element: int
     role: int
-    place: slice
+    users: tuple[Entry, ...]
+    positions: Array
+    session: int  # whose density it is, or -1
     prior: tuple[float, ...]
     logarithm: bool  # the variable is the log of the multiplier
     transform: str
@@ -89,15 +95,14 @@ class Shares:
 
 def _private(
     model: Any, population: Population, parameters: list[Any]
-) -> Iterator[tuple[str, slice, Any, list[Any]]]:
-    """Yield each parameter, with the free variables that feed it and nothing else."""
+) -> Iterator[tuple[Any, list[tuple[Entry, Any]]]]:
+    """Yield the free variables that feed parameters and nothing else, with those parameters."""
+    pairs = list(zip(population.whole.entries, parameters, strict=True))
     used = [parents(model, [tensor]) for tensor in parameters]
     elsewhere = set().union(*other_terms(model, population).values())
-    for (name, place), tensor, own in zip(
-        population.spec.slices.items(), parameters, used, strict=True
-    ):
-        private = own - elsewhere.union(*(other for other in used if other is not own))
-        yield name, place, tensor, [rv for rv in model.free_RVs if rv in private]
+    for rv in (rv for rv in model.free_RVs if rv not in elsewhere):
+        if users := [pair for pair, own in zip(pairs, used, strict=True) if rv in own]:
+            yield rv, users
 
 
 def _arguments(rv: Any, names: Collection[str]) -> list[Array] | None:
@@ -116,52 +121,64 @@ def _arguments(rv: Any, names: Collection[str]) -> list[Array] | None:
 
 def find_shares(model: Any, population: Population, parameters: list[Any]) -> list[Shares]:
     found = []
-    for name, place, tensor, private in _private(model, population, parameters):
-        for rv in private if name in map(proportions_of, population.spec.marks) else ():
+    for rv, ((entry, tensor), *others) in _private(model, population, parameters):
+        if not others and entry.key in map(proportions_of, population.spec.marks):
             simplex = type(model.rvs_to_transforms[rv]) is transforms.SimplexTransform
             plain = simplex and rv.ndim == 1 and _is_copy(tensor, rv)
             arguments = _arguments(rv, ["dirichlet"]) if plain else None
             if arguments and arguments[0].min() >= 0.5:  # a smaller one's draws may round to zero
-                found.append(Shares(model.rvs_to_values[rv].name, place, arguments[0]))
+                found.append(Shares(model.rvs_to_values[rv].name, entry.place, arguments[0]))
     return found
 
 
+def _role(design: Design, users: tuple[Entry, ...]) -> int | None:
+    """What a knob on these parameters would do, if the kernels can move them together."""
+    roles, (first, *others) = {_ROLES.get(entry.name, chain.OTHER) for entry in users}, users
+    if any(entry.name == "theta" or entry.name.endswith(proportions_of("")) for entry in users):
+        return None
+    if others:
+        return None if chain.DENSITY in roles else roles.pop() if len(roles) == 1 else chain.OTHER
+    section = first.section
+    rate = isinstance(section, Part) and design.processes[section.index].rate == first.name
+    return chain.RATE if rate else roles.pop()
+
+
 def find_knobs(model: Any, population: Population, parameters: list[Any]) -> list[Knob]:
-    spec, design = population.spec, population.encoded.design
-    plain = not (design.probability or design.dispersed or design.latent_response)
-    linear = plain and spec.survey.kind == "count" and not len(design.fragments.term_sum)
-    rate = "cue_rate" if design.calling else "lam0" if linear else None
-    knobs = []
-    for name, place, tensor, private in _private(model, population, parameters):
-        role = chain.RATE if name == rate else _ROLES.get(name, chain.OTHER)
-        for rv in private if name != "theta" and not name.endswith(proportions_of("")) else ():
-            link = _link(model, tensor, rv)
-            itself = _is_copy(tensor, rv)
-            by_session = role == chain.DENSITY and itself and spec.dims[name] == ("session",)
-            if link is None or (rv.ndim and not by_session) or (name == "psi" and not itself):
-                continue
-            places = (
-                [slice(at, at + 1) for at in range(place.start, place.stop)] if rv.ndim else [place]
-            )
-            if found := _describe(model, rv, link == "log", role, places):
-                knobs += found
-                break
+    knobs: list[Knob] = []
+    for rv, pairs in _private(model, population, parameters):
+        users, links = tuple(entry for entry, _ in pairs), {_link(model, x, rv) for _, x in pairs}
+        role, (entry, tensor) = _role(population.design, users), pairs[0]
+        if role is None or len(links) > 1 or None in links or any(k.users == users for k in knobs):
+            continue
+        itself = _is_copy(tensor, rv)
+        by_session = (
+            role == chain.DENSITY and itself and entry.section.dims[entry.name] == ("session",)
+        )
+        if (by_session or not rv.ndim) and (itself or entry.name != "psi"):
+            knobs += _describe(model, rv, links == {"log"}, role, users)
     return knobs
 
 
-def _describe(model: Any, rv: Any, logarithm: bool, role: int, places: list[slice]) -> list[Knob]:
+def _describe(
+    model: Any, rv: Any, logarithm: bool, role: int, users: tuple[Entry, ...]
+) -> list[Knob]:
     op, table = rv.owner.op, _OF_LOG if logarithm else _DIRECT
     arguments, transform = _arguments(rv, table), _transform(model, rv)
     if arguments is None or transform is None:
         return []
     knobs, name = [], model.rvs_to_values[rv].name
+    positions = np.r_[tuple(entry.place for entry in users)]
+    places = positions[:, None] if rv.ndim else positions[None]
     for element, place in enumerate(places):
         own = [float(np.broadcast_to(a, len(places))[element]) for a in arguments]
         prior = table[op.name](*own)
         if prior is None or (logarithm and transform != "none"):
             return []
         bounds = (own[0], own[1]) if op.name == "uniform" else (0.0, 1.0)
-        knobs.append(Knob(name, element, role, place, prior, logarithm, transform, bounds))
+        session = element if rv.ndim else -1
+        knobs.append(
+            Knob(name, element, role, users, place, session, prior, logarithm, transform, bounds)
+        )
     return knobs
 
 
@@ -214,24 +231,32 @@ def _link(model: Any, tensor: Any, rv: Any, in_exponent: bool = False) -> str | 
     return None
 
 
-def encode_knobs(
-    knobs: list[Knob], shares: list[Shares], size: int, n_events: float
-) -> chain.Knobs:
-    concentration = np.zeros(size)
+def encode_knobs(knobs: list[Knob], shares: list[Shares], design: Design) -> chain.Knobs:
+    concentration = np.zeros(design.whole.size)
     for one in shares:
         concentration[one.place] = one.concentration
     priors: Array = np.reshape([knob.prior for knob in knobs], (-1, 8))
-    roles = [knob.role for knob in knobs]
+    n_events, rate = (
+        np.array([one.n_events for one in design.processes]),
+        np.full(len(design.processes), -1),
+    )
+    parts = [
+        sorted({e.section.index for e in k.users if isinstance(e.section, Part)}) for k in knobs
+    ]
+    for at, knob in enumerate(knobs):
+        rate[parts[at] if knob.role == chain.RATE else []] = at
     return chain.Knobs(
-        role=np.array(roles),
-        start=np.array([knob.place.start for knob in knobs]),
-        stop=np.array([knob.place.stop for knob in knobs]),
+        role=np.array([knob.role for knob in knobs]),
+        start=starts([len(knob.positions) for knob in knobs]),
+        position=np.concatenate([[], *(knob.positions for knob in knobs)]),
+        session=np.array([knob.session for knob in knobs]),
+        processes=np.array([sum({1 << at % 62 for at in own}) for own in parts]),
         value=np.ones(len(knobs)),
         prior=priors[:, :6],
         lower=priors[:, 6],
         upper=priors[:, 7],
-        width=np.full(len(knobs), 2 / np.sqrt(n_events + 4)),
+        width=np.array([2 / np.sqrt(n_events[own].sum() + 4) for own in parts]),
         concentration=concentration,
-        rate=roles.index(chain.RATE) if chain.RATE in roles else -1,
+        rate=rate,
         n_events=n_events,
     )

@@ -17,13 +17,13 @@ import pymc as pm
 import xarray as xr
 
 from pymc_scr._support import noting, warn
-from pymc_scr.data.survey import Survey
 from pymc_scr.results.checks import reached_capacity
+from pymc_scr.results.diagnostics import describe
 from pymc_scr.results.fit import Fit
-from pymc_scr.results.summary import describe, elements
+from pymc_scr.results.summary import elements
 from pymc_scr.simulate import Truth
 
-Scenario = Callable[[np.random.Generator], tuple[Survey, Truth]]
+Scenario = Callable[[np.random.Generator], tuple[Any, Truth]]
 Factory = Callable[..., Any]
 Measure = Callable[[Any], Mapping[str, float]]
 MOST_R_HAT, LEAST_ESS = 1.05, 100
@@ -120,13 +120,14 @@ def _fit(task: Task) -> dict[str, Any]:
         np.random.default_rng(int(_digest(task.seed, task.scenario, task.replicate), 16))
     )
     rng = np.random.default_rng(int(_digest(task.seed, task.key), 16))
-    with pm.Model(model=None):
-        model = task.build(survey, truth.space)
+    with pm.Model(model=None) as enclosing:
+        built = task.build(survey, truth.space)
+    model = built if isinstance(built, pm.Model) else enclosing
     idata = pm.sample(model=model, random_seed=rng, **task.sample)
     fit = Fit(idata)
     rows: list[dict[str, Any]] = []
     for name in task.targets:
-        variable = fit.posterior[fit.prefix + name]
+        variable = fit.posterior[fit.prefix + name if name in fit else name]
         dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
         values = np.broadcast_to(
             truth[name], xr.zeros_like(variable[0, 0]).transpose(*dims).shape

@@ -4,6 +4,7 @@ import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
+import pandas as pd
 import pooch
 import pytest
 
@@ -20,6 +21,7 @@ TIDY = {
     "parula": lambda: cases.load(
         "parula", "count", detections=cases.DATA / "parula" / "counts.csv"
     ),
+    "raccoon": lambda: cases.load("raccoon", "count"),
     "stoat": lambda: cases.known("stoat")[0],
     "blackbear": lambda: cases.known("blackbear")[0],
     "ovenbird": lambda: cases.known("ovenbird")[0],
@@ -30,6 +32,7 @@ AREAS = {
     "ocelot": 569.5,
     "bobcat": 224.2,
     "parula": 96e4,
+    "raccoon": 22.519,
     "blackbear": 43575e4,
 }
 
@@ -60,7 +63,7 @@ def test_loader_agrees_with_the_tidy_tables(name, offline):
             tidy, "detections", shared
         )
     if tidy.individuals is not None:
-        keys = list(dataset.survey.individuals)
+        keys = [key for key in dataset.survey.individuals if key in tidy.individuals]
         assert column_values(dataset.survey, "individuals", keys) == column_values(
             tidy, "individuals", keys
         )
@@ -70,14 +73,25 @@ def test_loader_agrees_with_the_tidy_tables(name, offline):
 
 
 @needs_data
+def test_raccoon_tables(offline):
+    tables, folder = scr.datasets.raccoon().tables, cases.DATA / "raccoon"
+    pd.testing.assert_frame_equal(
+        tables["fixes"], pd.read_csv(folder / "telemetry.csv"), check_dtype=False
+    )
+    assert tables["tagged"].sum().tolist() == [33, 49]
+
+
+@needs_data
 def test_fisher_arguments_make_the_collar_model(offline):
     data = scr.datasets.fisher()
     models = (
         scr.latent_id_model(data.survey, data.space, **data.arguments),
         cases.fisher(["sex", "collar"]),
     )
-    ours, theirs = (model["z"].owner.op.population.encoded.fragments for model in models)
-    assert {tuple(f.rows): f.barred for f in ours} == {tuple(f.rows): f.barred for f in theirs}
+    ours, theirs = (model["z"].owner.op.population.design.fragments for model in models)
+    assert {tuple(f.rows_of(0)): f.barred for f in ours} == {
+        tuple(f.rows_of(0)): f.barred for f in theirs
+    }
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from tests import exact, tiny
+from tests import exact, joint, tiny
 from tests.helpers import new_step, uncompiled
 
 
@@ -39,9 +39,9 @@ def assert_gradient(log_density, parameters):
         )
 
 
-@pytest.mark.parametrize("name", tiny.CASES)
+@pytest.mark.parametrize("name", tiny.CASES | joint.CASES)
 def test_gradient(name):
-    for population, parameters, latent in states(tiny.CASES[name]()[0], 2):
+    for population, parameters, latent in states((tiny.CASES | joint.CASES)[name]()[0], 2):
         assert_gradient(
             lambda *values, p=population, latent=latent: p.log_density(*values, *latent), parameters
         )
@@ -62,7 +62,7 @@ def test_density_is_the_model_statement(name):
     model, problem = tiny.CASES[name]()
     differences = []
     for population, parameters, (z, s, identity) in states(model):
-        p = dict(zip(population.spec.dims, map(float, parameters), strict=True))
+        p = {e.name: float(x) for e, x in zip(population.whole.entries, parameters, strict=True)}
         n, slots, named = z.sum(), len(z), population.n_named[0]
         if "psi" in p:
             expected = n * np.log(p["psi"]) + (slots - n) * np.log1p(-p["psi"])

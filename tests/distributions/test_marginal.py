@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import pymc_scr as scr
 from benchmarks import cases
 from pymc_scr.distributions.marginal import poisson_quantile
-from pymc_scr.spec import DETECTION
+from pymc_scr.structure.survey import DETECTION
 from tests import exact, tiny
 from tests.distributions.test_latent import assert_gradient
 from tests.helpers import assert_same_posterior, grid, needs_data, sample, table
@@ -23,7 +23,7 @@ SPACE = scr.StateSpace.polygon(shapely.box(*tiny.BOX), spacing=0.25)
 
 def likelihood(model, values=VALUES):
     marginal = model["detections"].owner.op.marginal
-    return marginal, [np.array(values[name]) for name in marginal.spec.dims]
+    return marginal, [np.array(values[entry.name]) for entry in marginal.whole.entries]
 
 
 def integral(problem, items, sex=0):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pymc_scr.kernels import maths
-from pymc_scr.kernels.layout import Sums
+from pymc_scr.processes.captures.layout import Sums
 
 POSITIVE = np.geomspace(1e-200, 600, 4000)
 EXACT = {

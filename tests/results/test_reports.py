@@ -11,7 +11,7 @@ from scipy import stats
 
 import pymc_scr as scr
 from pymc_scr._compat import group, with_groups
-from pymc_scr.results.summary import describe
+from pymc_scr.results.diagnostics import describe
 from tests import fits
 from tests.helpers import grid, quiet, sample
 

@@ -10,9 +10,9 @@ import pytest
 import shapely
 
 import pymc_scr as scr
-from pymc_scr import record
+from pymc_scr.results.diagnostics import mode
 from pymc_scr.results.fit import Fit
-from pymc_scr.results.summary import mode
+from pymc_scr.structure import record
 from tests import exact, fits, tiny
 from tests.helpers import assert_mean, content, quiet, sample
 
@@ -32,7 +32,7 @@ def everything(idata):
             "fit": scr.goodness_of_fit(idata, draws=15).table,
             "replicate": scr.replicate_surveys(idata, seed=1)[0].detections,
         }
-    if fit.record.event_sessions:
+    if fit.is_latent():
         found |= {"same": scr.same_animal(idata), "owners": scr.owner_probabilities(idata)}
     special = {
         "spim_model": scr.flank_matches,
@@ -52,7 +52,7 @@ def test_a_saved_fit_of_two_sessions_gives_every_result(family, tmp_path):
     before, after = everything(idata), everything(saved)
     for name, table in before.items():
         pd.testing.assert_frame_equal(table, after[name], obj=name)
-    assert content(Fit(saved).survey) == content(survey)
+    assert content(Fit(saved).part.survey) == content(survey)
     assert {"N[2020]", "N[2021]", "density", "sigma"} <= set(before["summary"].index)
     n = idata.posterior["N"]
     assert (abs(n.mean(("chain", "draw")) - truth["N"]) < 4 * n.std(("chain", "draw"))).all()

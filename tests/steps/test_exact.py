@@ -7,10 +7,11 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from tests import exact, tiny
+from tests import exact, joint, tiny
 from tests.helpers import assert_mean, new_step, sample, uncompiled
 
 ITERATIONS = int(os.environ.get("PYMC_SCR_ITERATIONS", 4000))  # raise it for a sharper test
+CASES = tiny.CASES | joint.CASES
 QUADRATURE = 1e-3  # the enumeration's own relative error
 
 
@@ -58,10 +59,16 @@ def compare(model, problem, draws):
         rows = tiny.rows(problem.items)
         if "detection" in model.coords:
             items = rows["item"][list(model.coords["detection"])].to_numpy()
+        elif "record" in model.coords:
+            items = [at for at, item in enumerate(problem.items) if item.survey]
         else:
             items = rows["item"].unique()
+        owners = list(draws["identity"].T)
+        for slot, name in enumerate(model.coords["animal"] if "record" in model.coords else ()):
+            if named := [at for at, item in enumerate(problem.items) if item.name == name]:
+                items, owners = [*items, named[0]], [*owners, np.full(len(owners[0]), slot)]
         for a, b in zip(*np.triu_indices(len(items), 1), strict=True):
-            together = draws["identity"][:, a] == draws["identity"][:, b]
+            together = owners[a] == owners[b]
             chance = truth["same"][items[a], items[b]]
             rare = np.sqrt(abs(chance * (1 - chance)) / len(together))  # in case it is never drawn
             assert_mean(
@@ -72,15 +79,15 @@ def compare(model, problem, draws):
             )
 
 
-@pytest.mark.parametrize("name", tiny.CASES)
+@pytest.mark.parametrize("name", CASES)
 def test_step_alone(name):
-    model, problem = tiny.CASES[name]()
+    model, problem = CASES[name]()
     compare(model, problem, run_step(model, ITERATIONS))
 
 
-@pytest.mark.parametrize("name", ["count", "marks, psi"])
+@pytest.mark.parametrize("name", ["count", "marks, psi", "a term on N"])
 def test_bare_sample(name):
-    model, problem = tiny.CASES[name]()
+    model, problem = CASES[name]()
     posterior = sample(model, ITERATIONS // 2).posterior
     compare(model, problem, {name: posterior[name].to_numpy()[0] for name in posterior.data_vars})
 
@@ -103,6 +110,18 @@ def test_nuts_moves_what_the_step_cannot():
 def test_a_broken_sampler_is_caught():
     """Treat the chosen animals as if the survey had revealed them, and the comparison fails."""
     model, problem = tiny.CASES["collars"]()
-    model["z"].owner.op.population._n_chosen[:] = 0
+    model["z"].owner.op.population.design.roster.n_chosen[:] = 0
     with pytest.raises(AssertionError, match="N: "):
         compare(model, problem, run_step(model, 1000))
+
+
+def test_an_ignored_term_is_caught():
+    model, problem = joint.traps_and_counts()[0], joint.term_on_a_centre()[1]
+    with pytest.raises(AssertionError):
+        compare(model, problem, run_step(model, 1000))
+
+
+def test_marginal_with_fixes():
+    model, problem = joint.known_with_fixes(method="marginal")
+    posterior = sample(model, ITERATIONS // 2).posterior
+    compare(model, problem, {name: posterior[name].to_numpy()[0] for name in posterior.data_vars})

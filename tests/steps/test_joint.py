@@ -16,8 +16,8 @@ LATENT = [name for name in families() if name not in ("scr_model", "conditional_
 
 
 def z_scores(name, corrupt=None):
-    scenario, build, _ = families()[name]
-    errors = []
+    scenario, build, targets = families()[name]
+    errors, rate = [], next(target for target in targets if target.endswith("lam0"))
     for seed in range(REPLICATES):
         survey, truth = scenario(np.random.default_rng(seed))
         with quiet():
@@ -34,8 +34,8 @@ def z_scores(name, corrupt=None):
         for iteration in range(60):
             step.tune = iteration < 25
             point = step.step(point)[0]
-            draws.append([np.log1p(point["z"].sum()), point["sigma_log__"], point["lam0_log__"]])
-        draws, true = np.array(draws[25:]), np.log([1 + truth["N"], truth["sigma"], truth["lam0"]])
+            draws.append([np.log1p(point["z"].sum()), point["sigma_log__"], point[f"{rate}_log__"]])
+        draws, true = np.array(draws[25:]), np.log([1 + truth["N"], truth["sigma"], truth[rate]])
         errors.append(
             [
                 *(draws.mean(axis=0) - true),
@@ -52,6 +52,6 @@ def test_posterior_draws_are_distributed_as_the_truth(name):
 
 def test_a_broken_likelihood_is_caught():
     def forget_a_flank(population):
-        population.encoded.design.units.effort[:] /= 2
+        population.design.processes[0].table.units.effort[:] /= 2
 
     assert np.abs(z_scores("spim_model", forget_a_flank)).max() > 4.5

@@ -48,13 +48,15 @@ def test_prior_and_transform_are_pymcs(make):
     model, (knob,) = knobs_of(make)
     graphs = [model.logp([model["x"]]), *model.replace_rvs_by_values([model["sigma"]])]
     function = model.compile_fn(graphs, inputs=[model.rvs_to_values[model["x"]]], **uncompiled())
-    differences, ratios = [], []
+    knobs, differences, ratios = (
+        encode_knobs([knob], [], model["z"].owner.op.population.design),
+        [],
+        [],
+    )
     for u in (-1.0, 0.2, 0.9):
         logp, sigma = function({knob.name: np.array(u)})
         log_slope = np.log((np.log(knob.read(u + 1e-6)) - np.log(knob.read(u - 1e-6))) / 2e-6)
-        differences.append(
-            compiled_log_prior(encode_knobs([knob], [], 1, 1), knob.read(u)) + log_slope - logp
-        )
+        differences.append(compiled_log_prior(knobs, knob.read(u)) + log_slope - logp)
         ratios.append(sigma / knob.read(u))
         assert knob.write(knob.read(u)) == pytest.approx(u)
     assert np.ptp(differences) < 1e-7 and np.ptp(ratios) < 1e-12

@@ -1,0 +1,52 @@
+"""What the other packages may read of a `Survey` and a `StateSpace`, which users may not."""
+
+from typing import Any
+
+import pandas as pd
+
+from pymc_scr._support import Array
+from pymc_scr.data.grid import Grid
+from pymc_scr.data.sessions import Session
+from pymc_scr.data.space import StateSpace
+from pymc_scr.data.survey import Survey
+
+
+def sessions_of(survey: Survey) -> tuple[Session, ...]:
+    return survey._sessions
+
+
+def records_of(survey: Survey) -> pd.DataFrame:
+    """The rows with a detection, by position: session `g`, detector `j` and occasion `k`."""
+    return survey._records
+
+
+def tables_of(survey: Survey) -> dict[str, pd.DataFrame]:
+    """The tables themselves, which must not be changed."""
+    return survey._frames
+
+
+def arguments_of(survey: Survey) -> dict[str, Any]:
+    """The arguments that make the survey again."""
+    return survey._arguments()
+
+
+def has_two_cameras(survey: Survey) -> bool:
+    return any((session.cameras == 2).any() for session in survey._sessions)
+
+
+def grid_of(space: StateSpace) -> Grid:
+    return space._grid
+
+
+def stated_buffer(space: StateSpace) -> float | None:
+    return space._buffer
+
+
+def margin_of(space: StateSpace, xy: Array) -> float:
+    """The buffer around detectors: as stated, or else the outline's typical distance."""
+    return space._margin(xy)
+
+
+def has_own_spacing(space: StateSpace) -> bool:
+    """Whether the user chose the cells."""
+    return space._spacing_given

@@ -1,0 +1,97 @@
+"""The population's own parameters: how many animals, and of which classes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_scr._support import listing
+from pymc_scr.distributions.ops import as_input
+from pymc_scr.models.builder import Builder
+from pymc_scr.models.parameters import Parameter, Resolved, Varying, install, resolve, varying
+from pymc_scr.models.priors import Rule
+from pymc_scr.structure.population import proportions_of
+from pymc_scr.structure.record import Default
+
+Proportions = Mapping[str, Parameter] | None
+
+
+class PopulationBuilder(Builder):
+    fixed_n = 0.0  # the most animals that a fixed density leads one to expect in a session
+
+    def abundance(
+        self, density: Parameter, psi: Parameter, name: str = "density", rule: Rule | None = None
+    ) -> None:
+        """N is Poisson with the integral of `density` as its mean, or Binomial(M, psi)."""
+        if psi is None:
+            resolved = self.resolve(name, density, rule)
+            variable = f"{name}_surface" if "cell" in resolved.dims else name
+            if isinstance(resolved.value, np.ndarray):
+                self.fixed_n = resolved.value.max() * max(s.area for s in self.spec.spaces)
+                if variable == name:  # reported in the posterior, though it is fixed
+                    resolved = Resolved(pt.as_tensor(resolved.value), resolved.dims)
+            self.keep("density", variable, install(self.scope, variable, resolved), resolved.dims)
+            return
+        if density is not None:
+            raise ValueError("Give density=, or psi= with M=, but not both.")
+        if self.spec.M is None:
+            raise ValueError("psi= needs M=, as together they are the prior on N.")
+        if isinstance(psi, tuple | list):
+            if len(psi) != 2 or not 0 <= psi[0] < psi[1] <= 1:
+                raise ValueError(f"Bounds on psi must be (lower, upper) within 0 to 1, not {psi}.")
+            psi = pm.Uniform.dist(*map(float, psi))
+        self.parameter("psi", psi)
+
+    def class_proportions(self, proportions: Mapping[str, Parameter]) -> None:
+        if odd := proportions.keys() - self.spec.marks.keys():
+            raise ValueError(f"proportions names {listing(odd)}, which is not among the marks.")
+        for mark, levels in self.spec.marks.items():
+            name, given = proportions_of(mark), proportions.get(mark)
+            flat = pm.Dirichlet.dist(np.ones(len(levels))) if len(levels) > 1 else np.ones(1)
+            if isinstance(given, Varying) and mark not in given.by:
+                given = varying(flat if given.value is None else given.value, by=(*given.by, mark))
+            if isinstance(given, str):
+                raise ValueError(f"{name} cannot be a formula.")
+            rule = Rule(("session", mark), lambda _: 0.5, 1.0, probability=True)
+            resolved = resolve(
+                self.scope,
+                name,
+                flat if given is None else given,
+                replace(rule, zero_ok=len(levels) == 1),
+                mark,
+            )
+            fixed = isinstance(resolved.value, np.ndarray)
+            if resolved.dims[-1:] != (mark,) or (
+                fixed and not np.allclose(resolved.value.sum(-1), 1, 0, 1e-6)
+            ):
+                raise ValueError(f"{name} needs a last axis over {listing(levels)} that sums to 1.")
+            if given is None:
+                resolved = replace(resolved, default=Default("flat"))
+            self.keep(name, name, install(self.scope, name, resolved), resolved.dims)
+
+    def mean_over_classes(self, part: Builder, name: str) -> Any:
+        """In each of a part's sessions, the mean of a parameter that varies by class at most."""
+        mean = part.by_session(name)
+        for mark in reversed([dim for dim in part.spec.dims[name] if dim != "session"]):
+            shares = self.by_session(proportions_of(mark))[np.array(part.spec.covered)]
+            mean = (mean * pt.expand_dims(shares, tuple(range(1, mean.ndim - 1)))).sum(axis=-1)
+        return mean
+
+    def expected_n(self) -> Any:
+        """The prior mean of each session's N."""
+        spec = self.spec
+        if spec.abundance == "psi":
+            return self.by_session("psi") * as_input(np.array(float(spec.M or 0)))
+        density = self.by_session("density")
+        if "cell" not in spec.dims["density"]:
+            return density * self.areas()
+        weights = np.zeros((len(spec.spaces), len(spec.coords["cell"])))
+        for row, start, grid in zip(weights, spec.cell_start, spec.grids, strict=True):
+            row[start : start + len(grid.area)] = grid.area
+        return (density * weights).sum(axis=1)
+
+    def areas(self) -> Any:
+        return as_input(np.array([space.area for space in self.spec.spaces]))

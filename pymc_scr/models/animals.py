@@ -1,0 +1,169 @@
+"""Add a population's animals to the model, latent or integrated out, and the data given them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_scr._support import check_positive, warn
+from pymc_scr._version import __version__
+from pymc_scr.data import limits
+from pymc_scr.data.storage import storable
+from pymc_scr.distributions import latent, marginal
+from pymc_scr.distributions.population import Population
+from pymc_scr.encoding.catalogues import merge
+from pymc_scr.encoding.design import Design
+from pymc_scr.encoding.scales import choose_capacity, guess_sigma, guess_sizes
+from pymc_scr.encoding.tiles import choose_spacing
+from pymc_scr.models.abundance import PopulationBuilder
+from pymc_scr.models.builder import PartBuilder
+from pymc_scr.processes import process_of
+from pymc_scr.structure import record
+from pymc_scr.structure.whole import Whole
+
+
+class Assembly:
+    """A population and its parts, with all their parameters in place."""
+
+    def __init__(self, own: PopulationBuilder, parts: Sequence[PartBuilder]) -> None:
+        self.own, self.parts, self.scope = own, parts, own.scope
+        whole = self._lay_out()
+        self.titles = [part.scope.naming.name or part.spec.factory for part in parts]
+        self.groupings = [part.group(part.spec) for part in parts]
+        self.roster = merge(whole, self.groupings, self.titles)
+        self.tensors = [tensor for one in (own, *parts) for tensor in one.tensors.values()]
+        self.joint = len(parts) > 1
+        self._check_evidence()
+
+    def _lay_out(self, **changes: Any) -> Whole:
+        """Change the population's spec, and give every builder its place in the whole."""
+        self.whole = Whole(replace(self.own.spec, **changes), [part.spec for part in self.parts])
+        for builder, section in zip((self.own, *self.parts), self.whole.sections, strict=True):
+            builder.scope.spec = section
+        self.processes = list(map(process_of, self.whole.parts))
+        return self.whole
+
+    def _check_evidence(self) -> None:
+        if not all(part.integrable for part in self.parts):
+            return
+        if not self.roster.fragments:
+            least = max(part.spec.min_detections for part in self.parts)
+            advice = " Lower min_detections." * (least > 1)
+            raise ValueError(f"No animals are left: none has {least} or more detections.{advice}")
+        station = self.own.spec.length_scale / 20
+        if all(np.ptp(f.places, axis=0).max() < station for f in self.roster.fragments):
+            warn(
+                "There are no spatial recaptures: no animal was detected at two places. The data "
+                "say little about sigma, so density rests on its prior. Give sigma an informed one."
+            )
+
+    @property
+    def integrable(self) -> bool:
+        return all(part.integrable for part in self.parts) and not self.roster.events
+
+    def _columns(self) -> str:
+        """The last dim of `detections`."""
+        if not self.joint:
+            return self.parts[0].scope.new_dim("detector", self.whole.parts[0].columns)
+        pairs = zip(self.titles, self.whole.parts, strict=True)
+        return self.scope.new_dim(
+            "column", [f"{title}: {one}" for title, part in pairs for one in part.columns]
+        )
+
+    def _events(self) -> str:
+        """The dim of `identity`."""
+        if not self.joint:
+            return self.scope.new_dim(self.groupings[0].dim, storable(self.groupings[0].events))
+        labels = [f"{self.titles[part]}: {label}" for part, label, _ in self.roster.events]
+        return self.scope.new_dim("record", labels)
+
+    def add_latent(self, count_detected: bool) -> None:
+        """Add z, s, classes and identities for the step method, and the data given those."""
+        scope, sessions, spec = self.scope, self.scope.by_session, self.own.spec
+        sigma = guess_sigma(spec, self.roster.fragments)
+        sizes = guess_sizes(self.roster, self.processes, self.groupings, sigma)
+        capacity = spec.M or max(
+            choose_capacity(sizes), int(self.own.fixed_n + 6 * np.sqrt(self.own.fixed_n))
+        )
+        if capacity * len(spec.spaces) > limits.SLOTS:
+            raise ValueError(
+                f"M={capacity:,} in each of {len(spec.spaces)} session(s) is over the limit of "
+                f"{limits.SLOTS:,} slots. Are the buffer and any fixed density in the right units?"
+            )
+        design = Design(self._lay_out(M=capacity), self.roster, self.processes)
+        step = (
+            ("identity" if self.roster.events else "population")
+            if self.joint
+            else self.parts[0].step
+        )
+        population = Population(design, step, [size.n for size in sizes])
+        named = [] if sessions else self.roster.names[0]
+        slots = [*named, *(f"slot {at}" for at in range(len(named), capacity))]
+        animals = (*sessions, scope.new_dim("animal", slots))
+        last = {"s": ("axis", ["x", "y"]), "classes": ("mark", list(spec.marks))}
+        known = {entry.key: x for entry, x in zip(self.whole.entries, self.tensors, strict=True)}
+        for role in population.latent:
+            dims = (*animals, scope.new_dim(*last[role])) if role in last else animals
+            dims = (self._events(),) if role == "identity" else dims
+            known[role] = scope.register(
+                role, latent.latent_variable(population, role, known), dims
+            )
+        detections = latent.detections_variable(population, known)
+        scope.register(
+            "detections", detections, (*sessions, self._columns()), observed=population.observed
+        )
+        scope.deterministic("N", known["z"].sum(axis=-1, dtype="int64"), sessions)
+        if "identity" in known and (count_detected or step != "population"):
+            scope.deterministic(
+                "n_detected", latent.n_detected(population, known["identity"]), sessions
+            )
+        elif count_detected or step != "population":
+            self.own.report("n_detected", pt.as_tensor(population.seen_by_name.sum(axis=1)))
+
+    def add_marginal(self, count_detected: bool) -> None:
+        """Add the data with centres and undetected animals integrated out, and N beside it."""
+        scope, sessions = self.scope, self.scope.by_session
+        given = [check_positive("grid", part.grid) for part in self.parts if part.grid is not None]
+        grid = (
+            min(given)
+            if given
+            else choose_spacing(self.whole, self.processes, self.roster.fragments)
+        )
+        likelihood = marginal.Marginal(
+            Design(self._lay_out(grid=grid), self.roster, self.processes)
+        )
+        labels = [self.own.spec.session_label(f.g, f.label) for f in likelihood.design.fragments]
+        dims = (scope.new_dim("individual", labels), self._columns())
+        score = scope.register(
+            "N_score", marginal.ScoreRV(likelihood).dist(*self.tensors), sessions
+        )
+        histories = marginal.HistoriesRV(likelihood).dist(score, *self.tensors)
+        scope.register("detections", histories, dims, observed=likelihood.observed)
+        scope.deterministic("N", marginal.realised_n(likelihood, score, self.tensors), sessions)
+        if count_detected:
+            self.own.report("n_detected", pt.as_tensor(likelihood.n_kept))
+
+    def add_record(self) -> None:
+        roster, scope = self.roster, self.scope
+        events = [
+            record.Event(int(f.g), part, _plain(label) if self.joint else None)
+            for part, label, f in roster.events
+        ]
+        event_of = {f: at for at, (*_, f) in enumerate(roster.events)}
+        aliases = [
+            record.Alias(catalogue, int(g), label, f.anchor, event_of.get(f, -1))
+            for (catalogue, g, label), f in roster.labelled.items()
+            if len({part.catalogue for part in self.whole.parts}) > 1
+        ]
+        namings = [builder.scope.naming for builder in (self.own, *self.parts)]
+        scope.data(
+            record.RECORD,
+            record.pack(record.Record(self.whole, namings, roster.names, events, aliases)),
+        )
+        scope.data("scr_format", [record.FORMAT], (scope.coord("pymc_scr_version", [__version__]),))
+
+
+def _plain(label: Any) -> int | str:
+    return int(label) if isinstance(label, int | np.integer) else str(label)

@@ -1,0 +1,102 @@
+"""Agree on sessions, coordinates and state spaces among a population's parts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pymc_scr._support import listing
+from pymc_scr.data.projections import Plane
+from pymc_scr.data.sites import Spaces, spaces_by_session
+from pymc_scr.data.space import StateSpace
+from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import label, natural_order
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.population import PopulationSpec
+
+
+class Ground:
+    """The first part settles the coordinates, and the parts together the sessions."""
+
+    def __init__(self, space: Spaces) -> None:
+        self.space: Any = (
+            {label(k): v for k, v in space.items()} if isinstance(space, Mapping) else space
+        )
+        given: list[Any] = list(space.values()) if isinstance(space, Mapping) else [space]
+        for one in given or [space]:
+            if not isinstance(one, StateSpace):
+                raise TypeError(f"space must be a StateSpace, not {type(one).__name__}.")
+        self.plane, self._placed = Plane.of(*given), dict[StateSpace, StateSpace]()
+
+    def _given(self, sessions: Sequence[str]) -> list[StateSpace]:
+        if not isinstance(self.space, Mapping):
+            return [self.space] * len(sessions)
+        if set(sessions) - self.space.keys():
+            raise ValueError(f"Give a state space for each session, {listing(sessions)}.")
+        return [self.space[session] for session in sessions]
+
+    def admit(self, survey: Survey) -> PopulationSpec:
+        """Return the population as far as one survey knows it."""
+        given, theirs = self._given(survey.sessions), Plane.of(survey)
+        own = (
+            dict(zip(survey.sessions, given, strict=True))
+            if isinstance(self.space, Mapping)
+            else self.space
+        )
+        if not self._placed:
+            self.plane = theirs
+        elif (
+            not theirs.same_system(self.plane) or len({theirs.units, self.plane.units} - {None}) > 1
+        ):
+            raise ValueError(
+                f"This survey has crs={theirs.crs!r} and units={theirs.units!r}, but the "
+                f"population has crs={self.plane.crs!r} and units={self.plane.units!r}. Give all "
+                "its surveys the same coordinates."
+            )
+        self.plane = Plane.of(self.plane, theirs)
+        self._placed = dict(zip(given, spaces_by_session(survey, own), strict=True)) | self._placed
+        return self.over(survey.sessions)
+
+    @property
+    def coordinates(self) -> Plane:
+        """What a table without a coordinate system is in."""
+        return Plane.of(self.plane, *self._placed.values())
+
+    def over(self, sessions: Sequence[str]) -> PopulationSpec:
+        """A population in some sessions, with no parameters yet."""
+        return PopulationSpec(
+            factory="population",
+            sessions=tuple(sessions),
+            spaces=tuple(self._placed.setdefault(one, one) for one in self._given(sessions)),
+            units=self.plane.units,
+            crs=self.plane.crs,
+        )
+
+    def close(self, parts: Mapping[str, Part]) -> PopulationSpec:
+        """The population in the sessions of all its parts, which are given by their titles."""
+        unlabelled = [
+            title
+            for title, part in parts.items()
+            if part.session_labels == ("1",)
+            and not any("session" in one for one in part.tables.values())
+        ]
+        named = {
+            one
+            for title, part in parts.items()
+            if title not in unlabelled
+            for one in part.session_labels
+        }
+        sessions = natural_order(named) or ["1"]
+        if unlabelled and len(sessions) > 1:
+            raise ValueError(
+                f"{unlabelled[0]!r} has no column 'session', and the population has the sessions "
+                f"{listing(sessions)}. Say which its rows belong to."
+            )
+        surveyed = {one for part in parts.values() if part.columns for one in part.session_labels}
+        if len(sessions) > 1 and surveyed and (bare := natural_order(named - surveyed)):
+            raise ValueError(
+                f"Session {listing(bare)} has no survey by detectors. Is its label right?"
+            )
+        if isinstance(self.space, Mapping) and self.space.keys() - set(sessions):
+            raise ValueError(
+                f"Give a state space for each session, {listing(sessions)}, and no other."
+            )
+        return self.over(sessions)

@@ -1,0 +1,220 @@
+"""One population under any number of factories. A factory on a state space is the case of one."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any, TypedDict, Unpack
+
+import pymc as pm
+
+from pymc_scr._support import check_choice, check_whole, listing
+from pymc_scr.data.sites import Spaces
+from pymc_scr.data.survey import Survey
+from pymc_scr.models.abundance import PopulationBuilder, Proportions
+from pymc_scr.models.animals import Assembly
+from pymc_scr.models.builder import PartBuilder
+from pymc_scr.models.ground import Ground
+from pymc_scr.models.marks import MarkBook, Marks
+from pymc_scr.models.parameters import Parameter
+from pymc_scr.models.scope import Scope
+from pymc_scr.models.twins import warn_of_twins
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.record import RECORD
+from pymc_scr.structure.survey import DETECTION, SurveySpec
+from pymc_scr.structure.whole import session_tables
+
+
+class Shared(TypedDict, total=False):
+    """The arguments that are the population's."""
+
+    density: Parameter
+    psi: Parameter
+    M: int | None
+    proportions: Proportions
+    method: str | None
+
+
+class OpenPopulation:
+    """What `population` yields, for factories to take in place of a state space."""
+
+    def __init__(self, model: Any, inner: Any, space: Spaces, marks: Marks, shared: Shared) -> None:
+        self.model = model
+        """The PyMC model that the population is in."""
+        self._inner, self._shared, self._ground, self._book = (
+            inner,
+            shared,
+            Ground(space),
+            MarkBook(),
+        )
+        self._parts: list[PartBuilder] = []
+        self._state, self._implicit = "open", False
+        if self._book.declare(marks):
+            raise ValueError("A Tag is seen by one survey. Give it to that survey's factory.")
+
+    def __repr__(self) -> str:
+        return f"<population, {self._state}, with {len(self._parts)} survey(s)>"
+
+
+Place = Spaces | OpenPopulation
+
+
+@contextmanager
+def population(
+    space: Spaces,
+    *,
+    density: Parameter = None,
+    psi: Parameter = None,
+    M: int | None = None,
+    marks: Marks = None,
+    proportions: Proportions = None,
+    method: str | None = None,
+    name: str | None = None,
+) -> Iterator[OpenPopulation]:
+    """One population for several surveys. Give each factory what this yields, and a `name`.
+
+    The animals are added to the model when the block ends. Without an enclosing model, it makes
+    one, which is the yielded object's ``model``.
+
+    Parameters
+    ----------
+    space, density, psi, M, marks, proportions
+        As in `scr_model`. Every survey with a mark's column uses it.
+    method
+        ``"marginal"`` integrates the animals out, and ``"latent"`` (or ``"augmented"``) samples
+        them. By default it is marginal if every identity is known and there is no `M`.
+    name
+        Keeps its variables, and its surveys', apart as ``name::N`` and ``name::traps::lam0``.
+
+    Examples
+    --------
+    >>> with pm.Model(), population(space) as foxes:  # doctest: +SKIP
+    ...     sigma = pm.LogNormal("sigma", np.log(400), 0.5)
+    ...     scr_model(traps, foxes, sigma=sigma, name="traps")
+    ...     telemetry_model(fixes, foxes, sigma=sigma, name="gps")
+    """
+    check_choice("method", method, (None, "marginal", "latent", "augmented"))
+    if method == "marginal" and (psi is not None or M is not None):
+        raise ValueError("psi= and M= need method='augmented'. The marginal method has no slots.")
+    M = None if M is None else check_whole("M", M)
+    shared = Shared(density=density, psi=psi, M=M, proportions=proportions, method=method)
+    enclosing = pm.Model.get_context(error_if_none=False)
+    model = enclosing or pm.Model()
+    inner, size = pm.Model(name, model=model) if name else model, len(model.named_vars)
+    if inner.name_for(RECORD) in inner.root.named_vars:
+        raise ValueError(
+            "The model has a survey already. Give each survey its own name=, and put surveys of "
+            "the same animals into one scr.population."
+        )
+    opened = OpenPopulation(model, inner, space, marks, shared)
+    try:
+        with model:
+            yield opened
+        with inner:
+            _finish(opened)
+    except Exception as error:
+        if enclosing is not None and len(model.named_vars) > size:
+            error.add_note("Your model now holds part of this survey, so make a new pm.Model.")
+        raise
+    finally:
+        opened._state = "closed"
+
+
+@contextmanager
+def joining(
+    place: Place,
+    make_spec: Callable[[Ground], Part],
+    name: str | None,
+    marks: Marks = None,
+    **shared: Unpack[Shared],
+) -> Iterator[PartBuilder]:
+    """Add a part to a population, which is made for it alone if `place` is a state space."""
+    with ExitStack() as stack:
+        if not isinstance(place, OpenPopulation):
+            place, name = stack.enter_context(population(place, name=name, **shared)), None
+            place._implicit = True
+        elif given := [f"{key}=" for key, value in shared.items() if value is not None]:
+            raise ValueError(f"{', '.join(given)} is the population's. Give it to scr.population.")
+        if place._state != "open":
+            raise ValueError(
+                "This population is closed. Call the factory inside its `with` block."
+                if place._state == "closed"
+                else "A factory failed in this population, so make a new one."
+            )
+        spec = make_spec(place._ground)
+        if not isinstance(spec.catalogue, str | None):
+            raise TypeError(f"catalogue must be a name, not {spec.catalogue!r}.")
+        model = stack.enter_context(pm.Model(name, model=place._inner) if name else place._inner)
+        part = PartBuilder(Scope(model, spec, place._book, spec.tables), place.model)
+        part.alone = place._implicit
+        if any(other.scope.prefix == part.scope.prefix for other in place._parts):
+            raise ValueError("Give each survey of a population its own name=.")
+        place._state = "broken"
+        place._book.read(name or "", spec.tables)
+        if tags := place._book.declare(marks):
+            if spec.factory != "latent_id_model":
+                raise ValueError(f"{spec.factory} cannot use a Tag. latent_id_model can.")
+            part.scope.update(tags=tags)
+        yield part
+        place._parts.append(part)
+        place._state = "open"
+
+
+def survey_spec(
+    factory: str, survey: Survey, kinds: Sequence[str], detection: str, catalogue: str | None = None
+) -> Callable[[Ground], SurveySpec]:
+    """Check a factory's survey, and return the maker of its spec."""
+    if not isinstance(survey, Survey):
+        raise TypeError(f"survey must be a Survey, not {type(survey).__name__}.")
+    if survey.kind not in kinds:
+        fitting = {"flank": "spim_model, or single_flank", "acoustic": "acoustic_model"}
+        raise ValueError(
+            f"{factory} needs a survey of kind {listing(kinds)}, not {survey.kind!r}."
+            + (f" Use {fitting[survey.kind]}." if survey.kind in fitting else "")
+        )
+    check_choice("detection", detection, DETECTION)
+    return lambda ground: SurveySpec(
+        factory=factory,
+        population=ground.admit(survey),
+        survey=survey,
+        detection=detection,
+        catalogue=catalogue,
+    )
+
+
+def _finish(opened: OpenPopulation) -> None:
+    parts, shared = opened._parts, opened._shared
+    if opened._state == "broken" or not parts:
+        raise ValueError("The population has no survey, or one that failed. Call factories on it.")
+    specs = {part.scope.naming.name or part.spec.factory: part.spec for part in parts}
+    surveys = [one for one in specs.values() if one.columns] or list(specs.values())
+    spec = replace(
+        opened._ground.close(specs),
+        factory=parts[0].spec.factory if len(parts) == 1 else "scr.population",
+        marks=opened._book.close(),
+        M=shared["M"],
+        length_scale=min(one.length_scale for one in surveys),
+    )
+    own = PopulationBuilder(Scope(opened._inner, spec, opened._book, session_tables(spec, surveys)))
+    (parts[0].abundance or PopulationBuilder.abundance)(own, shared["density"], shared["psi"])
+    own.class_proportions(shared["proportions"] or {})
+    assembly, method = Assembly(own, parts), shared["method"]
+    if method == "marginal" and not assembly.integrable:
+        raise ValueError(
+            "method='marginal' needs every identity to be known: scr_model, conditional_scr_model "
+            "and telemetry_model, in one catalogue. Use method='latent'."
+        )
+    if method == "marginal" or (method is None and assembly.integrable and spec.M is None):
+        assembly.add_marginal(not opened._implicit)
+    elif any(part.grid is not None for part in parts):
+        raise ValueError("grid= is for method='marginal'. The augmented method has no grid.")
+    else:
+        assembly.add_latent(not opened._implicit)
+    warn_of_twins(opened.model.root, assembly.whole)
+    own.report("expected_N", expected := own.expected_n())
+    if not parts[0].abundance and own.scope.naming.variables.get("density") != "density":
+        own.report("density", expected / own.areas())
+    for part, grouping in zip(parts, assembly.groupings, strict=True):
+        with part.scope.model:
+            for report in part.afterwards:
+                report(own, grouping)
+    assembly.add_record()

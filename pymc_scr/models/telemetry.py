@@ -1,0 +1,110 @@
+"""Fixes of collared animals, as evidence on their population."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import shapely
+
+from pymc_scr._support import listing, warn
+from pymc_scr.data.table import Columns, ReadOptions, TableLike, natural_order
+from pymc_scr.models.ground import Ground
+from pymc_scr.models.parameters import Parameter
+from pymc_scr.models.population import Place, joining
+from pymc_scr.processes.telemetry.fixes import FixesSpec
+from pymc_scr.processes.telemetry.process import TelemetryProcess
+from pymc_scr.processes.telemetry.statistics import fix_statistics, spread_of
+from pymc_scr.readers.fixes import read_fixes
+
+CORRELATED = 0.2  # between successive fixes; past this, a centre's sd is a fifth too small
+_log = logging.getLogger("pymc.scr")
+
+
+def telemetry_model(
+    fixes: TableLike,
+    population: Place,
+    *,
+    sigma: Parameter = None,
+    interval: Any = None,
+    catalogue: str | None = None,
+    crs: Any = None,
+    columns: Columns = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    name: str | None = None,
+) -> pm.Model:
+    """Fixes that are independent and circular normal about their animals' centres.
+
+    A collared animal that a survey of the population detected is simply that animal. One that
+    none did is known to be present, and taken to be a random one of those that they missed. So
+    collars inform sigma and centres, and say no more of N than that these animals exist.
+
+    Parameters
+    ----------
+    fixes
+        A table with ``individual`` and ``x``, ``y`` or ``longitude``, ``latitude``; optionally
+        ``time``, ``session`` and marks. A Movebank export or a GeoDataFrame will do as it is.
+    population
+        What `population` yields.
+    sigma
+        The sd of a fix on each axis. That is the sigma of a half-normal hazard, so pass one
+        variable to both.
+    interval
+        Keep only fixes at least so far apart in ``time``, such as ``"12h"``.
+    crs
+        The system of ``x`` and ``y``, if it is not the surveys'.
+    dayfirst
+        Whether 03/04/2020 is in April, if the dates leave that open.
+    catalogue, name, columns, encoding, decimal
+        As in `scr_model` and `Survey`.
+    """
+
+    def make_spec(ground: Ground) -> FixesSpec:
+        options = ReadOptions(columns, encoding, decimal)
+        table = read_fixes(fixes, ground.coordinates, options, crs, interval, dayfirst)
+        own = ground.over(natural_order(set(table.get("session", ["1"]))))
+        return FixesSpec(
+            factory="telemetry_model", population=own, fixes=table, catalogue=catalogue
+        )
+
+    with joining(population, make_spec, name) as build:
+        _check_places(build.spec)
+        _warn_of_correlation(build.spec)
+        build.unvarying = ("detector", "occasion")
+        build.parameter("sigma", sigma)
+        build.group, build.integrable = lambda spec: TelemetryProcess(spec).histories(), True
+    if interval is not None:
+        _log.info(f"Kept {len(build.spec.fixes)} fixes, at least {interval} apart.")
+    return build.model
+
+
+def _check_places(spec: FixesSpec) -> None:
+    """Every collared animal must have its centre in the state space."""
+    means, spread = spec.records.groupby(["g", "individual"]).mean(), spread_of(spec.records)
+    sizes = spec.records.groupby(["g", "individual"]).size().to_numpy()
+    regions = [spec.population.spaces[g].geometry for g, _ in means.index]
+    gaps = shapely.distance(regions, shapely.points(means[["x", "y"]].to_numpy()))
+    scale = spread or spec.length_scale
+    if (gaps > 8 * scale).any():
+        raise ValueError(
+            f"The fixes of {listing(name for _, name in means.index[gaps > 8 * scale])} lie up to "
+            f"{gaps.max():.4g} outside the state space. Are they in its coordinates and units? If "
+            "so, widen it or leave those animals out."
+        )
+    if (outside := gaps > 3 * scale / np.sqrt(sizes)).any():
+        warn(
+            f"The fixes of {listing(name for _, name in means.index[outside])} centre outside the "
+            "state space, which inflates sigma. Widen it, or leave those animals out."
+        )
+
+
+def _warn_of_correlation(spec: FixesSpec) -> None:
+    correlation = fix_statistics(spec.records).get("correlation", 0.0)
+    if correlation > max(CORRELATED, 3 / np.sqrt(2 * len(spec.records))):
+        warn(
+            f"Successive fixes are correlated ({correlation:.2f}), but count as independent, so "
+            "sigma and the centres will look more precise than they are. Thin them with "
+            "interval=, to about the time that an animal takes to cross its range."
+        )

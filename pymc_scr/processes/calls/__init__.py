@@ -1,0 +1,1 @@
+"""Cues heard by microphones."""

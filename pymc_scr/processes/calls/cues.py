@@ -1,0 +1,77 @@
+"""Fragments for acoustic surveys, and a map of where their cues may have come from."""
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from pymc_scr._support import Array, listing, warn
+from pymc_scr.encoding.grouping import Fragment, Grouping
+from pymc_scr.encoding.process import MAP_SIDE, Birthplaces
+from pymc_scr.processes.detectors.records import Records
+from pymc_scr.structure.survey import SurveySpec
+
+
+def group_cues(spec: SurveySpec, identity: str) -> Grouping:
+    """One fragment a cue: owned by its labelled caller, by itself, or by a latent caller."""
+    records = Records(spec)
+    records.refuse_deaths()
+    grouping, individual = Grouping(dim="cue"), records.frame["individual"].to_numpy()
+    cues = {}
+    for g, cue, rows in records.by("cue"):
+        caller = next((name for name in individual[rows] if isinstance(name, str)), None)
+        if identity == "known" and caller is None:
+            raise ValueError(f"Cue {cue!r} has no individual. Use identity='latent'.")
+        fragment = records.fragment(g, rows, caller if identity == "known" else None)
+        cues[fragment] = f"cue {cue!r}"
+        if identity != "known":
+            fragment.title, fragment.poolable = cues[fragment], identity == "latent"
+            fragment.label = None if fragment.poolable else str(cue)
+        if fragment.poolable:
+            grouping.events[spec.population.session_label(g, cue)] = fragment
+        grouping.fragments.append(fragment)
+    if identity == "known":
+        for g, name, rows in records.by("individual"):
+            records.fragment(g, rows, name)  # refuses marks that differ among a caller's cues
+    _warn_of_late_arrivals(spec, cues)
+    return grouping
+
+
+def _warn_of_late_arrivals(spec: SurveySpec, titles: dict[Fragment, str]) -> None:
+    toa = spec.records["toa"].to_numpy()
+    crossing = {g: pdist(s.xy).max(initial=0) / spec.sound_speed for g, s in spec.sessions.items()}
+    times = {f: toa[f.rows_of(spec.index)] for f in titles}
+    spans = {f: np.nanmax(t) - np.nanmin(t) for f, t in times.items() if np.isfinite(t).any()}
+    late = [f for f in spans if spans[f] > 3 * crossing[f.g]]
+    if late:
+        worst = max(late, key=spans.__getitem__)
+        warn(
+            f"The arrival times of {titles[worst]} span {spans[worst]:.4g} s, but sound crosses "
+            f"the array in {crossing[worst.g]:.4g} s. Are the units wrong (toa is in seconds), or "
+            f"the clocks not synchronised? This holds for {listing(titles[f] for f in late)}."
+        )
+
+
+def map_cues(spec: SurveySpec, g: int, fragments: list[Fragment]) -> Birthplaces:
+    """Locate cues roughly, with no parameters: by their arrival times, and near what heard them."""
+    records, xy = spec.records, spec.sessions[g].xy
+    j, toa = records["j"].to_numpy(), records["toa"].to_numpy()
+    scale = spec.length_scale
+    width = np.ptp(xy, axis=0).max() + 6 * scale
+    corner, spacing = (xy.min(axis=0) + xy.max(axis=0) - width) / 2, width / MAP_SIDE
+    pixels = corner + (np.indices((MAP_SIDE, MAP_SIDE)).reshape(2, -1)[::-1].T + 0.5) * spacing
+    distance = np.linalg.norm(pixels - xy[:, None], axis=-1)
+    near = -0.5 * (distance / scale) ** 2
+    silent = np.log1p(-0.9 * np.exp(near))
+    silence, weights = silent.sum(axis=0), np.full(len(pixels), 1e-6)
+    best: dict[Fragment, list[Array]] = {}
+    for fragment, rows in ((f, rows) for f in fragments for rows in f.runs_of(spec.index)):
+        heard, times = j[rows], toa[rows]
+        score = silence + (near[heard] - silent[heard]).sum(axis=0)
+        if (timed := np.isfinite(times)).sum() > 1:
+            early = (times[timed] - times[timed].min())[:, None] * spec.sound_speed
+            misfit = (early - distance[heard[timed]]).var(axis=0) / (1.5 * spacing) ** 2
+            score = score - 2.0 * timed.sum() * np.log1p(misfit / 4)  # heavy-tailed
+        best.setdefault(fragment, []).append(pixels[score.argmax()])
+        weight = np.exp(score - score.max())
+        weights += weight / weight.sum()
+    places = {fragment: np.mean(own, axis=0) for fragment, own in best.items()}
+    return Birthplaces(corner, spacing, weights / weights.sum(), places)

@@ -1,0 +1,1 @@
+"""Counts, binary detections, traps and flank photographs."""

@@ -1,0 +1,21 @@
+"""Fragments for two-flank surveys."""
+
+from pymc_scr.data.sides import history_sides
+from pymc_scr.encoding.grouping import LEFT, RIGHT, WHOLE, Grouping
+from pymc_scr.processes.detectors.records import Records
+from pymc_scr.structure.survey import SurveySpec
+
+SIDES = {"left": LEFT, "right": RIGHT, "complete": WHOLE}
+
+
+def group_flanks(spec: SurveySpec) -> Grouping:
+    """An animal owns one complete history, or at most a left and a right."""
+    records = Records(spec)
+    records.refuse_deaths()
+    records.warn_of_unused(records.never_detected())
+    grouping, sides = Grouping(dim="history"), history_sides(spec.survey).to_numpy()
+    for g, name, rows in records.by("individual"):
+        fragment = records.fragment(g, rows, name, side=SIDES[sides[rows[0]]])
+        grouping.fragments.append(fragment)
+        grouping.events[spec.population.session_label(g, name)] = fragment
+    return grouping

@@ -1,0 +1,45 @@
+"""Fragments for surveys in which labels are whole identities."""
+
+from pymc_scr._support import listing, warn
+from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.processes.detectors.records import Records
+from pymc_scr.structure.survey import SurveySpec
+
+
+def group_identified(spec: SurveySpec) -> Grouping:
+    """One labelled fragment for each history with enough detections."""
+    records, least = Records(spec), spec.min_detections
+    records.refuse_unidentified(
+        "Use them with random_thinning_model, or leave them out with "
+        "survey.replace(detections=survey.detections.dropna(subset='individual'))."
+    )
+    records.warn_of_unused(records.never_detected())
+    grouping, died, died_early = Grouping(), records.frame["died"].to_numpy(), []
+    for g, name, rows in records.by("individual"):
+        if len(rows) >= least:
+            grouping.fragments.append(records.fragment(g, rows, name))
+        elif died[rows].any():
+            died_early.append(name)
+    if died_early:
+        warn(
+            f"{listing(died_early)} died before reaching {least} detections. The chance of "
+            "reaching that many is computed as if no animal died, which lowers density a little."
+        )
+    return grouping
+
+
+def group_thinned(spec: SurveySpec) -> Grouping:
+    """Each animal's identified detections, and each other detection by itself."""
+    records = Records(spec)
+    records.refuse_deaths()
+    records.warn_of_unused(records.never_detected())
+    if "individual" not in spec.tables["detections"]:
+        warn("The detections have no column 'individual', so none counts as identified.")
+    grouping = Grouping(
+        [records.fragment(g, rows, name) for g, name, rows in records.by("individual")]
+    )
+    g, independent = records.frame["g"].to_numpy(), "alpha" not in spec.dims and not spec.behaviour
+    for label, row in records.singles(records.frame["individual"].isna()):
+        grouping.events[label] = records.fragment(g[row], [row], poolable=independent)
+    grouping.fragments += grouping.events.values()
+    return grouping

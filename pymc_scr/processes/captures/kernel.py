@@ -1,0 +1,158 @@
+"""A survey of captures' factor in an animal's weight."""
+
+import math
+
+import numpy as np
+
+from pymc_scr.kernels import maths
+from pymc_scr.kernels.hooks import Hook
+from pymc_scr.kernels.jit import kernel
+from pymc_scr.kernels.state import State
+from pymc_scr.kernels.weight import open_pools
+from pymc_scr.processes.captures.coupling import dispersed_exposure, log_coupling
+from pymc_scr.processes.captures.fewer import count_below, differentiate_chance
+from pymc_scr.processes.captures.layout import LINEAR, Captures
+from pymc_scr.processes.detectors.hazard import NEGLIGIBLE
+from pymc_scr.processes.detectors.row import expose, pass_slopes, prepare_row, within_reach
+
+
+@Hook
+def prepare(captures: Captures, state: State) -> float:
+    for group in range(len(captures.theta) if captures.thinned else 0):
+        theta, unidentified = captures.theta[group], captures.unidentified[group]
+        for u in range(len(theta)):
+            unidentified[u] = 1.0 - state.parameters.values[theta[u]]
+    if captures.faintest:  # a hazard is negligible only beside the least that explains a detection
+        captures.row.hazards.negligible, captures.faintest = NEGLIGIBLE + captures.faintest, 0.0
+    return prepare_row(captures.row, state)
+
+
+@kernel
+def _expose(captures: Captures, state: State, g: int, k: int) -> bool:
+    """Fill the row within reach and wherever the animal has detections. Say whether it has any."""
+    histories, f, detected = captures.histories, state.animals.head[k], False
+    low, high = within_reach(captures.row, state, g, k)
+    while f >= 0:
+        for d in range(histories.start[f], histories.start[f + 1]):
+            low, high = min(low, histories.unit[d]), max(high, histories.unit[d] + 1)
+            detected = True
+        f = state.animals.next[f]
+    expose(captures.row, state, g, k, low, high)
+    return detected
+
+
+@kernel
+def _sum(captures: Captures, state: State, g: int, r: int, slope: float) -> float:
+    """Return one of the sums of hazards, and add `slope` times its slopes."""
+    sums, row, at = (
+        captures.histories.sums,
+        captures.row,
+        captures.histories.response[g, state.group],
+    )
+    response, x = state.parameters.values[at], 0.0
+    for e in range(sums.start[r], sums.start[r + 1]):
+        u = sums.unit[e]
+        if row.low <= u < row.high:
+            part = (sums.naive[e] + response * sums.after[e]) * row.h[u]
+            x += part
+            if slope:
+                row.slope[u] += slope * part
+                state.parameters.gradient[at] += slope * response * sums.after[e] * row.h[u]
+    return x
+
+
+@kernel
+def _log_fragment(captures: Captures, state: State, g: int, f: int) -> float:
+    """The log of the factor by which owning a fragment multiplies the row's likelihood."""
+    histories, row, parameters, total = captures.histories, captures.row, state.parameters, 0.0
+    for d in range(histories.start[f], histories.start[f + 1]):
+        u, count = histories.unit[d], histories.count[d]
+        total += count * row.log_h[u]
+        if state.differentiate:
+            row.slope[u] += count
+        if captures.thinned:
+            at, labelled = captures.theta[state.group, u], histories.labelled[f]
+            theta = parameters.values[at]
+            total += count * maths.log(theta if labelled else 1.0 - theta)
+            if state.differentiate:
+                parameters.gradient[at] += count if labelled else -count * theta / (1.0 - theta)
+    for t in range(histories.term_start[f], histories.term_start[f + 1]):
+        r, weight = histories.term_sum[t], histories.term_weight[t]
+        x, linear = _sum(captures, state, g, r, 0.0), histories.term_link[t] == LINEAR
+        total += weight * (x if linear else maths.log_excess(x))
+        if state.differentiate:
+            _sum(captures, state, g, r, weight if linear else weight * maths.log_excess_slope(x))
+    if histories.n_after[f]:
+        at = histories.response[g, state.group]
+        total += histories.n_after[f] * math.log(parameters.values[at])
+        parameters.gradient[at] += histories.n_after[f]
+    return total
+
+
+@kernel
+def _log_too_few(captures: Captures, state: State, g: int) -> float:
+    """The log chance of fewer than K detections. Its slopes replace the row's."""
+    fewer, trials, row = captures.fewer, captures.fewer.trials, captures.row
+    fewer.exposure[0] = row.total
+    for t in range(trials.start[g], trials.start[g + 1]):
+        r = trials.sum[t]
+        fewer.x[r, 0], fewer.x_slope[r, 0] = _sum(captures, state, g, r, 0.0), 0.0
+    count_below(fewer, g)
+    if state.differentiate:
+        weight, by_exposure = captures.pair[:1], captures.pair[1:]
+        weight[0], by_exposure[0] = 1.0, 0.0
+        differentiate_chance(fewer, g, weight, by_exposure)
+        for u in range(row.low, row.high):
+            row.slope[u] *= -by_exposure[0]
+        for t in range(trials.start[g], trials.start[g + 1]):
+            _sum(captures, state, g, trials.sum[t], fewer.x_slope[trials.sum[t], 0])
+    return math.log(fewer.chance[0])
+
+
+@kernel
+def _add_rates(captures: Captures, state: State, g: int, k: int, sign: float) -> None:
+    row = captures.row
+    low, high = captures.first_pool[row.low], captures.first_pool[row.high]
+    if low < high:
+        open_pools(state, g, k, sign, low, high)
+        change, fits = state.totals.change[low:high], state.totals.fits
+        units, patterns = captures.pool_unit[low:high], state.pools.pattern[low:high]
+        h, unidentified = row.h, captures.unidentified[state.group]
+        for i in range(len(change)):
+            u = np.uint64(units[i])  # unsigned, so that numba does not test for a negative index
+            change[i] += fits[np.uint64(patterns[i])] * h[u] * unidentified[u]
+
+
+@Hook
+def weigh(captures: Captures, state: State, g: int, k: int, sign: float) -> float:
+    coupling, detected = captures.coupling, _expose(captures, state, g, k)
+    expected = dispersed_exposure(captures, state, g) if coupling.dispersed else captures.row.total
+    captures.expected_change += sign * expected
+    total, f = -captures.boost * expected, state.animals.head[k] if detected else -1
+    if not detected and captures.fewer.trials.least > 1:
+        total = _log_too_few(captures, state, g)
+    if detected and (coupling.dispersed or coupling.latent_response):
+        total += log_coupling(captures, state, g, k)
+    while f >= 0:
+        total += _log_fragment(captures, state, g, f)
+        f = state.animals.next[f]
+    if state.totals.active:
+        _add_rates(captures, state, g, k, sign)
+    if state.differentiate:
+        pass_slopes(captures.row, state, g)
+    return total
+
+
+@Hook
+def release(captures: Captures, state: State, g: int, k: int) -> float:
+    histories, row, f, exposed = captures.histories, captures.row, state.animals.head[k], False
+    while f >= 0:
+        if state.pools.of_fragment[f] >= 0 and histories.start[f] < histories.start[f + 1]:
+            exposed = exposed or _expose(captures, state, g, k)
+            u = histories.unit[histories.start[f]]
+            below = row.hazards.log_intercept[state.group, u] - row.log_h[u]
+            if below > 16.0 * NEGLIGIBLE:
+                return 0.0
+            captures.faintest = max(captures.faintest, below)
+        f = state.animals.next[f]
+    return 1.0

@@ -1,0 +1,1 @@
+"""What all surveys by detectors share. It is no process itself."""

@@ -1,0 +1,104 @@
+"""One animal's hazards at the detectors."""
+
+import numpy as np
+
+from pymc_scr.kernels.jit import inline, kernel
+from pymc_scr.kernels.maths import search
+from pymc_scr.kernels.state import State
+from pymc_scr.kernels.structs import Floats, Ints, Struct
+from pymc_scr.processes.detectors.hazard import (
+    Hazards,
+    Units,
+    chain_rule,
+    evaluate,
+    new_hazards,
+    tabulate,
+)
+
+
+class Row(Struct):
+    """The arrays are by unit, and valid from `low` up to `high`."""
+
+    hazards: Hazards
+    low: int = 0
+    high: int = 0
+    total: float = 0.0  # the sum of effort × hazard
+    r2: Floats
+    log_h: Floats
+    h: Floats
+    slope: Floats  # of the log likelihood, by log hazard
+    by_sigma: Floats
+
+
+def new_row(units: Units) -> Row:
+    zeros = np.zeros(len(units.x))
+    return Row(
+        hazards=new_hazards(units), r2=zeros, log_h=zeros, h=zeros, slope=zeros, by_sigma=zeros
+    )
+
+
+@kernel
+def prepare_row(row: Row, state: State) -> bool:
+    valid = tabulate(row.hazards, state.parameters.values)
+    for g in range(state.n_sessions):
+        state.spread[g] = max(state.spread[g], row.hazards.spread[g])
+    return valid
+
+
+@inline
+def within_reach(row: Row, state: State, g: int, k: int) -> tuple[int, int]:
+    """The range of units outside which an animal's hazards are negligible."""
+    units, reach = row.hazards.units, row.hazards.reach[g]
+    low, high = units.start[g], units.start[g + 1]
+    if high - low <= 200:
+        return low, high
+    ordered = units.y if units.along_y else units.x
+    centre = state.animals.y[k] if units.along_y else state.animals.x[k]
+    low = search(ordered, low, high, centre - reach)
+    return low, search(ordered, low, high, centre + reach)
+
+
+@kernel
+def expose(row: Row, state: State, g: int, k: int, low: int, high: int) -> None:
+    """Fill the row for an animal. Its slopes start as those of minus the total."""
+    hazards, units, group = row.hazards, row.hazards.units, state.group
+    row.low, row.high, x, y = low, high, state.animals.x[k], state.animals.y[k]
+    unit_x, unit_y = units.x[low:high], units.y[low:high]
+    precision = hazards.precision[group][low:high]
+    log_intercept = hazards.log_intercept[group][low:high]
+    r2, log_h, h = row.r2[low:high], row.log_h[low:high], row.h[low:high]
+    for i in range(len(r2)):
+        dx, dy = unit_x[i] - x, unit_y[i] - y
+        r2[i] = (dx * dx + dy * dy) * precision[i]
+        log_h[i] = log_intercept[i]
+    evaluate(units, state.parameters.values[units.shape[g, group]], r2, log_h, h)
+    effort, total = units.effort[low:high], 0.0
+    for i in range(len(h)):
+        total += effort[i] * h[i]
+    row.total = total
+    if state.differentiate:
+        slope = row.slope[low:high]
+        for i in range(len(h)):
+            slope[i] = -effort[i] * h[i]
+
+
+@kernel
+def pass_slopes(row: Row, state: State, g: int) -> None:
+    """Add the row's slopes to the parameters' gradient."""
+    units, gradient, low, high = row.hazards.units, state.parameters.gradient, row.low, row.high
+    slope, by_sigma, at = row.slope[low:high], row.by_sigma[low:high], units.shape[g, state.group]
+    shape = state.parameters.values[at]
+    gradient[at] += chain_rule(units, shape, row.r2[low:high], row.h[low:high], slope, by_sigma)
+    _scatter(gradient, units.intercept[state.group][low:high], slope)
+    _scatter(gradient, units.sigma[state.group][low:high], by_sigma)
+
+
+@inline
+def _scatter(gradient: Floats, positions: Ints, slopes: Floats) -> None:
+    at, run = 0, 0.0  # neighbours mostly share a position, so add whole runs
+    for i in range(len(slopes)):
+        if positions[i] != at:
+            gradient[at] += run
+            at, run = positions[i], 0.0
+        run += slopes[i]
+    gradient[at] += run

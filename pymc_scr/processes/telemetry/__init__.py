@@ -1,0 +1,1 @@
+"""Fixes of collared animals."""

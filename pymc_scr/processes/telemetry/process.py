@@ -1,0 +1,102 @@
+"""Fixes of collared animals, as the population sees them."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array, listing
+from pymc_scr.data.marks import mark_codes
+from pymc_scr.encoding.grouping import Fragment, Grouping
+from pymc_scr.encoding.process import Process
+from pymc_scr.encoding.tiles import FOCUS_RANGE
+from pymc_scr.kernels.marginal import Tiles
+from pymc_scr.processes.telemetry import kernel
+from pymc_scr.processes.telemetry.fixes import FixesSpec
+from pymc_scr.processes.telemetry.statistics import fix_statistics, spread_of
+from pymc_scr.structure.animals import Animals
+
+MANY_FIXES = 8  # from which a centre is too sharp for the common grid
+
+
+class TelemetryProcess(Process):
+    part: FixesSpec
+
+    def histories(self) -> Grouping:
+        """A fragment for each collared animal. It is known to be there, but was not detected."""
+        spec, grouping = self.part, Grouping()
+        codes, xy = mark_codes(spec.fixes, spec.population.marks), spec.fixes[["x", "y"]].to_numpy()
+        for (g, name), rows in spec.records.groupby(["g", "individual"]).indices.items():
+            marks, title = codes[rows].max(axis=0), f"individual {name!r}"
+            if ((codes[rows] >= 0) & (codes[rows] != marks)).any():
+                raise ValueError(f"Contradictory marks for {title}: they differ among its fixes.")
+            runs = [(spec.index, rows.tolist())]
+            grouping.fragments.append(
+                Fragment(g, title, runs, xy[rows], marks, name, detected=False)
+            )
+        return grouping
+
+    def encode(self, fragments: list[Fragment], pools: dict[int, Fragment]) -> Array:
+        xy, table = self.part.fixes[["x", "y"]].to_numpy(), np.zeros((len(fragments), 4))
+        for row, f in zip(table, fragments, strict=True):
+            if len(own := xy[f.rows_of(self.part.index)]):
+                row[:] = len(own), *own.mean(axis=0), len(own) * own.var(axis=0).sum()
+        n, x, y, squares = table.T
+        self._tracks = kernel.Tracks(
+            sigma=self.part.by_group("sigma"), n=n, x=x, y=y, squares=squares
+        )
+        self.n_events = n.sum()
+        return -n * np.log(2 * np.pi)
+
+    def latent_kernel(self, n_pools: int) -> kernel.Collars:
+        return kernel.Collars(
+            prepare=kernel.prepare.address,
+            weigh=kernel.weigh.address,
+            release=kernel.release.address,
+            tracks=self._tracks,
+        )
+
+    def marginal_kernel(self, tiles: Tiles) -> kernel.TiledCollars:
+        return kernel.TiledCollars(
+            prepare=kernel.prepare_tiles.address,
+            open=kernel.skip_tile.address,
+            add=kernel.add.address,
+            differentiate=kernel.differentiate.address,
+            close=kernel.skip_tile.address,
+            tracks=self._tracks,
+        )
+
+    def peak_width(self, fragment: Fragment) -> float | None:
+        rows = fragment.rows_of(self.part.index)
+        return self._spread / np.sqrt(len(rows)) if len(rows) >= MANY_FIXES else None
+
+    @cached_property
+    def _spread(self) -> float:
+        return spread_of(self.part.records)
+
+    def draw(
+        self, values: Array, g: int, animals: Animals, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """The first animals get as many fixes as the collared ones have, in their order."""
+        records = self.part.records
+        animal = pd.factorize(records["individual"][records["g"] == g])[0]
+        animal = animal[animal < len(animals.xy)]
+        sigma = values[self.part.positions("sigma", g, animals.classes[animal])]
+        x, y = rng.normal(animals.xy[animal].T, sigma)
+        return pd.DataFrame({"animal": animal, "x": x, "y": y})
+
+    def statistics(self, rows: pd.DataFrame) -> dict[str, float]:
+        return fix_statistics(rows)
+
+    def problems(self, medians: dict[str, Array], fragments: list[Fragment]) -> list[str]:
+        """A sigma so far from the fixes' own that the nodes about their means do not serve it."""
+        sigma, (low, high) = medians.get("sigma", np.zeros(0)).ravel(), FOCUS_RANGE
+        focused = self.part.records.groupby(["g", "individual"]).size().max() >= MANY_FIXES
+        odd = sigma[(sigma < low * self._spread) | (sigma > high * self._spread)]
+        if self.part.population.M is not None or not (focused and len(odd)):
+            return []
+        return [
+            f"The fitted sigma, {listing(odd.round(4))}, is far from the spread of the fixes, "
+            f"{self._spread:.4g}, so the marginal likelihood is inexact. Check the units and the "
+            "prior, or refit with method='latent'."
+        ]

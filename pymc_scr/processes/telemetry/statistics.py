@@ -1,0 +1,42 @@
+"""Features of fixes, from rows with a session `g`, `individual`, `x` and `y` in order of time."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array
+
+
+def _offsets(rows: pd.DataFrame) -> tuple[Array, Array, Array]:
+    """Return each fix's animal and offset from that one's mean, and each animal's number."""
+    animal = rows.groupby(["g", "individual"]).ngroup().to_numpy()
+    order = np.argsort(animal, kind="stable")
+    animal, places, n = (
+        animal[order],
+        (rows["x"] + 1j * rows["y"]).to_numpy()[order],
+        np.bincount(animal),
+    )
+    means = (np.bincount(animal, places.real) + 1j * np.bincount(animal, places.imag)) / n
+    return animal, places - means[animal], n
+
+
+def spread_of(rows: pd.DataFrame) -> float:
+    """The fixes' own estimate of sigma, or 0 if no animal has two."""
+    _, offsets, n = _offsets(rows)
+    return float(np.sqrt(np.sum(np.abs(offsets) ** 2) / max(2 * np.sum(n - 1), 1)))
+
+
+def fix_statistics(rows: pd.DataFrame) -> dict[str, float]:
+    """Return those that are defined."""
+    animal, offsets, n = _offsets(rows)
+    squares, several = np.abs(offsets) ** 2, n > 1
+    if not squares.any():
+        return {}
+    lagged = (offsets[1:] * offsets[:-1].conj()).real[animal[1:] == animal[:-1]]
+    variances = np.bincount(animal, squares)[several] / (n[several] - 1)
+    axes = np.bincount(animal, (offsets**2).real) + 1j * np.bincount(animal, (offsets**2).imag)
+    return {
+        "spread": spread_of(rows),
+        "far moves": np.mean(squares[several[animal]] ** 2) / squares[several[animal]].mean() ** 2,
+        "correlation": lagged.sum() / squares.sum(),
+        "elongation": np.abs(axes).sum() / squares.sum(),
+    } | ({"heterogeneity": variances.std() / variances.mean()} if several.sum() > 1 else {})

@@ -1,0 +1,68 @@
+"""Describe one quantity's draws: where they lie, and how well they mixed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from pymc_scr._support import Array
+
+
+def describe(draws: Array, prob: float, interval: str = "equal-tailed") -> dict[str, float]:
+    lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2])
+    if interval == "hdi":
+        ordered, span = np.sort(draws, axis=None), int(np.ceil(prob * draws.size)) - 1
+        at = np.argmin(ordered[span:] - ordered[: len(ordered) - span])
+        lower, upper = float(ordered[at]), float(ordered[at + span])
+    centre = {
+        "mean": draws.mean(),
+        "sd": draws.std(),
+        "median": median,
+        "mode": mode(draws.ravel()),
+    }
+    mixing = zip(("ess_bulk", "ess_tail", "r_hat"), diagnostics(draws), strict=True)
+    return centre | {"lower": lower, "upper": upper} | dict(mixing)
+
+
+def mode(draws: Array) -> float:
+    """The peak of a kernel density estimate, reflected at the ends; whole for whole numbers."""
+    low, quarter, three_quarters, high = np.quantile(draws, [0, 0.25, 0.75, 1])
+    if quarter == three_quarters:
+        return float(quarter)
+    width = three_quarters - quarter
+    low, high = max(low, quarter - 5 * width), min(high, three_quarters + 5 * width)
+    bandwidth = 0.9 * min(draws.std(), width / 1.34) * len(draws) ** (-1 / 7)
+    if (draws % 1 == 0).all() and high - low < 10_000:
+        edges = np.arange(np.floor(low) - 0.5, high + 1)
+    else:
+        edges = np.linspace(low, high, 1025)
+    smooth = scipy.ndimage.gaussian_filter1d(
+        np.histogram(draws, edges)[0] * 1.0, bandwidth / (edges[1] - edges[0])
+    )
+    return float(edges[smooth.argmax() :][:2].mean())
+
+
+def diagnostics(draws: Array) -> tuple[float, float, float]:
+    """Bulk ESS, tail ESS and rank R-hat of chain × draw values. NaN where there is none."""
+    import arviz as az  # takes seconds, which every spawned worker would pay
+
+    draws = np.asarray(draws, float)
+    if np.ptp(draws) == 0 or draws.shape[1] < 4:
+        return np.nan, np.nan, np.nan
+    data = xr.Dataset({"x": (("chain", "draw"), draws)})
+    # R-hat splits each chain, so one chain can be judged by its halves.
+    halves = (
+        data
+        if len(draws) > 1
+        else xr.Dataset({"x": (("chain", "draw"), draws[0, : draws.size // 2 * 2].reshape(2, -1))})
+    )
+    with np.errstate(all="ignore"):
+        found: Sequence[Any] = (
+            az.ess(data, method="bulk"),
+            az.ess(data, method="tail", prob=(0.05, 0.95)),
+            az.rhat(halves),
+        )
+    bulk, tail, r_hat = (float(result["x"]) for result in found)
+    return bulk, tail, r_hat

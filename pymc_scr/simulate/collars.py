@@ -1,0 +1,69 @@
+"""Fixes of a simulated population."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import check_whole, listing
+from pymc_scr.processes import process_of
+from pymc_scr.processes.telemetry.fixes import FixesSpec
+from pymc_scr.simulate.run import check_joins
+from pymc_scr.simulate.truth import Seed, Truth, truth_of, world_of
+from pymc_scr.structure.animals import Animals
+
+
+def telemetry(
+    truth: Truth,
+    animals: int | Sequence[str],
+    *,
+    n_fixes: int,
+    sigma: Any,
+    name: str | None = None,
+    seed: Seed = None,
+) -> tuple[pd.DataFrame, Truth]:
+    """Simulate `n_fixes` of each collared animal, as a table for `telemetry_model`.
+
+    `animals` are names from ``truth.animals``, such as some that a survey caught, or else a number
+    to pick at random in each session. The table has their marks too.
+    """
+    world, rng, n_fixes = (
+        world_of(truth),
+        np.random.default_rng(seed),
+        check_whole("n_fixes", n_fixes),
+    )
+    table = truth.animals.assign(animal=truth.animals.groupby("session").cumcount())
+    if isinstance(animals, int | np.integer):
+        if check_whole("animals", animals) > (
+            least := min(len(herd.names) for herd in world.herds)
+        ):
+            raise ValueError(f"{animals} animals cannot be collared when N is {least}.")
+        table = table.groupby("session").sample(int(animals), random_state=rng)
+    elif odd := set(animals) - set(table["individual"]):
+        raise ValueError(f"The population has no animal {listing(sorted(odd))}. See truth.animals.")
+    elif not len(table := table[table["individual"].isin(list(animals))]):
+        raise ValueError("animals is empty.")
+    table = table.assign(g=table["session"].map(world.spec.sessions.index)).sort_values(
+        "g", kind="stable"
+    )
+    fixes = table.loc[table.index.repeat(n_fixes)].reset_index(drop=True)
+    columns = ["session"] * (world.spec.sessions != ("1",)) + [
+        "individual",
+        "x",
+        "y",
+        *world.spec.marks,
+    ]
+    spec = FixesSpec(factory="simulate.telemetry", population=world.spec, fixes=fixes[columns])
+    check_joins(world, spec, name)
+    spec, values, own = world.place(spec, {"sigma": sigma})
+    for g, collared in table.groupby("g")["animal"]:
+        everyone = world.herds[g].animals
+        drawn = process_of(spec).draw(
+            values, g, Animals(everyone.xy[collared], everyone.classes[collared]), rng
+        )
+        fixes.loc[fixes["g"] == g, ["x", "y"]] = drawn[["x", "y"]].to_numpy()
+    return fixes[columns], truth_of(
+        replace(world, surveys=world.surveys | {name or "": own}), fixes
+    )

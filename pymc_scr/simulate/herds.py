@@ -1,0 +1,43 @@
+"""Simulated animals with their names."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_scr._support import Array
+from pymc_scr.structure.animals import Animals, draw_animals, draw_size
+from pymc_scr.structure.population import PopulationSpec
+
+
+@dataclass(frozen=True)
+class Herd:
+    """One session's."""
+
+    animals: Animals
+    names: Array
+
+    @classmethod
+    def named(cls, spec: PopulationSpec, g: int, animals: Animals, first: Sequence[str]) -> "Herd":
+        """The animals after the `first` get names that are unique over all sessions."""
+        prefix, taken = f"{spec.sessions[g]}-" if spec.batch else "", set(first)
+        others = (f"{prefix}A{at + 1}" for at in range(len(first), len(animals.xy) + len(first)))
+        names = [*first, *(name for name in others if name not in taken)]
+        return cls(animals, np.array(names[: len(animals.xy)], dtype=object))
+
+
+def draw_herds(
+    spec: PopulationSpec,
+    values: Array,
+    rng: np.random.Generator,
+    known: Mapping[int, Sequence[str]],
+    size: int | None = None,
+) -> list[Herd]:
+    """Draw each session's animals, which begin with those `known` in it."""
+    herds = []
+    for g in range(len(spec.sessions)):
+        first, n = list(known.get(g, ())), draw_size(spec, values, g, rng) if size is None else size
+        herds.append(
+            Herd.named(spec, g, draw_animals(spec, values, g, rng, max(n, len(first))), first)
+        )
+    return herds

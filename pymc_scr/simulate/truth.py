@@ -1,0 +1,207 @@
+"""A simulated population, and what the surveys of it so far came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_scr._support import Array, check_whole
+from pymc_scr.data.marks import class_label
+from pymc_scr.data.sites import Spaces
+from pymc_scr.data.table import label, natural_order
+from pymc_scr.models.ground import Ground
+from pymc_scr.models.marks import MarkBook
+from pymc_scr.models.parameters import fixed_value
+from pymc_scr.models.priors import RULES
+from pymc_scr.models.scope import Scope
+from pymc_scr.simulate.herds import Herd, draw_herds
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.population import PopulationSpec, proportions_of
+from pymc_scr.structure.whole import Whole
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+Shares = Mapping[str, Mapping[str, float]] | None
+
+
+@dataclass(frozen=True)
+class World:
+    """What a further survey of the same animals needs."""
+
+    spec: PopulationSpec
+    parameters: dict[str, Array]
+    herds: list[Herd]
+    surveys: dict[str, dict[str, Array]] = field(default_factory=dict)  # each one's parameters
+    detected: frozenset[tuple[int, int]] = frozenset()  # by session and position
+    catalogues: dict[str, dict[str, str]] = field(default_factory=dict)  # their labels by name
+
+    def place(
+        self, part: Part, parameters: Mapping[str, Any]
+    ) -> tuple[Any, Array, dict[str, Array]]:
+        """Return a part laid out beside the population, the flat vector, and the part's values."""
+        part, given = settle(replace(part, population=self.spec), parameters)
+        whole = Whole(replace(self.spec, M=1), [part])
+        return whole.parts[0], whole.flatten([*self.parameters.values(), *given.values()]), given
+
+    def labels(
+        self, catalogue: str | None, rng: np.random.Generator
+    ) -> tuple["World", dict[str, str]]:
+        """Each animal's label in a catalogue. A named one has numbers that reveal nothing."""
+        names = [name for herd in self.herds for name in herd.names]
+        if catalogue is None:
+            return self, dict(zip(names, names, strict=True))
+        numbers = (f"{catalogue}{at + 1}" for at in rng.permutation(len(names)))
+        known = {catalogue: dict(zip(names, numbers, strict=True))} | self.catalogues
+        return replace(self, catalogues=known), known[catalogue]
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What a simulated survey came from. A simulator given one surveys the same animals again."""
+
+    values: dict[str, Any]
+    """The parameters, ``N``, ``expected_N`` and ``n_detected``, under the posterior's names."""
+    animals: pd.DataFrame
+    """Each animal's ``session``, ``individual``, ``x``, ``y``, marks and labels by catalogue."""
+    owners: pd.Series
+    """The animal behind each row of the latest survey's detections, or of its fixes."""
+    space: Spaces
+    _world: World | None = field(default=None, repr=False, compare=False)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values[name]
+
+
+def world_of(truth: Truth) -> World:
+    if not isinstance(truth, Truth) or truth._world is None:
+        raise TypeError("This needs the Truth that simulate.population or a simulator returned.")
+    return truth._world
+
+
+def settle(section: Any, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
+    """Give a section the dims of some fixed parameters. One that is None is not in the model."""
+    book, values, dims = MarkBook(), {}, {}
+    scope = Scope(pm.Model(model=None), section, book, getattr(section, "tables", {}))
+    book.read("", scope.tables)
+    book.declare(marks := scope.population.marks)
+    for name, value in parameters.items():
+        if value is not None:
+            values[name], dims[name] = fixed_value(scope, name, value, RULES[name])
+    if lacking := scope.population.marks.keys() - marks.keys():
+        raise ValueError(f"Give the proportions of {lacking.pop()!r} in marks=.")
+    return replace(section, dims=dims), values
+
+
+def new_world(
+    spec: PopulationSpec,
+    density: Any,
+    N: int | None,
+    marks: Shares,
+    rng: np.random.Generator,
+    known: Sequence[str] = (),
+) -> World:
+    marks = marks or {}
+    if not isinstance(marks, Mapping) or not all(isinstance(v, Mapping) for v in marks.values()):
+        raise TypeError("marks needs proportions, as in {'sex': {'female': 0.6, 'male': 0.4}}.")
+    if N is None and density is None:
+        raise ValueError("This simulation needs density= or N=.")
+    if N is not None and len(known) > check_whole("N", N, 0):
+        raise ValueError(f"{len(known)} animals cannot be known when N is {N}.")
+    density = max(N or 0, 1e-300) / spec.spaces[0].area if density is None else density
+    levels = {
+        mark: tuple(class_label(mark, one) for one in shares) for mark, shares in marks.items()
+    }
+    spec, values = settle(replace(spec, marks=levels), {"density": density})
+    for mark, shares in marks.items():
+        values[proportions_of(mark)] = own = np.array(list(shares.values()), float)
+        if own.min() < 0 or not np.isclose(own.sum(), 1):
+            raise ValueError(f"The proportions of {mark!r} must be 0 or more and sum to 1.")
+    spec = replace(spec, dims=spec.dims | {proportions_of(mark): (mark,) for mark in marks})
+    flat = np.concatenate([[1.0], *map(np.ravel, values.values())])
+    return World(
+        spec,
+        values,
+        draw_herds(spec, flat, rng, dict.fromkeys(range(len(spec.sessions)), known), N),
+    )
+
+
+def truth_of(world: World, rows: pd.DataFrame | None = None) -> Truth:
+    """`rows` are the latest records, with the positions `g` and `animal`."""
+    spec, herds = world.spec, world.herds
+    values = np.concatenate([[1.0], *map(np.ravel, world.parameters.values())])
+    expected = np.array(
+        [spec.cell_density(values, g) @ one.area for g, one in enumerate(spec.grids)]
+    )
+    derived: dict[str, Any] = {
+        "N": [len(herd.names) for herd in herds],
+        "n_detected": np.bincount([g for g, _ in world.detected], minlength=len(herds)),
+        "expected_N": expected,
+    }
+    found = dict(world.parameters)
+    for name, own in world.surveys.items():
+        for key, value in own.items():
+            found[f"{name}::{key}".removeprefix("::")] = value
+            if all(
+                np.array_equal(other.get(key, value), value) for other in world.surveys.values()
+            ):
+                found[key] = value  # all agree, so the model may have one variable for it
+    if "cell" in spec.dims["density"]:
+        found["density_surface"] = found["density"]
+        derived["density"] = expected / [space.area for space in spec.spaces]
+    found |= {name: np.squeeze(by_session) for name, by_session in derived.items()}
+    animals = pd.concat(
+        pd.DataFrame(
+            {"session": session, "individual": herd.names}
+            | dict(zip("xy", herd.animals.xy.T, strict=True))
+            | {
+                mark: np.array(levels)[herd.animals.classes[:, at]]
+                for at, (mark, levels) in enumerate(spec.marks.items())
+            }
+            | {
+                name: [labels[one] for one in herd.names]
+                for name, labels in world.catalogues.items()
+            }
+        )
+        for session, herd in zip(spec.sessions, herds, strict=True)
+    )
+    owners = (
+        []
+        if rows is None
+        else [herds[g].names[at] for g, at in zip(rows["g"], rows["animal"], strict=True)]
+    )
+    return Truth(
+        {name: value if value.ndim else value.item() for name, value in found.items()},
+        animals.reset_index(drop=True),
+        pd.Series(owners, dtype=object, name="individual"),
+        spec.spaces[0]
+        if len(set(spec.spaces)) == 1
+        else dict(zip(spec.sessions, spec.spaces, strict=True)),
+        world,
+    )
+
+
+def population(
+    space: Spaces,
+    *,
+    density: Any = None,
+    N: int | None = None,
+    marks: Shares = None,
+    sessions: Sequence[Any] | None = None,
+    seed: Seed = None,
+) -> Truth:
+    """Simulate animals for a joint study. Give each simulator the latest `Truth`, and a `name`.
+
+    `sessions` lists the sessions, unless `space` is a mapping by them. The rest are as in `scr`.
+
+    Examples
+    --------
+    >>> truth = population(space, N=40)  # doctest: +SKIP
+    >>> traps, truth = scr(design, truth, lam0=0.1, sigma=300, name="traps")  # doctest: +SKIP
+    >>> fixes, truth = telemetry(truth, 5, n_fixes=30, sigma=300, name="gps")  # doctest: +SKIP
+    """
+    given = sessions if sessions is not None else space if isinstance(space, Mapping) else ["1"]
+    ground = Ground(space)
+    spec = ground.over(natural_order({str(label(session)) for session in given}))
+    return truth_of(new_world(spec, density, N, marks, np.random.default_rng(seed)))

@@ -1,0 +1,71 @@
+"""The population run forwards, in NumPy.
+
+Simulators and predictive draws start here, and go on in each process's `draw`. None of that shares
+arithmetic with the kernels, so the tests can hold the two against each other.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from pymc_scr._support import Array
+from pymc_scr.data import limits
+from pymc_scr.data.access import grid_of
+from pymc_scr.data.space import StateSpace
+from pymc_scr.structure.population import PopulationSpec
+
+
+@dataclass(frozen=True)
+class Animals:
+    """One session's animals."""
+
+    xy: Array  # animal × 2
+    classes: Array  # animal × mark
+
+
+def draw_size(spec: PopulationSpec, values: Array, g: int, rng: np.random.Generator) -> int:
+    """Draw a session's N from its prior."""
+    if spec.abundance == "psi":
+        return int(rng.binomial(spec.M or 0, values[spec.locate("psi", {"session": g})]))
+    expected = spec.cell_density(values, g) @ spec.grids[g].area
+    return int(rng.poisson(min(float(expected), 1e15)))
+
+
+def draw_points(
+    space: StateSpace, density: Array | None, n: int, rng: np.random.Generator
+) -> Array:
+    """Draw points in a state space: in proportion to a density by cell, or uniformly."""
+    grid, points = grid_of(space), np.empty((0, 2))
+    weights = None if density is None or not n else density / density.sum()
+    shapely.prepare(space.geometry)
+    while len(points) < n:
+        cells = rng.choice(space.n_cells, size=n - len(points) + 4, p=weights)
+        xy = grid.origin + (grid.index[cells] + rng.random((len(cells), 2))) * grid.spacing
+        points = np.concatenate([points, xy[shapely.contains_xy(space.geometry, *xy.T)]])
+    return points[:n]
+
+
+def draw_classes(
+    spec: PopulationSpec, values: Array, g: int, n: int, rng: np.random.Generator
+) -> Array:
+    """Draw the classes of `n` animals."""
+    classes = np.empty((n, len(spec.marks)), int)
+    for at, mark in enumerate(spec.marks):
+        proportions = values[spec.proportion_positions(g, mark)]
+        classes[:, at] = rng.choice(len(proportions), size=n, p=proportions / proportions.sum())
+    return classes
+
+
+def draw_animals(
+    spec: PopulationSpec, values: Array, g: int, rng: np.random.Generator, n: int | None = None
+) -> Animals:
+    """Draw a session's population, of `n` animals if given."""
+    n = draw_size(spec, values, g, rng) if n is None else n
+    if n > limits.SLOTS:
+        raise ValueError(
+            f"These parameters give {n:,} animals, and the limit is {limits.SLOTS:,}. "
+            "Is density per squared coordinate unit?"
+        )
+    xy = draw_points(spec.spaces[g], spec.cell_density(values, g), n, rng)
+    return Animals(xy, draw_classes(spec, values, g, n, rng))

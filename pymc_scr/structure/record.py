@@ -1,0 +1,145 @@
+"""The record that makes a fit self-contained: a population's data, ground and structure.
+
+It travels in ``constant_data`` as ``scr_record``, zlib-compressed UTF-8 JSON padded with zeros into
+little-endian 16-bit integers, because that is what both ``pm.Data`` and netCDF carry unchanged.
+Beside it, ``scr_format`` holds the format version, labelled with the package's.
+"""
+
+import json
+import zlib
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_scr._support import Array
+from pymc_scr._version import __version__
+from pymc_scr.data import storage
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.population import PopulationSpec, proportions_of
+from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.structure.whole import Whole
+
+FORMAT = 2
+RECORD = "scr_record"
+
+
+@dataclass(frozen=True)
+class Default:
+    """A default prior: normal on the scale of a "log", "logit" or "identity" link, or "flat"."""
+
+    link: str
+    mean: Any = 0.0  # a number, or a list with one for each entry
+    sd: float = 1.0
+
+
+@dataclass(frozen=True)
+class Naming:
+    """How a section appears in the PyMC model."""
+
+    prefix: str  # of its variables' names
+    variables: dict[str, str] = field(default_factory=dict)  # the one that holds each parameter
+    defaults: dict[str, Default] = field(default_factory=dict)  # by variable
+    formulas: dict[str, str] = field(default_factory=dict)  # by parameter
+
+    @property
+    def name(self) -> str:
+        return self.prefix.removesuffix("::")
+
+
+class Event(NamedTuple):
+    """One entry of `identity`."""
+
+    g: int
+    part: int
+    label: Any = None  # in its own part; None if that is its label in `identity`
+
+
+class Alias(NamedTuple):
+    """A label of a catalogue, and the slot of its animal or else the event that has that slot."""
+
+    catalogue: str | None
+    g: int
+    label: str
+    slot: int
+    event: int
+
+
+@dataclass(frozen=True)
+class Record:
+    whole: Whole
+    namings: list[Naming]  # by section
+    names: list[list[str]]  # by session: the named animals, in the order of their slots
+    events: list[Event]
+    aliases: list[Alias]  # if there are several catalogues
+
+
+def pack(record: Record) -> Array:
+    population = record.whole.population
+    spaces = list(dict.fromkeys(population.spaces))
+    kept = ("factory", "dims", "sessions", "units", "crs", "marks", "M", "grid", "length_scale")
+    document = {
+        "format": FORMAT,
+        "package": __version__,
+        "spaces": [storage.space_to_json(space) for space in spaces],
+        "population": {name: getattr(population, name) for name in kept}
+        | {"spaces": [spaces.index(space) for space in population.spaces]},
+        "parts": [(type(part).__name__, part.to_json()) for part in record.whole.parts],
+        "namings": list(map(asdict, record.namings)),
+    } | {name: getattr(record, name) for name in ("names", "events", "aliases")}
+    data = zlib.compress(json.dumps(document).encode())
+    return np.frombuffer(data + bytes(len(data) % 2), "<i2").astype(np.int16)
+
+
+def unpack(words: Array) -> Record:
+    data = np.asarray(words).astype("<i2").tobytes()
+    document = json.loads(zlib.decompressobj().decompress(data))
+    if document["format"] > FORMAT:
+        raise ValueError(
+            f"This fit was made by pymc-scr {document['package']} in format {document['format']}, "
+            f"and this version reads up to format {FORMAT}. Upgrade pymc-scr."
+        )
+    if document["format"] == 1:
+        document |= _from_format_1(document)
+    spaces = [storage.space_from_json(space) for space in document["spaces"]]
+    given = _with_tuples(document["population"], "dims", "marks")
+    given["spaces"] = tuple(spaces[at] for at in given["spaces"])
+    given["sessions"] = tuple(given["sessions"])
+    population = PopulationSpec(**given)
+    parts = [
+        Part.subclasses[kind].from_json(_with_tuples(part, "dims") | {"population": population})
+        for kind, part in document["parts"]
+    ]
+    if document["format"] == 1:
+        population = replace(population, length_scale=parts[0].length_scale)
+    namings = [
+        Naming(**one | {"defaults": {v: Default(**d) for v, d in one.get("defaults", {}).items()}})
+        for one in document["namings"]
+    ]
+    events, aliases = map(Event._make, document["events"]), map(Alias._make, document["aliases"])
+    return Record(Whole(population, parts), namings, document["names"], [*events], [*aliases])
+
+
+def _with_tuples(value: storage.Json, *names: str) -> storage.Json:
+    return value | {name: {k: tuple(v) for k, v in value[name].items()} for name in names}
+
+
+def _from_format_1(old: storage.Json) -> storage.Json:
+    """Format 1 had one survey, in one spec with its population, and did not keep the priors."""
+    part, variables = dict(old["spec"]), old["variables"]
+    population = {name: part.pop(name) for name in ("spaces", "marks", "M", "grid")}
+    survey, dims = storage.survey_from_json(part["survey"]), part["dims"]
+    shared = {"density", "psi", *map(proportions_of, population["marks"])}
+    sides = [[name for name in dims if (name in shared) == side] for side in (True, False)]
+    population["dims"], part["dims"] = ({name: dims[name] for name in side} for side in sides)
+    population |= {name: getattr(survey, name) for name in ("sessions", "units", "crs")}
+    return {
+        "population": population | {"factory": part["factory"]},
+        "parts": [(SurveySpec.__name__, part)],
+        "namings": [
+            {"prefix": old["prefix"], "variables": {name: variables[name] for name in side}}
+            for side in sides
+        ],
+        "events": [(g, 0, None) for g in old["event_sessions"]],
+        "aliases": [],
+    }

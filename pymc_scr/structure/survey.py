@@ -1,0 +1,128 @@
+"""A survey by detectors, as a part of a model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from pymc_scr._support import Array
+from pymc_scr.data import storage
+from pymc_scr.data.access import margin_of, records_of, sessions_of, stated_buffer, tables_of
+from pymc_scr.data.marks import Tag
+from pymc_scr.data.sessions import Session
+from pymc_scr.data.survey import Survey
+from pymc_scr.structure.part import Part
+
+# Each detection function's curve, and whether it is a probability rather than a hazard.
+DETECTION = {
+    "hazard_halfnormal": ("halfnormal", False),
+    "hazard_exponential": ("exponential", False),
+    "halfnormal": ("halfnormal", True),
+    "exponential": ("exponential", True),
+    "hazard_rate": ("hazard_rate", True),
+}
+BEHAVIOURS = (None, "local", "global")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurveySpec(Part):
+    survey: Survey
+    detection: str
+    tags: tuple[Tag, ...] = ()
+    behaviour: str | None = None
+    sound_speed: float = 1.0  # in coordinate units a second
+
+    @property
+    def process(self) -> str:
+        return self.survey.kind
+
+    @property
+    def session_labels(self) -> tuple[str, ...]:
+        return self.survey.sessions
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return tables_of(self.survey)
+
+    @property
+    def columns(self) -> list[Any]:
+        return self.coords["detector"]
+
+    @property
+    def curve(self) -> str:
+        return DETECTION[self.detection][0]
+
+    @property
+    def probability(self) -> bool:
+        return DETECTION[self.detection][1]
+
+    @property
+    def intercept(self) -> str:
+        """The name of the detection function's intercept."""
+        return "g0" if self.probability else "lam0"
+
+    @cached_property
+    def sessions(self) -> dict[int, Session]:
+        """The survey's sessions, by their position in the population."""
+        return dict(sorted(zip(self.covered, sessions_of(self.survey), strict=True)))
+
+    @cached_property
+    def records(self) -> pd.DataFrame:
+        """Its detections, by population's session `g`, detector `j` and occasion `k`."""
+        records = records_of(self.survey)
+        return records.assign(g=np.array(self.covered)[records["g"]])
+
+    @cached_property
+    def length_scale(self) -> float:
+        """A quarter of the buffer.
+
+        The detectors' spacing is no guide, as they may stand in pairs, clusters or lines. An
+        outline that is the habitat's may run close by them, so it cannot make the scale very small.
+        """
+        buffers = []
+        for g, session in self.sessions.items():
+            space, cells = self.population.spaces[g], self.population.grids[g].xy
+            buffer = margin_of(space, session.xy)
+            if stated_buffer(space) is None:
+                remote = np.quantile(KDTree(session.xy).query(cells)[0], 0.9)
+                buffer = max(buffer, remote, np.sqrt(space.area) / 5)
+            buffers.append(buffer)
+        return float(np.median(buffers)) / 4
+
+    @cached_property
+    def coords(self) -> dict[str, list[Any]]:
+        return self.population.coords | self.survey.coords
+
+    @cached_property
+    def detector_positions(self) -> dict[int, Array]:
+        """Where each session's detectors stand among all the survey's."""
+        labels = pd.Index(self.coords["detector"])
+        return {g: labels.get_indexer(session.detectors) for g, session in self.sessions.items()}
+
+    def occurring(self) -> list[dict[str, Any]]:
+        used = ((g, np.nonzero(self.sessions[g].effort)) for g in self.covered)
+        return [
+            {"session": at, "detector": self.detector_positions[g][j], "occasion": k}
+            for at, (g, (j, k)) in enumerate(used)
+        ]
+
+    def positions(self, name: str, g: int, classes: Array | None = None, **at: Any) -> Array:
+        """`at` may hold positions among the session's own detectors and occasions."""
+        if "detector" in at:
+            at["detector"] = self.detector_positions[g][at["detector"]]
+        return super().positions(name, g, classes, **at)
+
+    def to_json(self) -> storage.Json:
+        tags = [vars(tag) | {"wearers": storage.frame_to_json(tag.wearers)} for tag in self.tags]
+        return super().to_json() | {"survey": storage.survey_to_json(self.survey), "tags": tags}
+
+    @classmethod
+    def from_json(cls, value: storage.Json) -> Self:
+        tags = (tag | {"wearers": storage.frame_from_json(tag["wearers"])} for tag in value["tags"])
+        survey = storage.survey_from_json(value["survey"])
+        return super().from_json(
+            value | {"survey": survey, "tags": tuple(Tag(**tag) for tag in tags)}
+        )

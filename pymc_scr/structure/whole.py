@@ -1,0 +1,73 @@
+"""A population with all the evidence on it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.population import PopulationSpec
+from pymc_scr.structure.section import PROBABILITIES, Section
+
+
+class Entry(NamedTuple):
+    """One parameter."""
+
+    section: Section
+    name: str
+    place: slice
+
+    @property
+    def key(self) -> str:
+        """Unique among all sections. For the population's own, it is the name."""
+        return f"{self.name} {self.section.index}" if isinstance(self.section, Part) else self.name
+
+
+def session_tables(population: PopulationSpec, parts: Sequence[Part]) -> dict[str, pd.DataFrame]:
+    """Where a formula for density finds the columns that describe sessions."""
+    everywhere = (part for part in parts if len(part.session_labels) == len(population.sessions))
+    return next((part.tables for part in everywhere if part.columns), {})
+
+
+class Whole:
+    """Lays the sections' parameters end to end, the population's first."""
+
+    def __init__(self, population: PopulationSpec, parts: Sequence[Part]) -> None:
+        # Animals in slots need groups only for the marks that a part depends on. An integral
+        # sums over all of their classes.
+        grouped = tuple(
+            mark
+            for mark in population.marks
+            if population.M is None or any(part.varies_by(mark) for part in parts)
+        )
+        self.population = replace(population, grouped=grouped)
+        self.parts: list[Part] = []
+        self.size = self.population.end
+        for index, part in enumerate(parts):
+            part = replace(part, population=self.population, index=index, offset=self.size)
+            self.parts.append(part)
+            self.size = part.end
+        self.sections: list[Section] = [self.population, *self.parts]
+        self.entries = [Entry(one, *item) for one in self.sections for item in one.slices.items()]
+
+    @property
+    def probabilities(self) -> Array:
+        """The positions of the parameters that cannot exceed 1."""
+        return np.r_[(*(entry.place for entry in self.entries if entry.name in PROBABILITIES), 0)]
+
+    def flatten(self, parameters: Sequence[Any]) -> Array:
+        """The vector, from a value for each entry."""
+        return np.concatenate([[1.0], *map(np.ravel, parameters)])
+
+    def load(self, values: Array, parameters: Sequence[Array]) -> None:
+        """Write a value for each entry into a vector."""
+        for entry, value in zip(self.entries, parameters, strict=False):
+            values[entry.place] = value.ravel()
+
+    def unflatten(self, vector: Array, like: Sequence[Array]) -> list[Array]:
+        """A copy of a vector as an array for each entry."""
+        vector = vector.copy()
+        return [vector[e.place].reshape(x.shape) for e, x in zip(self.entries, like, strict=False)]
