@@ -15,24 +15,24 @@ import pymc_scr as scr
 from benchmarks.studies import arguments, run
 
 SPREAD = 0.3  # of every log-normal prior
-# Tuning is too short to find the sweeps, and ends before PyMC changes its mass matrix.
-SAMPLE = {"draws": 400, "tune": 100, "chains": 1}
-SWEEPS = {
-    "scr_model, augmented": {"population": {"sweeps": 6}},
-    "spatial_count_model": {"population": {"sweeps": 10}},
-    "latent_id_model": {"identity": {"sweeps": 10}},
-    "random_thinning_model": {"true_count": {"sweeps": 10}},
-    "random_thinning_model, negbin and response": {"true_count": {"sweeps": 10}},
-    "spim_model": {"flank": {"sweeps": 10}},
-    "acoustic_model": {"identity": {"sweeps": 20}},
-    "traps, cameras and collars": {"identity": {"sweeps": 6}},
-}
+# Tuning ends before PyMC changes its mass matrix.
+SAMPLE = {"draws": 300, "tune": 100, "chains": 1}
 REPLICATES = {"conditional_scr_model": 300, "random_thinning_model, negbin and response": 100}
 SEX = ["female", "male"]
 
 
 def _family(
-    kind, simulate, factory, medians, *, size=5, design=None, data=None, fit=None, marks=False
+    kind,
+    simulate,
+    factory,
+    medians,
+    *,
+    size=5,
+    design=None,
+    data=None,
+    fit=None,
+    marks=False,
+    misread=False,
 ):
     survey = scr.simulate.grid(size, size, 1.0, kind, **design or {"n_occasions": 4})
     space = scr.StateSpace.rectangle(survey, 1.5, spacing=0.3)
@@ -46,6 +46,8 @@ def _family(
                 "marks": {"sex": dict(zip(SEX, rng.dirichlet([1, 1]), strict=True))},
                 "seen": 0.6,
             }
+        if misread:
+            values["misread"] = {"sex": rng.beta(3, 12)}
         return simulate(survey, space, seed=rng, **values, **data or {})
 
     def model(survey, space):
@@ -54,13 +56,18 @@ def _family(
         }
         if simulate is scr.simulate.random_thinning:
             priors["theta"] = pm.Beta.dist(3, 5)
+        if misread:
+            priors["misread"] = {"sex": pm.Beta.dist(3, 12)}
         return factory(survey, space, **priors, **{"marks": ["sex"]} if marks else {}, **fit or {})
 
-    return scenario, model, ["N", *medians]
+    return scenario, model, ["N", *medians, *["sex_misread"] * misread]
 
 
-def _joint():
-    """Binary traps, unidentified counts, and collars on the first 3 animals caught and 2 others."""
+def _joint(resight=False):
+    """Binary traps, with unidentified counts and collars on 3 animals caught and 2 others.
+
+    With `resight` the traps tag animals instead, and the cameras see some tags and read some.
+    """
     traps = scr.simulate.grid(4, 4, 1.0, "proximity", n_occasions=3)
     cameras = scr.simulate.grid(3, 3, 1.5, "count", n_occasions=4)
     space = scr.StateSpace.rectangle(traps, 1.5, spacing=0.3)
@@ -70,19 +77,29 @@ def _joint():
         values = {name: rng.lognormal(np.log(median), SPREAD) for name, median in medians.items()}
         truth, data = scr.simulate.population(space, density=values["density"], seed=rng), {}
         common = {"sigma": values["sigma"], "seed": rng}
-        for name, simulate, design in (
-            ("traps", scr.simulate.scr, traps),
-            ("cameras", scr.simulate.spatial_count, cameras),
-        ):
-            data[name], truth = simulate(
-                design, truth, lam0=values[f"{name}::lam0"], name=name, **common
-            )
-        caught = data["traps"].detections["individual"].unique()
-        others = truth.animals["individual"][~truth.animals["individual"].isin(caught)]
-        data["gps"], truth = scr.simulate.telemetry(
-            truth, [*caught[:3], *others[:2]], n_fixes=3, name="gps", **common
+        rates = {
+            name: {"lam0": values[f"{name}::lam0"], "name": name} for name in ("traps", "cameras")
+        }
+        data["traps"], truth = scr.simulate.scr(traps, truth, **rates["traps"], **common)
+        sightings = {"tag": tag(data), "seen": 0.8, "labelled": 0.7} if resight else {}
+        data["cameras"], truth = scr.simulate.latent_id(
+            cameras, truth, **rates["cameras"], **sightings, **common
         )
+        if not resight:
+            caught = data["traps"].detections["individual"].unique()
+            others = truth.animals["individual"][~truth.animals["individual"].isin(caught)]
+            collared = [*caught[:3], *others[:2]]
+            data["gps"], truth = scr.simulate.telemetry(
+                truth, collared, n_fixes=3, name="gps", **common
+            )
         return data, truth
+
+    def tag(data):
+        """An animal wears it from the occasion after its first capture."""
+        first = data["traps"].detections.groupby("individual")["occasion"].min() + 1
+        return scr.Tag(
+            "tag", first.rename("first_occasion").reset_index(), present="yes", absent="no"
+        )
 
     def model(data, space):
         prior = {
@@ -90,12 +107,45 @@ def _joint():
         }
         with scr.population(space, density=prior["density"], M=120) as animals:
             sigma = pm.LogNormal("sigma", np.log(medians["sigma"]), SPREAD)
-            for name, factory in (("traps", scr.scr_model), ("cameras", scr.spatial_count_model)):
-                factory(data[name], animals, lam0=prior[f"{name}::lam0"], sigma=sigma, name=name)
-            scr.telemetry_model(data["gps"], animals, sigma=sigma, name="gps")
+            own = {
+                name: {"lam0": prior[f"{name}::lam0"], "name": name}
+                for name in ("traps", "cameras")
+            }
+            scr.scr_model(data["traps"], animals, sigma=sigma, **own["traps"])
+            if resight:
+                scr.latent_id_model(
+                    data["cameras"], animals, sigma=sigma, marks=[tag(data)], **own["cameras"]
+                )
+            else:
+                scr.spatial_count_model(data["cameras"], animals, sigma=sigma, **own["cameras"])
+                scr.telemetry_model(data["gps"], animals, sigma=sigma, name="gps")
         return animals.model
 
     return scenario, model, ["N", *medians]
+
+
+def _mixture():
+    """Two classes in sigma. The formula's default priors are too wide for so small an array."""
+    design = scr.simulate.grid(5, 5, 1.0, "count", n_occasions=4)
+    space, medians = (
+        scr.StateSpace.rectangle(design, 1.5, spacing=0.3),
+        {"density": 0.4, "lam0": 0.5},
+    )
+
+    def scenario(rng):
+        values = {name: rng.lognormal(np.log(median), SPREAD) for name, median in medians.items()}
+        sigma = scr.varying(np.sort(rng.lognormal(np.log(0.5), 0.4, 2)), by="h2")
+        marks = {"h2": dict(enumerate(rng.dirichlet([1, 1]), 1))}
+        return scr.simulate.scr(design, space, sigma=sigma, marks=marks, seed=rng, **values)
+
+    def model(survey, space):
+        priors = {
+            name: pm.LogNormal.dist(np.log(median), SPREAD) for name, median in medians.items()
+        }
+        sigma = scr.varying(pm.LogNormal.dist(np.log(0.5), 0.4), by="h2")
+        return scr.scr_model(survey, space, sigma=sigma, method="augmented", M=140, **priors)
+
+    return scenario, model, ["N", "sigma", "h2_proportions", *medians]
 
 
 def families():
@@ -144,6 +194,21 @@ def families():
         ),
         "acoustic_model": sound(fit=slots),
         "traps, cameras and collars": _joint(),
+        "mark-resight": _joint(resight=True),
+        "binary thinning": _family(
+            "proximity", s.random_thinning, scr.random_thinning_model, base, fit=slots
+        ),
+        "a mixture": _mixture(),
+        "misread marks": _family(
+            "count",
+            s.latent_id,
+            scr.latent_id_model,
+            base,
+            data={"labelled": 0.3},
+            fit=slots,
+            marks=True,
+            misread=True,
+        ),
     }
 
 
@@ -159,7 +224,7 @@ def main():
             {name: model},
             REPLICATES.get(name, 200),
             targets=targets,
-            sample=SAMPLE | SWEEPS.get(name, {}),
+            sample=SAMPLE,
         ).fits
         status = fits.drop_duplicates("replicate").status
         ranks = fits.groupby("target")["rank"]

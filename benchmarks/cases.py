@@ -116,6 +116,14 @@ def raccoon():
     return model
 
 
+def housemouse(*varies, **options):
+    """Coulombe's morning checks, with two unobserved classes in some parameters."""
+    survey = load("housemouse", "multi", units="m")
+    space = scr.StateSpace.mask(DATA / "housemouse" / "mask.csv")
+    formulas = dict.fromkeys(varies, "~ h2")
+    return scr.scr_model(survey, space, detection="hazard_exponential", **formulas, **options)
+
+
 def known(name, kind=None):
     """A survey with known identities, and its state space."""
     if name == "ovenbird":

@@ -3,6 +3,7 @@
 from pymc_scr import datasets, plots, simulate
 from pymc_scr._support import SCRWarning
 from pymc_scr._version import __version__
+from pymc_scr.data.evidence import Classifier, Genotypes
 from pymc_scr.data.marks import Tag
 from pymc_scr.data.sides import single_flank
 from pymc_scr.data.space import StateSpace
@@ -51,7 +52,9 @@ from pymc_scr.study.results import Study
 from pymc_scr.study.runner import run_study
 
 __all__ = [
+    "Classifier",
     "FlankStep",
+    "Genotypes",
     "IdentityStep",
     "PopulationStep",
     "PredictiveCheck",

@@ -3,7 +3,7 @@
 This is written from the papers' model statements, and imports nothing from pymc_scr.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import product
 
@@ -44,8 +44,11 @@ class Tiny:
     allowed: object = None  # whether a set of items may be one animal
     n_chosen: int = 0
     n_passed_over: int = 0  # named animals that could not have been chosen
+    least: int = 1  # or 2, if an animal with one detection counts as missed
     more: list = ()  # further surveys of the same animals
     weight: object = None  # a further factor, as a function of N and n_detected
+    classes: object = None  # in place of sex: (value, weight) pairs, from p and the values seen
+    factor: object = None  # a further one for each animal, from its items' numbers, p and its class
     pull: dict = field(default_factory=dict)  # by name: a further factor on its centre
     death: dict = field(default_factory=dict)  # by name: the occasion
     nodes: int = 20
@@ -86,6 +89,8 @@ def history_likelihood(t, items, x, y, p, sex=0):
             flanks |= {(item.flanks[at], *cell)} if item.flanks else set()
     counts, total = named + loose, 1.0
     last = min([t.death.get(item.name, n_occasions - 1) for item in items] + [n_occasions - 1])
+    if counts[:, last + 1 :].any():
+        return 0.0 * x
     for k in range(last + 1):
         before = counts[:, :k].sum(axis=1) > 0
         wary = {None: before & False, "local": before, "global": before | before.any()}[t.behaviour]
@@ -97,7 +102,11 @@ def history_likelihood(t, items, x, y, p, sex=0):
             continue
         for j, (n, mean) in enumerate(zip(counts[:, k], mu, strict=True)):
             if t.kind == "flank":
-                both = h(j, k, "lam0_both") * (t.cameras[j, k] == 2)
+                both = (
+                    h(j, k, "lam0_both")
+                    * (t.cameras[j, k] == 2)
+                    * (value("response") if wary[j] else 1)
+                )
                 for side, rate in (
                     ("left", mean * t.cameras[j, k]),
                     ("right", mean * t.cameras[j, k]),
@@ -105,7 +114,9 @@ def history_likelihood(t, items, x, y, p, sex=0):
                 ):
                     total = total * (1 - np.exp(-rate) if (side, j, k) in flanks else np.exp(-rate))
             elif t.kind == "proximity":
-                total = total * (1 - np.exp(-mean) if n else np.exp(-mean))
+                total = total * (1 - np.exp(-mean) if n else np.exp(-mean)) * (n < 2)
+                if value("theta", j, k) is not None:
+                    total = total * stats.binom.pmf(named[j, k], n, value("theta", j, k))
             else:
                 total = total * _count(n, mean, value("alpha"))
                 theta = value("theta", j, k)
@@ -124,9 +135,10 @@ def animal_likelihood(t, items, x, y, p, sex=0):
     """The same over all surveys, with any fixes."""
     total = np.ones((1, len(x)))
     for at, survey in enumerate([t, *t.more]):
-        total = total * history_likelihood(
-            survey, [i for i in items if i.survey == at], x, y, p, sex
-        )
+        own = [[item for item in items if item.survey == at]]
+        if survey.least == 2 and not own[0]:
+            own += [[Item([tuple(cell)], "any")] for cell in np.argwhere(survey.effort)]
+        total = total * sum(history_likelihood(survey, one, x, y, p, sex) for one in own)
     for a, b in (fix for item in items for fix in item.fixes):
         total = total * stats.norm.pdf(a, x, p["sigma"]) * stats.norm.pdf(b, y, p["sigma"])
     for name in {item.name for item in items} & t.pull.keys():
@@ -175,6 +187,18 @@ def midpoints(low, high, n):
     return low + (np.arange(n) + 0.5) * (high - low) / n
 
 
+def presence_likelihood(t, x, y, p, where, sizes):
+    """By N: the chance that just the items' cells have a detection, by inclusion and exclusion."""
+    present, total = [item.cells[0] for item in t.items], 0.0
+    for empty in product([False, True], repeat=len(present)):
+        effort = t.effort.copy()
+        for cell, counted in zip(present, empty, strict=True):
+            effort[cell] *= counted
+        silent = history_likelihood(replace(t, effort=effort, kind="count"), [], x, y, p) @ where
+        total = total + (-1) ** sum(empty) * silent[:, None] ** sizes
+    return total
+
+
 def posterior(t):
     """Posterior means of N, N², n_detected, the parameters, and `same[a, b]` for pairs of items."""
     priors = t.priors | ({"share": stats.beta(*t.sex_prior)} if t.sex_prior else {})
@@ -209,14 +233,22 @@ def posterior(t):
         if block and t.allowed and not t.allowed(set(block)):
             return np.zeros(len(mass))
         total = np.zeros(len(mass))
-        for sex in seen or range(2 if t.sex_prior else 1):
-            share = abs(1 - sex - p["share"][:, 0]) if t.sex_prior else 1
+        sexes = seen or range(2 if t.sex_prior else 1)
+        shares = [abs(1 - sex - p["share"][:, 0]) if t.sex_prior else 1 for sex in sexes]
+        for sex, share in t.classes(p, seen) if t.classes else zip(sexes, shares, strict=True):
+            share = share * (t.factor(block, p, sex) if t.factor else 1)
             total += share * (animal_likelihood(t, items, x, y, p, sex) @ where)
         return total
 
     sizes = np.arange(len(t.prior_n))
     sums = dict.fromkeys(["total", "N", "N2", "n_detected", *priors], 0.0)
     same = np.zeros((len(t.items),) * 2)
+    if t.kind == "presence":
+        joint = mass[:, None] * presence_likelihood(t, x, y, p, where, sizes) * t.prior_n
+        return {
+            name: (joint * one).sum() / joint.sum()
+            for name, one in ({"N": sizes, "N2": sizes**2} | p).items()
+        }
     for blocks in partitions(list(range(len(t.items)))):
         owned = mass * np.prod([integral(block) for block in blocks], axis=0)
         n = len(blocks)

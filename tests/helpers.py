@@ -113,7 +113,7 @@ def counts(survey):
     return survey.n_individuals, survey.n_detections, survey.n_detectors, survey.n_occasions
 
 
-def maximum_likelihood(model, names):
+def maximum_likelihood(model, names, with_value=False):
     """The values of some variables where the likelihood alone is highest."""
     start, free = model.initial_point(), model.value_vars
     logp = model.logp(model.observed_RVs)
@@ -131,4 +131,6 @@ def maximum_likelihood(model, names):
         return -value, -np.concatenate([np.ravel(slope) for slope in slopes])
 
     first = np.concatenate([start[value.name].ravel() for value in free])
-    return [x.tolist() for x in at(optimize.minimize(loss, first, jac=True).x)[1 + len(free) :]]
+    rough = optimize.minimize(loss, first, jac=True, method="L-BFGS-B").x  # its first step is short
+    value, *found = at(optimize.minimize(loss, rough, jac=True, tol=1e-3).x)
+    return [x.tolist() for x in found[len(free) :]] + [float(value)] * with_value

@@ -100,6 +100,14 @@ def two_catalogues():
     )
 
 
+def threshold():
+    """Only the traps' histories of two or more count, and their counts are negative binomial."""
+    options = {"lam0": 0.5, "observation": "negbin", "alpha": 0.7}
+    traps = {"traps": (scr.conditional_scr_model, survey(TRAPPED, "count"), options)}
+    theirs = problem(TRAPPED[:1] + PICTURED, ("count", "count"), least=2)
+    return study(traps | CAMERAS), replace(theirs, fixed=theirs.fixed | {"alpha": 0.7})
+
+
 def term_on_n():
     def aerial_count(model):
         pm.Poisson("seen", 0.5 * model["N"], observed=6)
@@ -127,6 +135,7 @@ CASES = {
     "traps, counts and fixes": with_fixes,
     "traps and fixes": known_with_fixes,
     "two catalogues": two_catalogues,
+    "a threshold, negbin": threshold,
     "a term on N": term_on_n,
     "a term on n_detected": term_on_n_detected,
     "a term on a centre": term_on_a_centre,

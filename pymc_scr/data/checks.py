@@ -55,7 +55,10 @@ def check_detections(tables: Mapping[str, Table], kind: str, sessions: Sequence[
     seen = count > 0
     named = seen & frame["individual"].notna().to_numpy() if "individual" in table else seen & False
     if kind != "count":
-        table.refuse(count > 1, f"count is above 1, which only kind='count' allows, not {kind!r}")
+        table.refuse(
+            (count > 1) & (named | (kind != "proximity")),
+            f"count is above 1, which only kind='count' allows, not {kind!r}",
+        )
         if len(table) and max(session.n_occasions for session in sessions) > 1:
             table.need("occasion")
     for session in sessions:

@@ -27,12 +27,15 @@ class Tag:
     wearers
         A table of every animal that wore it: ``individual``, and optionally ``first_occasion`` and
         ``last_occasion`` (both included; empty means no limit) and ``session``. An animal may
-        have several rows. These animals are known to be in the population.
+        have several rows. These animals are known to be in the population. A `Survey` stands for
+        all the animals that it caught, tagged before the sightings began.
     present, absent
         The column's values for "seen with the tag" and "seen without".
     """
 
-    def __init__(self, column: str, wearers: TableLike, *, present: Any, absent: Any) -> None:
+    def __init__(
+        self, column: str, wearers: TableLike | Survey, *, present: Any, absent: Any
+    ) -> None:
         self.column, self.present, self.absent = column, label(present), label(absent)
         if self.present == self.absent:
             raise ValueError(f"present and absent are both {present!r}.")
@@ -41,6 +44,9 @@ class Tag:
                 raise ValueError(
                     f"{value!r} is read as missing. Recode the tag's column as yes and no."
                 )
+        if isinstance(wearers, Survey):
+            caught = wearers.detections.filter(["individual", "session"])
+            wearers = caught.loc[wearers._records.index].dropna().drop_duplicates()
         periods = {"first_occasion": -limits.OCCASIONS, "last_occasion": limits.OCCASIONS}
         table = Table(wearers, "wearers", ("individual", "session", *periods))
         table.need("individual")
@@ -114,8 +120,6 @@ def mark_levels(
     tables: Mapping[str, pd.DataFrame], name: str, declared: Sequence[Any] | None = None
 ) -> tuple[str, ...]:
     """Return a mark's classes: as declared, as a categorical column lists them, or as seen."""
-    if not is_mark(tables, name):
-        raise ValueError(f"Neither detections nor individuals has a column {name!r} for that mark.")
     levels = None if declared is None else [class_label(name, level) for level in declared]
     seen: dict[str, str] = {}
     for table, frame in mark_tables(tables).items():

@@ -4,6 +4,7 @@ The joint density of population and data is one fused computation, which ``detec
 The latent variables add nothing further to the model's logp.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,10 +60,15 @@ class DetectionsRV(PopulationRV):
 def latent_variable(population: Population, role: str, known: dict[str, Any]) -> Any:
     """Make a latent variable, from the parameters and the latent variables `known` so far."""
     spec = population.spec
+    limiting = [  # for the support point, as they may rule a class out
+        entry.key
+        for entry in population.whole.entries
+        if entry.name not in spec.dims and spec.marks.keys() & entry.section.dims[entry.name]
+    ]
     parents = {
         "z": [spec.abundance],
         "s": [spec.abundance, "z"],
-        "classes": list(map(proportions_of, spec.marks)),
+        "classes": [*map(proportions_of, spec.marks), *limiting],
         "identity": ["z", "s"],
     }[role]
     op = LatentRV(population, role, pt.TensorType(*population.latent[role]), parents)
@@ -120,7 +126,9 @@ def _joint_logp(op: DetectionsRV, values: Any, rng: Any, *inputs: Any, **kwargs:
 @_support_point.register(LatentRV)
 def _latent_support_point(op: LatentRV, rv: Any, rng: Any, *inputs: Any) -> Any:
     population = op.population
-    if op.role == "s":
-        return Callback(population.support_centres, [rv.type]).apply(inputs[0])[0]
+    if op.role in ("s", "classes"):
+        keys = [key for key in op.parents if key != "z"]
+        function = partial(population.support_point, op.role, keys)
+        return Callback(function, [rv.type]).apply(*inputs[: len(keys)])[0]
     values = dict(zip(population.latent, population.from_slots(population.support), strict=True))
     return pt.constant(values[op.role])

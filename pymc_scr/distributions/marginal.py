@@ -26,9 +26,8 @@ _MOST_DRAWN = 5_000_000  # animal × detector entries held at once
 class Marginal:
     """The marginal likelihood of a population. Its methods take the whole's entries.
 
-    A named animal that no survey detected, such as a collared one, is taken to be picked at random
-    from those that they missed. Its history is then divided by the expected number missed, of whom
-    there must be enough.
+    Where some named animals were picked at random and not revealed by a survey, the likelihood
+    has a further factor, which is a mean over the number of animals that have no name.
     """
 
     def __init__(self, design: Design) -> None:
@@ -38,8 +37,13 @@ class Marginal:
             self.spec.batch,
             design.observed(),
         )
-        self.n_picked = design.roster.n_chosen.sum(axis=1)
-        self.n_kept = np.diff(design.table.start) - self.n_picked
+        self.n_named, self._sampled = (
+            np.diff(design.table.start),
+            np.flatnonzero(design.roster.n_chosen.any(axis=1)).tolist(),
+        )
+        self.n_kept = np.bincount(
+            [f.g for f in design.fragments if f.detected], minlength=len(self.n_named)
+        )
         self._memory: dict[int, Integral] = {}  # by thread: nutpie runs its chains as threads
 
     def __getstate__(self) -> dict[str, Any]:
@@ -59,27 +63,50 @@ class Marginal:
         up to the whole likelihood, n included, and LOO compares models of density fairly.
         """
         integral, n, shared = self._load(parameters), len(self.observed), 0.0
-        if self.n_picked.any():
-            picks, slope = _log_picks(self.n_picked, self.expected_missed(*parameters))
-            shared, integral.missed_weight[:] = picks.sum(), 1 + slope
+        means = self.expected_missed(*parameters) if len(self._sampled) else np.zeros(0)
+        for g in self._sampled:
+            counts, chances, log_factor = self._unnamed(g, means[g])
+            shared, integral.missed_weight[g] = (
+                shared + log_factor,
+                counts @ chances / max(means[g], 1e-300),
+            )
         pointwise = np.full(n, -np.inf)
         if integrate(integral, True):
             shared -= integral.kept.sum()
             pointwise = integral.log_histories + self.design.log_constants + shared / n
         return [pointwise, *self.whole.unflatten(integral.parameters.gradient, parameters)]
 
-    def _missed_at(self, chance: Array, mean: Array) -> Array:
-        """A quantile of the number missed, which is Poisson but no fewer than were picked."""
-        too_few = special.gammaincc(np.maximum(self.n_picked, 1), mean) * (self.n_picked > 0)
-        chance = np.minimum(too_few + chance * (1 - too_few), 1 - 1e-15)
-        found = np.where(too_few < 1 - 1e-12, poisson_quantile(chance, mean), 0)
-        return np.maximum(found, self.n_picked).astype(np.int64)
+    def _unnamed(self, g: int, mean: float) -> tuple[Array, Array, float]:
+        """Return numbers of animals with no name, their chances, and the log of the factor.
+
+        It is the mean of (N - chosen)! / N! for each sample, over a Poisson number.
+        """
+        chosen, among = (
+            self.design.roster.n_chosen[g],
+            self.n_named[g] - self.design.roster.n_passed_over[g],
+        )
+        mean, width = max(mean, 1e-300), 10 * np.sqrt(mean) + 30
+        step = max(1, width // 500)
+        counts = np.arange(max(0, np.floor(mean - width - chosen.sum())), mean + width, step)
+        sizes = among + counts[:, None] + 1
+        logs = counts * np.log(mean) - mean - special.gammaln(counts + 1)
+        logs += (special.gammaln(sizes - chosen) - special.gammaln(sizes)).sum(axis=1)
+        chances = np.exp(logs - logs.max())
+        return counts, chances / chances.sum(), logs.max() + np.log(step * chances.sum())
+
+    def _unnamed_at(self, chance: Array, means: Array) -> Array:
+        """By session: a quantile of the number of animals with no name."""
+        found = poisson_quantile(chance, means)
+        for g in self._sampled:
+            counts, chances, _ = self._unnamed(g, means[g])
+            found[g] = counts[chances[:-1].cumsum().searchsorted(chance[g])]
+        return found.astype(np.int64)
 
     def realised_n(self, score: Array, *parameters: Array) -> list[Array]:
-        """The animals kept, plus the quantile of those missed at a normal score."""
+        """The named animals, plus the quantile of the others at a normal score."""
         mean = np.minimum(self.expected_missed(*parameters), 1e12)
-        missed = self._missed_at(special.ndtr(np.clip(score.ravel(), -8, 8)), mean)
-        return [(self.n_kept + missed).reshape(self.batch)]
+        missed = self._unnamed_at(special.ndtr(np.clip(score.ravel(), -8, 8)), mean)
+        return [(self.n_named + missed).reshape(self.batch)]
 
     def expected_missed(self, *parameters: Array) -> Array:
         """By session: the expected number of animals with too few detections to be kept."""
@@ -92,7 +119,7 @@ class Marginal:
         integral.surface = np.zeros((len(self.observed), np.diff(tiles.start).max() * TILE))
         integral.missed_surface = np.zeros(tiles.x.shape)
         integrate(integral, True)
-        others = self._missed_at(rng.random(len(self.n_kept)), integral.missed) - self.n_picked
+        others = self._unnamed_at(rng.random(len(self.n_kept)), integral.missed)
         drawn = []
         for g, space in enumerate(self.spec.spaces):
             own = slice(tiles.start[g], tiles.start[g + 1])
@@ -132,19 +159,6 @@ class Marginal:
                     break
                 batch *= 2 if counts.size <= _MOST_DRAWN else 1
         return drawn
-
-
-def _log_picks(picked: Array, mean: Array) -> tuple[Array, Array]:
-    """The log of P(Poisson(mean) ≥ picked) / mean ** picked, and its slope by the mean."""
-    with np.errstate(all="ignore"):
-        enough = np.where(picked > 0, special.gammainc(picked, mean), 1.0)
-        # The chance of exactly so many, over that of at least so many. A series serves far out.
-        log_exactly = special.xlogy(picked, mean) - mean - special.gammaln(picked + 1)
-        log_share = np.where(
-            enough > 1e-250, log_exactly - np.log(enough), np.log1p(-mean / (picked + 1))
-        )
-        slope = np.where(mean > 0, picked * np.expm1(log_share) / mean, 0.0)
-    return np.where(picked > 0, -mean - special.gammaln(picked + 1) - log_share, 0.0), slope
 
 
 def poisson_quantile(chance: Array, mean: Array) -> Array:

@@ -12,7 +12,7 @@ from pymc_scr.encoding.guides import encode_guides
 from pymc_scr.encoding.memory import new_state
 from pymc_scr.encoding.region import encode_region
 from pymc_scr.encoding.scales import guess_sigma
-from pymc_scr.encoding.start import find_clusters, move_into
+from pymc_scr.encoding.start import find_clusters, mend_classes, move_into
 from pymc_scr.kernels import slots
 from pymc_scr.kernels.state import State
 from pymc_scr.structure.animals import Animals, draw_classes, draw_points, draw_size
@@ -124,18 +124,19 @@ class Population:
             found.slot_of[design.table.start[g] : design.table.start[g + 1]] = clusters.owner
         return found
 
-    def settle(self, s: Array, abundance: Array) -> Array:
-        """Return the centres `s`, each moved to where there is density if need be."""
-        values = self._values({self.spec.abundance: abundance})
-        centres = s.reshape(-1, self.capacity, 2)
-        moved = [
-            move_into(space, self.spec.cell_density(values, g), centres[g])
-            for g, space in enumerate(self.spec.spaces)
+    def settle(self, found: Slots, values: Array) -> Slots:
+        """Change the centres and classes that are impossible under some parameters."""
+        spec, design = self.spec, self.design
+        s = [
+            move_into(one, spec.cell_density(values, g), found.s[g])
+            for g, one in enumerate(spec.spaces)
         ]
-        return np.reshape(moved, s.shape)
+        classes = mend_classes(design, values, found.classes, found.slot_of)
+        return found._replace(s=np.array(s), classes=classes)
 
-    def support_centres(self, abundance: Array) -> list[Array]:
-        return [self.settle(self.support.s, abundance).reshape(self.latent["s"][1])]
+    def support_point(self, role: str, keys: Sequence[str], *given: Array) -> list[Array]:
+        found = self.settle(self.support, self._values(dict(zip(keys, given, strict=True))))
+        return [self.from_slots(found)[list(self.latent).index(role)]]
 
     def count_detected(self, identity: Array) -> list[Array]:
         """The number of animals that own a detection; -1 in a prior draw, which has no owners."""
@@ -144,7 +145,8 @@ class Population:
         return [np.where(identity[0] < 0, -1, owns.sum(axis=1)).reshape(self.batch)]
 
     def _values(self, given: dict[str, Array]) -> Array:
-        values = np.ones(self.whole.size)
+        values = np.full(self.whole.size, 0.5)
+        values[0] = 1.0
         for entry in (entry for entry in self.whole.entries if entry.key in given):
             values[entry.place] = np.ravel(given[entry.key])
         return values

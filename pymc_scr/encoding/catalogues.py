@@ -52,10 +52,10 @@ def merge(whole: Whole, groupings: Sequence[Grouping], titles: Sequence[str]) ->
         f.barred |= frozenset(names[f.g] if key[0] == naming else ())
     became = {piece: joined[key] for key, pieces in members.items() for piece in pieces}
     for f in joined.values():
-        rivals, f.apart = [became[other] for other in f.apart if f.anchor < 0], []
+        f.poolable &= all(became[other].anchor >= 0 for other in f.apart)
+        rivals = [became[other] for other in (*f.apart, *f.simultaneous) if f.anchor < 0]
         f.barred |= {str(other.label) for other in rivals if other.anchor >= 0}
         f.apart = [other for other in rivals if other.anchor < 0]
-        f.poolable &= not f.apart
     events = [
         (part, label, became[f])
         for part, grouping in enumerate(groupings)
@@ -101,7 +101,8 @@ def _join(whole: Whole, pieces: list[Fragment], titles: Sequence[str]) -> Fragme
         marks=marks,
         side=int(np.bitwise_or.reduce([piece.side for piece in pieces])),
         detected=any(piece.detected for piece in pieces),
-        apart=[other for piece in pieces for other in piece.apart],
+        apart=[other for piece in pieces for other in (*piece.apart, *piece.simultaneous)],
+        readings=[reading for piece in pieces for reading in piece.readings],
     )
 
 
@@ -110,16 +111,16 @@ def _samples(
 ) -> tuple[Array, Array]:
     """Count the named animals that no modelled survey revealed, which are taken to be random.
 
-    Sample 0 is the animals known before a survey, less those that another survey caught. The
-    papers' augmentation has none: it takes their z = 1 as observations of psi. Sample 1 is the
-    rest that were never detected, such as collared ones, picked among the animals with no name.
+    Sample 0 is the animals known before a survey, less those that another survey caught.
+    Sample 1 is the rest that were never detected, such as collared ones, picked among the animals
+    with no name.
     """
     known = set().union(*(grouping.known for grouping in groupings))
     caught = {
         (f.g, f.label)
         for grouping in groupings
         for f in grouping.fragments
-        if f.detected and not grouping.known
+        if f.detected and (f.g, f.label) not in grouping.known
     }
     chosen, passed_over = np.zeros((2, len(whole.population.sessions), 2), int)
     for f in (f for f in fragments if f.anchor >= 0):
@@ -127,7 +128,6 @@ def _samples(
         if animal in known:
             (passed_over if animal in caught and f.detected else chosen)[f.g, 0] += 1
         (passed_over if f.detected or animal in known else chosen)[f.g, 1] += 1
-    chosen[:, 0] *= whole.population.abundance == "density"
     return chosen, passed_over
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -10,7 +11,7 @@ from pymc_scr._support import Array
 from pymc_scr.encoding.catalogues import Roster
 from pymc_scr.encoding.grouping import Fragment, starts
 from pymc_scr.encoding.process import Process
-from pymc_scr.kernels.layout import Classes, Fragments, Pools
+from pymc_scr.kernels.layout import Classes, Fragments, Pools, Readings
 from pymc_scr.kernels.parameters import Parameters
 from pymc_scr.kernels.probe import check_numba
 from pymc_scr.structure.animals import Animals
@@ -24,10 +25,13 @@ class Design:
     def __init__(self, whole: Whole, roster: Roster, processes: Sequence[Process]) -> None:
         check_numba()
         self.whole, self.roster, self.processes = whole, roster, processes
-        self.classes = _classes(whole.population)
-        patterns, marks, allowed = _patterns(roster, len(whole.population.marks))
+        patterns, self.examples, allowed = _patterns(roster)
+        self.classes = _classes(whole.population, any(f.readings for f in self.examples))
+        marks = np.reshape(
+            [f.marks for f in self.examples], (len(allowed), len(self.classes.levels))
+        )
 
-        def place(at: int, f: Fragment) -> tuple[int, ...]:
+        def place(at: int, f: Fragment) -> tuple[float, ...]:
             """Sorts a session's pooled fragments last, and is equal within a pool."""
             if not f.poolable:
                 return (f.g, -1, at)
@@ -58,6 +62,7 @@ class Design:
             apart_start=starts([len(f.apart) for f in fragments]),
             apart=np.array([position[other] for f in fragments for other in f.apart]),
             marks=marks,
+            readings=_readings(self.examples),
             allowed=allowed,
         )
         self.log_constants = np.zeros(len(fragments))
@@ -67,6 +72,19 @@ class Design:
 
     def _middle(self, f: Fragment) -> Array:
         return (f.places if f.size else self.whole.population.grids[f.g].xy).mean(axis=0)
+
+    @cached_property
+    def evidence(self) -> tuple[Array, Array]:
+        """Return where each mark's columns start, and the log of `Guides.evidence`."""
+        read = {reading.mark for f in self.examples for reading in f.readings}
+        start = starts([n * (mark in read) for mark, n in enumerate(self.classes.levels)])
+        table = np.zeros((len(self.examples), start[-1]))
+        for row, f in zip(table, self.examples, strict=True):
+            for reading in f.readings:
+                own = row[start[reading.mark] : start[reading.mark + 1]]
+                own += np.log(reading.typical + 1e-300)
+                own -= own.max()
+        return start, table
 
     def new_parameters(self) -> Parameters:
         size, bounded = self.whole.size, self.whole.probabilities
@@ -107,7 +125,7 @@ class Design:
         return np.concatenate(blocks)
 
 
-def _classes(population: PopulationSpec) -> Classes:
+def _classes(population: PopulationSpec, readings: bool) -> Classes:
     marks, sizes = population.marks, (population.groups.max(axis=0) + 1).tolist()
     stride = [prod(sizes[at + 1 :]) * (mark in population.grouped) for at, mark in enumerate(marks)]
     proportions = [
@@ -116,22 +134,43 @@ def _classes(population: PopulationSpec) -> Classes:
     ]
     return Classes(
         levels=np.array([len(levels) for levels in marks.values()]),
+        common=np.array(list(map(population.common, marks))),
+        intricate=readings or bool(population.n_common),
         stride=np.array(stride),
         proportions=np.array(proportions),
         n_groups=len(population.groups),
     )
 
 
-def _patterns(roster: Roster, n_marks: int) -> tuple[dict[Fragment, int], Array, Array]:
-    """Number the distinct limits on an owner. Returns each fragment's, and their two tables."""
+def _patterns(roster: Roster) -> tuple[dict[Fragment, int], list[Fragment], Array]:
+    """Number the distinct limits on an owner, those of poolable fragments first.
+
+    Returns each fragment's number, a fragment for each number, and the table of names allowed.
+    """
     width = max(map(len, roster.names))
     rows: dict[object, tuple[bool, ...]] = {}
-    patterns: dict[tuple[tuple[int, ...], tuple[bool, ...]], int] = {}
-    numbers = {}
-    for f in roster.fragments:
+    patterns: dict[tuple[object, ...], int] = {}
+    numbers, examples, allowed = {}, list[Fragment](), []
+    for f in sorted(roster.fragments, key=lambda f: not f.poolable):
         if (limits := (f.g, f.only, f.barred)) not in rows:
             names = roster.names[f.g]
             rows[limits] = (*map(f.may_be, names), *[True] * (width - len(names)), f.may_be(None))
-        numbers[f] = patterns.setdefault((tuple(f.marks), rows[limits]), len(patterns))
-    marks = np.array([marks for marks, _ in patterns], int).reshape(len(patterns), n_marks)
-    return numbers, marks, np.array([row for _, row in patterns], int).reshape(-1, width + 1)
+        key = (tuple(f.marks), rows[limits], *sorted(map(id, f.readings)))
+        numbers[f] = patterns.setdefault(key, len(patterns))
+        if numbers[f] == len(examples):
+            examples.append(f)
+            allowed.append(rows[limits])
+    return numbers, examples, np.array(allowed, int).reshape(-1, width + 1)
+
+
+def _readings(examples: list[Fragment]) -> Readings:
+    every = [reading for f in examples for reading in f.readings]
+    distinct = list(dict.fromkeys(every))
+    offset = dict(zip(distinct, starts([len(one.constant) for one in distinct]), strict=False))
+    return Readings(
+        start=starts([len(f.readings) for f in examples]),
+        mark=np.array([one.mark for one in every]),
+        offset=np.array([offset[one] for one in every]),
+        constant=np.concatenate([[], *(one.constant for one in distinct)]),
+        position=np.concatenate([[], *(one.position for one in distinct)]),
+    )

@@ -10,6 +10,16 @@ from pymc_scr._support import Array
 LEFT, RIGHT, WHOLE = 1, 2, 3  # how much of an animal a label stands for
 
 
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A mark as it was seen, perhaps wrongly. The arrays are by true level."""
+
+    mark: int
+    constant: Array
+    position: Array  # of the parameter that multiplies the constant
+    typical: Array  # their product at typical error rates, for guides
+
+
 @dataclass(eq=False)
 class Fragment:
     """Records that are known to come from one animal."""
@@ -18,13 +28,15 @@ class Fragment:
     title: str  # for messages
     runs: list[tuple[int, list[int]]]  # a part, and rows of its records: one for each detection
     places: Array  # record × 2
-    marks: Array  # by mark: the level seen, or -1
+    marks: Array  # by mark: the level that is certain, or -1
     label: str | None = None  # in its part's catalogue
     side: int = WHOLE
     detected: bool = True  # its owner counts in n_detected
     only: frozenset[str] | None = None  # the labels that its owner must be among
     barred: frozenset[str] = frozenset()  # and those that it cannot be
     apart: list["Fragment"] = field(default_factory=list)
+    simultaneous: list["Fragment"] = field(default_factory=list)  # apart too, but it may be pooled
+    readings: list[Reading] = field(default_factory=list)
     poolable: bool = False
     anchor: int = -1  # its owner's slot, if that is fixed; `merge` fills this in
 

@@ -6,7 +6,9 @@ from scipy.spatial import KDTree
 from pymc_scr._support import Array
 from pymc_scr.encoding.design import Design
 from pymc_scr.encoding.grouping import starts
+from pymc_scr.encoding.likeness import log_likeness
 from pymc_scr.encoding.process import MAP_SIDE, Birthplaces
+from pymc_scr.encoding.scales import guess_sigma
 from pymc_scr.kernels.chain import Guides
 from pymc_scr.kernels.layout import Fragments
 
@@ -21,15 +23,23 @@ def encode_guides(design: Design) -> tuple[Guides, Array]:
     spans = [np.arange(a, b) for a, b in zip(table.start[:-1], table.start[1:], strict=True)]
     loose = [span[table.anchor[span] < 0] for span in spans]
     sharp = any(process.sharp for process in design.processes)
-    pooled = design.pools.of_fragment >= 0
+    pooled, (start, evidence) = design.pools.of_fragment >= 0, design.evidence
+    sigma = 1.5 * guess_sigma(design.whole.population, fragments)
     neighbours = np.full((len(places), NEIGHBOURS), -1)
     for span, own in zip(spans, loose, strict=True):
         seen, own = span[table.size[span] > 0], own[~(pooled[own] & sharp)]
         if len(own):
-            ranks = np.arange(min(_CANDIDATES, len(seen))) + 1
-            nearest = seen[KDTree(places[seen]).query(places[own], k=ranks)[1]]
-            for f, others in zip(own, nearest, strict=True):
-                fitting = others[_might_join(table, f, others)]
+            ranks = np.arange(min(_CANDIDATES * (5 if start[-1] else 1), len(seen))) + 1
+            distances, nearest = KDTree(places[seen]).query(places[own], k=ranks)
+            for f, others, distance in zip(own, seen[nearest], distances, strict=True):
+                alike = log_likeness(
+                    start, evidence[table.pattern[f]], evidence[table.pattern[others]]
+                )
+                score = np.where(
+                    _might_join(table, f, others), alike - (distance / sigma) ** 2 / 4, -np.inf
+                )
+                order = np.argsort(-score, kind="stable")
+                fitting = others[order[score[order] > (score.max() - 12 if start[-1] else -np.inf)]]
                 if len(fitting):
                     neighbours[f] = np.resize(fitting, NEIGHBOURS)
     maps = [_birthplaces(design, g, span) for g, span in enumerate(spans)] if sharp else []
@@ -46,6 +56,8 @@ def encode_guides(design: Design) -> tuple[Guides, Array]:
         loose=np.concatenate(loose),
         n_unpooled=np.array([np.sum(~pooled[own]) for own in loose]),
         neighbours=neighbours,
+        evidence_start=start,
+        evidence=np.exp(evidence) + 1e-12,
         map_left=np.array([one.corner[0] for one in maps]),
         map_bottom=np.array([one.corner[1] for one in maps]),
         map_spacing=np.array([one.spacing for one in maps]),

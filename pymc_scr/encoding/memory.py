@@ -28,7 +28,7 @@ def new_state(design: Design, region: Region) -> State:
         owner=unowned,
         next=unowned,
     )
-    by_pool, by_pattern = np.zeros(n_pools), np.zeros(len(design.table.marks))
+    by_pool, by_pattern = np.zeros(n_pools), np.zeros(design.pools.pattern.max(initial=-1) + 1)
     return State(
         n_sessions=n_sessions,
         region=region,

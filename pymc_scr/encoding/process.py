@@ -79,9 +79,13 @@ class Process(ABC):
         """The sd of a centre, where that is too small for the common grid."""
         return None
 
-    def pool_key(self, fragment: Fragment) -> tuple[int, ...]:
+    def pool_key(self, fragment: Fragment) -> tuple[float, ...]:
         """Orders a session's poolable fragments, and is equal for those that can share a pool."""
         raise NotImplementedError
+
+    def possible(self, values: Array, fragment: Fragment) -> Array:
+        """By group, or for all: whether an animal could have made a fragment's records."""
+        return np.ones(1, bool)
 
     def birthplaces(self, g: int, fragments: list[Fragment]) -> Birthplaces | None:
         return None

@@ -1,6 +1,7 @@
 """A population that could have made the data, for a chain to start from."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import shapely
@@ -10,6 +11,7 @@ from pymc_scr._support import Array
 from pymc_scr.data.access import grid_of
 from pymc_scr.data.space import StateSpace
 from pymc_scr.encoding.design import Design
+from pymc_scr.encoding.likeness import log_likeness
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,13 @@ def _cluster(
     room = min(capacity, n + len(span))
     xy, size, sides = np.zeros((room, 2)), np.zeros(room), np.zeros(room, int)
     classes = np.full((room, table.marks.shape[1]), -1)
-    owner = np.full(len(table.x), -1)
+    owner, (start, evidence) = np.full(len(table.x), -1), design.evidence
+    gathered = np.zeros((room, start[-1]))
     rank = np.where(np.arange(room) < n_named, np.arange(room), -1)
     # The most constrained go first.
     keys = (
         rng.random(len(span)),
+        evidence[table.pattern[span]].sum(axis=1),
         -(table.marks[table.pattern[span]] >= 0).sum(axis=1),
         table.allowed[table.pattern[span], -1],
         table.anchor[span] < 0,
@@ -90,7 +94,11 @@ def _cluster(
             rivals = owner[table.apart[table.apart_start[f] : table.apart_start[f + 1]]]
             fits[rivals[rivals >= 0]] = False
             distance = np.where(size[:n] > 0, np.hypot(*(xy[:n] - places[f]).T), min(radius, 1e300))
-            distance = np.where(fits, distance, np.inf)
+            alike = log_likeness(start, evidence[table.pattern[f]], gathered[:n])
+            fits &= alike > -300
+            distance = np.where(
+                fits, (distance + min(radius, 1e9) / 9) * np.exp(-alike / 4), np.inf
+            )
             far = not fits.any() or distance.min() > radius
             if far and allowed[-1] and n < room:
                 k, n = n, n + 1
@@ -100,9 +108,35 @@ def _cluster(
                 raise _NoOwnerError(f)
         owner[f], sides[k], classes[k] = k, sides[k] | table.side[f], np.maximum(classes[k], marks)
         size[k] += table.size[f]
+        gathered[k] += evidence[table.pattern[f]]
         xy[k] += (places[f] - xy[k]) * (table.size[f] / size[k] if size[k] else 1.0)
-    guess = (rng.random(classes[:n].shape) * design.classes.levels).astype(int)
+    guess = (rng.random(classes[:n].shape) * design.classes.common).astype(int)
+    for mark in np.flatnonzero(np.diff(start)):
+        own = gathered[:n, start[mark] : start[mark + 1]]
+        guess[:, mark] = (own + rng.gumbel(size=own.shape)).argmax(axis=1)
     return Clusters(xy[:n], np.where(classes[:n] < 0, guess, classes[:n]), owner[span])
+
+
+def mend_classes(design: Design, values: Array, classes: Array, slot_of: Array) -> Array:
+    """Change each class that cannot be, such as one with no animals or one that is never named."""
+    population, classes = design.whole.population, classes.copy()
+    for g, (at, mark) in product(range(len(classes)), enumerate(population.marks)):
+        shares = values[population.proportion_positions(g, mark)]
+        classes[g, shares[classes[g, :, at]] == 0, at] = shares[: population.common(mark)].argmax()
+    if not population.grouped:
+        return classes
+    grouped, groups = design.classes.stride > 0, population.groups
+    open_to: dict[tuple[int, int], Array] = {}
+    for f, slot in zip(design.fragments, slot_of, strict=True):
+        fits = np.where(f.marks < 0, groups < design.classes.common, groups == f.marks)
+        fits = fits[:, grouped].all(axis=1) & open_to.get((f.g, slot), True)
+        for part in {part for part, _ in f.runs}:
+            fits &= design.processes[part].possible(values, f)
+        open_to[f.g, slot] = fits
+    for animal, fits in open_to.items():
+        if fits.any() and not fits[classes[animal] @ design.classes.stride]:
+            classes[animal][grouped] = groups[fits.argmax(), grouped]
+    return classes
 
 
 def move_into(space: StateSpace, density: Array, xy: Array) -> Array:

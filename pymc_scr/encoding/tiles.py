@@ -162,6 +162,7 @@ def new_integral(design: Design, tiles: Tiles) -> Integral:
         surface=unused,
         missed_surface=unused,
         peaks=np.zeros((len(design.fragments), len(tiles.x))),
+        levels=np.zeros(len(design.classes.levels)),
         mass=by_node,
         exposure=by_node,
         log_base=by_node,

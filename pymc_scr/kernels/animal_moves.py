@@ -30,8 +30,10 @@ def _propose(chain: Chain, rng: Generator, g: int, k: int, n_owned: float) -> fl
     state, animals, choice = chain.state, chain.state.animals, rng.random()
     if choice < 0.2 and len(state.classes.levels):
         mark = pick(rng, len(state.classes.levels))
-        levels = state.classes.levels[mark]
-        animals.classes[k, mark] = (animals.classes[k, mark] + 1 + pick(rng, levels - 1)) % levels
+        levels = state.classes.common[mark]
+        shift = 1 + pick(rng, levels - 1) if choice < 0.1 else 1 if choice < 0.15 else levels - 1
+        if animals.classes[k, mark] < levels:
+            animals.classes[k, mark] = (animals.classes[k, mark] + shift) % levels
         return 0.0
     if choice > 0.35 and n_owned > 0.0 and not (state.totals.active or chain.guides.sharp):
         return fit_to_fragments(chain, rng, g, k, False) - fit_to_fragments(chain, rng, g, k, True)

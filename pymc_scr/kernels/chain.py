@@ -47,6 +47,8 @@ class Guides(Struct):
     n_unpooled: Ints  # by session
     placed: IntTable  # session × named animal: 1 if it has detections under its name
     neighbours: IntTable  # by fragment: others nearby, which might share its owner, or -1
+    evidence_start: Ints  # by mark; one that has no readings has no columns
+    evidence: FloatTable  # pattern × level: how likely its readings are, at typical error rates
     map_left: Floats  # by session: a square raster of likely places
     map_bottom: Floats
     map_spacing: Floats
@@ -72,6 +74,7 @@ class Chain(Struct):
     by_fragment: Floats  # scratch
     members: Ints  # scratch, by fragment
     seen: Ints  # scratch, by mark
+    by_level: Floats  # scratch
     saved: Floats  # scratch, by parameter
 
 

@@ -48,10 +48,12 @@ def _list_members(chain: Chain, k: int, n: int) -> int:
 def _allocate(chain: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw: bool) -> float:
     """The log chance of dividing the members between the owners of `e` and `f` as they are.
 
-    With `draw`, they are first divided afresh. Each leans to the nearer of the two.
+    With `draw`, they are first divided afresh. Half of the time `f` leaves by itself, and otherwise
+    each leans to the nearer of the two.
     """
     animals, fragments = chain.state.animals, chain.state.fragments
     x, y, total, scale = fragments.x, fragments.y, 0.0, chain.state.spread[g]
+    draw, alone = draw and rng.random() < 0.5, True
     for i in range(n):
         j = chain.members[i]
         if j in (e, f) or fragments.anchor[j] >= 0:
@@ -60,8 +62,9 @@ def _allocate(chain: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw
         odds = math.exp(max(-5.0, min(5.0, (to_e * to_e - to_f * to_f) / (3.0 * scale * scale))))
         if draw and rng.random() < odds / (1.0 + odds):
             transfer(animals, j, animals.owner[f])
+        alone &= animals.owner[j] != animals.owner[f]
         total += math.log((odds if animals.owner[j] == animals.owner[f] else 1.0) / (1.0 + odds))
-    return total
+    return (math.log1p(math.exp(total)) if alone else total) - math.log(2.0)
 
 
 @kernel

@@ -11,10 +11,22 @@ from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 class Classes(Struct):
     """The marks that put animals into classes."""
 
-    levels: Ints  # by mark
+    levels: Ints  # by mark, as are the next two
+    common: Ints  # the first so many levels sum to 1; a later one needs a fragment that has seen it
     stride: Ints  # an animal's group is the sum over marks of stride × level
     proportions: IntTable  # session × mark: the position of the first level's
     n_groups: int
+    intricate: bool  # there are readings, or levels that are not common
+
+
+class Readings(Struct):
+    """Marks that may be wrong. Each reading multiplies by a constant and a parameter."""
+
+    start: Ints  # by pattern
+    mark: Ints  # by reading, as is the next
+    offset: Ints  # which, plus the animal's true level, leads into the next two
+    constant: Floats
+    position: Ints
 
 
 class Fragments(Struct):
@@ -30,7 +42,8 @@ class Fragments(Struct):
     detected: Ints  # 1 if its owner counts in n_detected
     apart_start: Ints
     apart: Ints  # fragments that cannot share its owner
-    marks: IntTable  # pattern × mark: the level seen, or -1
+    marks: IntTable  # pattern × mark: the level that is certain, or -1
+    readings: Readings
     allowed: IntTable  # pattern × named animal; the last column is for all other animals
 
 

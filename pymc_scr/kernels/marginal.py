@@ -13,6 +13,7 @@ from pymc_scr.kernels.jit import entry, inline, kernel
 from pymc_scr.kernels.layout import Classes, Fragments
 from pymc_scr.kernels.maths import add_scaled, summed
 from pymc_scr.kernels.parameters import Parameters, are_valid, clear_gradient, finish_gradient
+from pymc_scr.kernels.readings import log_readings
 from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 
 TILE = 64
@@ -67,6 +68,8 @@ class Integral(Struct):
     g: int = 0
     tile: int = 0
     group: int = 0
+    levels: Ints  # the group's, by mark
+    common: bool = False  # whether animals that nothing recorded are counted here
     mass: Floats  # by node, as are the rest: animals expected in this group
     exposure: Floats
     log_base: Floats  # log mass - exposure
@@ -82,18 +85,33 @@ def gap(box: Floats, left: float, bottom: float, right: float, top: float) -> fl
     return dx * dx + dy * dy
 
 
-@inline
-def _level(classes: Classes, group: int, mark: int) -> int:
-    return group // classes.stride[mark] % classes.levels[mark]
+@kernel
+def _turn_to(integral: Integral, g: int, tile: int, group: int) -> bool:
+    """Turn to a tile and a group, and say whether any animal could be there."""
+    classes, starts = integral.classes, integral.fragments.start
+    integral.g, integral.tile, integral.group = g, tile, group
+    integral.common = integral.tiles.owner[tile] < 0
+    for mark in range(len(classes.levels)):
+        integral.levels[mark] = group // classes.stride[mark] % classes.levels[mark]
+        integral.common &= integral.levels[mark] < classes.common[mark]
+    f = starts[g]
+    while not integral.common and f < starts[g + 1] and not _matters(integral, f):
+        f += 1
+    return integral.common or f < starts[g + 1]
 
 
 @kernel
-def _open_tile(integral: Integral, g: int, tile: int, group: int) -> None:
-    n, classes, tiles = integral.width, integral.classes, integral.tiles
-    integral.g, integral.tile, integral.group = g, tile, group
+def _open_tile(integral: Integral) -> None:
+    n, classes, tiles, g, tile = (
+        integral.width,
+        integral.classes,
+        integral.tiles,
+        integral.g,
+        integral.tile,
+    )
     values, share = integral.parameters.values, 1.0
     for mark in range(len(classes.levels)):
-        share *= values[classes.proportions[g, mark] + _level(classes, group, mark)]
+        share *= values[classes.proportions[g, mark] + integral.levels[mark]]
     mass, exposure, log_base = integral.mass, integral.exposure, integral.log_base
     by_mass, by_exposure = integral.by_mass, integral.by_exposure
     for i in range(n):
@@ -117,16 +135,25 @@ def _matters(integral: Integral, f: int) -> bool:
         return False
     for mark in range(len(classes.levels)):
         seen = fragments.marks[fragments.pattern[f], mark]
-        if seen >= 0 and seen != _level(classes, integral.group, mark):
+        level = integral.levels[mark]
+        if seen != level and (seen >= 0 or level >= classes.common[mark]):
             return False
     return True
 
 
+@inline
+def _read(integral: Integral, f: int, weight: float) -> float:
+    if f == NOBODY or not integral.classes.intricate:
+        return 0.0
+    readings, pattern = integral.fragments.readings, integral.fragments.pattern[f]
+    return log_readings(readings, integral.parameters, pattern, integral.levels, weight)
+
+
 @kernel
 def _log_integrand(integral: Integral, f: int) -> None:
-    out, log_base = integral.scratch, integral.log_base
+    out, log_base, read = integral.scratch, integral.log_base, _read(integral, f, 0.0)
     for i in range(integral.width):
-        out[i] = log_base[i]
+        out[i] = log_base[i] + read
     for at in range(len(integral.processes)):
         process = integral.processes[at]
         call(process.add, (process, integral, f))
@@ -163,6 +190,7 @@ def _differentiate_history(integral: Integral, f: int) -> None:
     if len(integral.surface):
         first = (integral.tile - integral.tiles.start[integral.g]) * integral.width
         add_scaled(integral.surface[f][first:], 1.0, share)
+    _read(integral, f, summed(share))
     _add_slopes(integral, f)
 
 
@@ -193,7 +221,7 @@ def _close_tile(integral: Integral) -> None:
     for i in range(integral.width):
         gradient[integral.tiles.density[integral.tile, i]] += by_mass[i]
     for mark in range(len(classes.levels)):
-        at = classes.proportions[integral.g, mark] + _level(classes, integral.group, mark)
+        at = classes.proportions[integral.g, mark] + integral.levels[mark]
         gradient[at] += summed(by_mass)
 
 
@@ -209,7 +237,7 @@ def _visit(integral: Integral, second: bool, histories: bool) -> None:
                 _differentiate_history(integral, f)
             else:
                 _integrate_history(integral, f)
-    if second and integral.tiles.owner[tile] < 0:
+    if second and integral.common:
         _integrate_missed(integral)
     if second and histories:
         _close_tile(integral)
@@ -240,7 +268,8 @@ def integrate(integral: Integral, histories: bool) -> bool:
         for second in range(0 if histories else 1, 2):
             for tile in range(tiles.start[g], tiles.start[g + 1]):
                 for group in range(integral.classes.n_groups):
-                    _open_tile(integral, g, tile, group)
-                    _visit(integral, second == 1, histories)
+                    if _turn_to(integral, g, tile, group):
+                        _open_tile(integral)
+                        _visit(integral, second == 1, histories)
     finish_gradient(integral.parameters)
     return True

@@ -25,7 +25,7 @@ def are_valid(parameters: Parameters, classes: Classes) -> bool:
     for g in range(len(classes.proportions)):
         for mark in range(len(classes.levels)):
             total = 0.0
-            for level in range(classes.levels[mark]):
+            for level in range(classes.common[mark]):
                 total += values[classes.proportions[g, mark] + level]
             if abs(total - 1.0) > 1e-5:
                 return False

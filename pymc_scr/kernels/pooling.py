@@ -36,6 +36,11 @@ def adopt_totals(state: State) -> None:
 
 
 @kernel
+def can_pool(chain: Chain) -> bool:
+    return len(chain.state.pools.first) > 0 and not chain.terms.counts_detected
+
+
+@kernel
 def sum_out(chain: Chain) -> bool:
     """Take the pooled fragments from their owners and total the pools' rates, if that can be done.
 
@@ -43,7 +48,7 @@ def sum_out(chain: Chain) -> bool:
     only if a float cannot hold it, as at a start far from the posterior.
     """
     state, animals, pools = chain.state, chain.state.animals, chain.state.pools
-    if not len(pools.first) or chain.terms.counts_detected:
+    if not can_pool(chain):
         return False
     for g in range(state.n_sessions):
         for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
@@ -59,9 +64,11 @@ def sum_out(chain: Chain) -> bool:
                 following = animals.next[f]
                 if pools.of_fragment[f] < 0:
                     link(animals, f, k)
+                else:
+                    animals.owner[f] = -1
                 f = following
-    prepare(state)
     state.totals.active = True
+    prepare(state)
     weigh_all(state)
     adopt_totals(state)
     return True

@@ -97,7 +97,7 @@ def log_size(state: State, g: int) -> float:
     n, slots = animals.n[g], animals.capacity
     empty = math.log(region.area[g])
     for mark in range(len(state.classes.levels)):
-        empty += math.log(state.classes.levels[mark])
+        empty += math.log(state.classes.common[mark])
     total = -(slots - n) * empty
     for sample in range(animals.n_chosen.shape[1]):
         among = n - animals.n_passed_over[g, sample]

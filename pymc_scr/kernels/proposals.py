@@ -26,7 +26,7 @@ def step_length(state: State, rng: Generator, g: int, n_owned: float) -> float:
 def draw_level(state: State, rng: Generator, g: int, mark: int) -> int:
     """A class from the population's proportions."""
     at, level, rest = state.classes.proportions[g, mark], 0, rng.random()
-    while level < state.classes.levels[mark] - 1 and rest >= state.parameters.values[at + level]:
+    while level < state.classes.common[mark] - 1 and rest >= state.parameters.values[at + level]:
         rest -= state.parameters.values[at + level]
         level += 1
     return level
@@ -99,6 +99,28 @@ def _gather(chain: Chain, k: int) -> tuple[float, float, float]:
 
 
 @kernel
+def _fit_to_readings(chain: Chain, rng: Generator, g: int, k: int, mark: int, draw: bool) -> float:
+    """The log chance of proposing an animal's class from its fragments' evidence."""
+    state, guides, n = chain.state, chain.guides, chain.state.classes.common[mark]
+    weights, at, f = chain.by_level[:n], state.classes.proportions[g, mark], state.animals.head[k]
+    for level in range(n):
+        weights[level] = state.parameters.values[at + level]
+    while f >= 0:
+        evidence = guides.evidence[state.fragments.pattern[f]][guides.evidence_start[mark] :]
+        scale = 1.0 / maths.summed(weights)
+        for level in range(n):
+            weights[level] = weights[level] * evidence[level] * scale + 1e-200
+        f = state.animals.next[f]
+    total = maths.summed(weights)
+    if draw:
+        level, rest = 0, rng.random() * total
+        while level < n - 1 and rest >= weights[level]:
+            level, rest = level + 1, rest - weights[level]
+        state.animals.classes[k, mark] = level
+    return math.log(weights[state.animals.classes[k, mark]] / total)
+
+
+@kernel
 def fit_to_fragments(chain: Chain, rng: Generator, g: int, k: int, draw: bool) -> float:
     """The log density of proposing an animal's centre and classes from its detections.
 
@@ -113,6 +135,12 @@ def fit_to_fragments(chain: Chain, rng: Generator, g: int, k: int, draw: bool) -
     dx, dy = (animals.x[k] - x) / scale, (animals.y[k] - y) / scale
     total = -0.5 * (dx * dx + dy * dy) - math.log(2.0 * math.pi * scale * scale)
     for mark in range(len(chain.seen)):
+        if (
+            chain.seen[mark] < 0
+            and chain.guides.evidence_start[mark + 1] > chain.guides.evidence_start[mark]
+        ):
+            total += _fit_to_readings(chain, rng, g, k, mark, draw)
+            continue
         if draw:
             seen = chain.seen[mark]
             animals.classes[k, mark] = seen if seen >= 0 else draw_level(state, rng, g, mark)

@@ -35,7 +35,7 @@ class Totals(Struct):
     high: int = 0
     rate: Floats
     change: Floats
-    fits: Floats  # by pattern: the sign of the change if the animal at hand may own it, or 0
+    fits: Floats  # by pooled pattern: the sign of the change, times its chance for this animal
 
 
 class Process(Struct):

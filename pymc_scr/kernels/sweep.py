@@ -14,7 +14,7 @@ from pymc_scr.kernels.chain import Chain, discard, pick, shuffle
 from pymc_scr.kernels.identity_moves import reassign, regroup
 from pymc_scr.kernels.jit import entry, kernel
 from pymc_scr.kernels.parameter_moves import update_density, update_parameters, update_rate
-from pymc_scr.kernels.pooling import adopt_totals, draw_owners, sum_out, weigh_all
+from pymc_scr.kernels.pooling import adopt_totals, can_pool, draw_owners, sum_out, weigh_all
 from pymc_scr.kernels.proposals import draw_centre
 from pymc_scr.kernels.structs import Ints
 from pymc_scr.kernels.terms import adopt_terms, log_terms_ratio
@@ -87,7 +87,7 @@ def _sweep(chain: Chain, rng: Generator) -> None:
         update_density(chain, rng, True)
         for g in range(n_sessions):
             redraw_undetected(chain, rng, g)
-    if sharp or not pooled:
+    if sharp or not can_pool(chain):
         update_parameters(chain, rng)
 
 
@@ -127,7 +127,7 @@ def store(chain: Chain, rng: Generator, z: Array, s: Array, classes: Array, slot
             centre = (animals.x[k], animals.y[k]) if alive else draw_centre(chain, rng, g, False)
             s[g, slot, 0], s[g, slot, 1] = centre
             for mark in range(classes.shape[2]):
-                level = animals.classes[k, mark] if alive else pick(rng, state.classes.levels[mark])
+                level = animals.classes[k, mark] if alive else pick(rng, state.classes.common[mark])
                 classes[g, slot, mark] = level
             f = animals.head[k] if alive else -1
             while f >= 0:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from pymc_scr.kernels import maths
 from pymc_scr.kernels.hooks import call
 from pymc_scr.kernels.jit import inline, kernel
 from pymc_scr.kernels.parameters import are_valid
 from pymc_scr.kernels.population import log_intensity
+from pymc_scr.kernels.readings import log_readings
 from pymc_scr.kernels.state import State
 
 
@@ -62,9 +64,39 @@ def open_pools(state: State, g: int, k: int, sign: float, low: int, high: int) -
     totals = state.totals
     for pattern in range(len(totals.fits)):
         totals.fits[pattern] = sign if suits(state, g, k, pattern) else 0.0
+    readings, levels = state.fragments.readings, state.animals.classes[k]
+    for pattern in range(len(totals.fits) if len(readings.mark) else 0):
+        totals.fits[pattern] *= maths.exp(
+            log_readings(readings, state.parameters, pattern, levels, 0.0)
+        )
     unchanged = totals.low == totals.high
     totals.low = low if unchanged else min(low, totals.low)
     totals.high = high if unchanged else max(high, totals.high)
+
+
+@kernel
+def _log_marks(state: State, k: int) -> float:
+    """The log chance of an animal's fragments' readings, if its classes are open to it."""
+    fragments, animals, levels, total = (
+        state.fragments,
+        state.animals,
+        state.animals.classes[k],
+        0.0,
+    )
+    for mark in range(len(levels)):
+        if levels[mark] >= state.classes.common[mark]:
+            f = animals.head[k]
+            while f >= 0 and fragments.marks[fragments.pattern[f], mark] < 0:
+                f = animals.next[f]
+            if f < 0:
+                return -np.inf
+    f, weight = animals.head[k] if len(fragments.readings.mark) else -1, 1.0 * state.differentiate
+    while f >= 0:
+        total += log_readings(
+            fragments.readings, state.parameters, fragments.pattern[f], levels, weight
+        )
+        f = animals.next[f]
+    return total
 
 
 @inline
@@ -96,4 +128,6 @@ def weigh(state: State, g: int, k: int, sign: float) -> float:
     total = log_intensity(state, g, k)
     if total == -np.inf or (state.animals.head[k] >= 0 and not may_own(state, g, k)):
         return -np.inf
-    return total + log_observed(state, g, k, sign)
+    if state.classes.intricate:
+        total += _log_marks(state, k)
+    return total if total == -np.inf else total + log_observed(state, g, k, sign)

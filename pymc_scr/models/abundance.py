@@ -1,22 +1,16 @@
 """The population's own parameters: how many animals, and of which classes."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_scr._support import listing
 from pymc_scr.distributions.ops import as_input
 from pymc_scr.models.builder import Builder
-from pymc_scr.models.parameters import Parameter, Resolved, Varying, install, resolve, varying
+from pymc_scr.models.parameters import Parameter, Resolved, install
 from pymc_scr.models.priors import Rule
 from pymc_scr.structure.population import proportions_of
-from pymc_scr.structure.record import Default
-
-Proportions = Mapping[str, Parameter] | None
 
 
 class PopulationBuilder(Builder):
@@ -44,33 +38,7 @@ class PopulationBuilder(Builder):
                 raise ValueError(f"Bounds on psi must be (lower, upper) within 0 to 1, not {psi}.")
             psi = pm.Uniform.dist(*map(float, psi))
         self.parameter("psi", psi)
-
-    def class_proportions(self, proportions: Mapping[str, Parameter]) -> None:
-        if odd := proportions.keys() - self.spec.marks.keys():
-            raise ValueError(f"proportions names {listing(odd)}, which is not among the marks.")
-        for mark, levels in self.spec.marks.items():
-            name, given = proportions_of(mark), proportions.get(mark)
-            flat = pm.Dirichlet.dist(np.ones(len(levels))) if len(levels) > 1 else np.ones(1)
-            if isinstance(given, Varying) and mark not in given.by:
-                given = varying(flat if given.value is None else given.value, by=(*given.by, mark))
-            if isinstance(given, str):
-                raise ValueError(f"{name} cannot be a formula.")
-            rule = Rule(("session", mark), lambda _: 0.5, 1.0, probability=True)
-            resolved = resolve(
-                self.scope,
-                name,
-                flat if given is None else given,
-                replace(rule, zero_ok=len(levels) == 1),
-                mark,
-            )
-            fixed = isinstance(resolved.value, np.ndarray)
-            if resolved.dims[-1:] != (mark,) or (
-                fixed and not np.allclose(resolved.value.sum(-1), 1, 0, 1e-6)
-            ):
-                raise ValueError(f"{name} needs a last axis over {listing(levels)} that sums to 1.")
-            if given is None:
-                resolved = replace(resolved, default=Default("flat"))
-            self.keep(name, name, install(self.scope, name, resolved), resolved.dims)
+        self.install_parameters()
 
     def mean_over_classes(self, part: Builder, name: str) -> Any:
         """In each of a part's sessions, the mean of a parameter that varies by class at most."""

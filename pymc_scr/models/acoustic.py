@@ -12,12 +12,14 @@ from pymc_scr.data.access import records_of, tables_of
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.units import speed_in_units
 from pymc_scr.encoding.grouping import Grouping
-from pymc_scr.models.abundance import PopulationBuilder, Proportions
+from pymc_scr.models.abundance import PopulationBuilder
 from pymc_scr.models.builder import PartBuilder
 from pymc_scr.models.marks import Marks
 from pymc_scr.models.parameters import Parameter, install
 from pymc_scr.models.population import Place, joining, survey_spec
 from pymc_scr.models.priors import RULES
+from pymc_scr.models.proportions import Proportions
+from pymc_scr.models.readings import Misread
 from pymc_scr.processes.calls.cues import group_cues
 
 
@@ -39,6 +41,7 @@ def acoustic_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    misread: Misread = None,
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -69,7 +72,7 @@ def acoustic_model(
     spec = survey_spec("acoustic_model", survey, ["acoustic"], detection, catalogue)
     speed = speed_in_units(sound_speed, survey.units)
     with joining(
-        space, spec, name, marks, density=density, psi=psi, M=M, proportions=proportions
+        space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
     ) as build:
         build.scope.update(sound_speed=speed)
         build.detection(lam0, g0, sigma, shape)

@@ -46,14 +46,25 @@ class Assembly:
         return self.whole
 
     def _check_evidence(self) -> None:
+        for title, part in zip(self.titles, self.whole.parts, strict=True):
+            others = [
+                one
+                for one in self.whole.parts
+                if one is not part and one.columns and {*one.covered} & {*part.covered}
+            ]
+            if others and np.any(part.records.get("died", False)):
+                warn(
+                    f"An animal died in {title!r}, but the other surveys count it as alive "
+                    "throughout, which lowers their detection rates a little."
+                )
         if not all(part.integrable for part in self.parts):
             return
-        if not self.roster.fragments:
+        if not any(f.size for f in self.roster.fragments):
             least = max(part.spec.min_detections for part in self.parts)
             advice = " Lower min_detections." * (least > 1)
             raise ValueError(f"No animals are left: none has {least} or more detections.{advice}")
         station = self.own.spec.length_scale / 20
-        if all(np.ptp(f.places, axis=0).max() < station for f in self.roster.fragments):
+        if all(np.ptp(f.places, axis=0).max() < station for f in self.roster.fragments if f.size):
             warn(
                 "There are no spatial recaptures: no animal was detected at two places. The data "
                 "say little about sigma, so density rests on its prior. Give sigma an informed one."
@@ -98,6 +109,13 @@ class Assembly:
             if self.joint
             else self.parts[0].step
         )
+        if spec.abundance == "psi" and self.roster.n_chosen[:, 0].any():
+            self.roster.n_chosen[:, 0], n = 0, self.roster.n_chosen[:, 0].sum()
+            warn(
+                f"With psi=, the {n} animal(s) known beforehand count as draws of z = 1, which "
+                "pulls N upwards, to double or more. Leave out psi= unless you are reproducing "
+                "such an analysis."
+            )
         population = Population(design, step, [size.n for size in sizes])
         named = [] if sessions else self.roster.names[0]
         slots = [*named, *(f"slot {at}" for at in range(len(named), capacity))]
@@ -115,7 +133,7 @@ class Assembly:
             "detections", detections, (*sessions, self._columns()), observed=population.observed
         )
         scope.deterministic("N", known["z"].sum(axis=-1, dtype="int64"), sessions)
-        if "identity" in known and (count_detected or step != "population"):
+        if "identity" in known:
             scope.deterministic(
                 "n_detected", latent.n_detected(population, known["identity"]), sessions
             )

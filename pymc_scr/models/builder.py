@@ -1,5 +1,6 @@
 """Give a section its parameters."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,16 @@ import pytensor.tensor as pt
 
 from pymc_scr._support import check_choice
 from pymc_scr.encoding.grouping import Grouping
-from pymc_scr.models.parameters import Parameter, Resolved, install, resolve
+from pymc_scr.models.marks import UNOBSERVED
+from pymc_scr.models.parameters import (
+    Parameter,
+    Resolved,
+    Varying,
+    in_order,
+    install,
+    resolve,
+    varying,
+)
 from pymc_scr.models.priors import RULES, Rule
 from pymc_scr.models.scope import Scope
 from pymc_scr.structure.survey import BEHAVIOURS
@@ -20,6 +30,7 @@ class Builder:
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
         self.tensors: dict[str, Any] = {}
+        self._pending: dict[str, Parameter] = {}
         self.unvarying: tuple[str, ...] = ()  # dims that none of its parameters may vary by
 
     @property
@@ -36,9 +47,42 @@ class Builder:
         rule = replace(rule, over=tuple(dim for dim in rule.over if dim not in self.unvarying))
         return resolve(self.scope, name, given, rule, "cell" if "cell" in rule.over else None)
 
+    def source(self, name: str, resolved: Resolved) -> Any:
+        """Add a variable from which a parameter is to be derived."""
+        self.scope.naming.sources.append(name)
+        return pt.as_tensor(install(self.scope, name, resolved))
+
+    def derive(self, name: str, tensor: Any, dims: tuple[str, ...]) -> None:
+        """Add a parameter that only the likelihood has a use for."""
+        self.scope.naming.working.append(name)
+        self.keep(name, name, self.scope.deterministic(name, tensor, self.scope.dims(*dims)), dims)
+
     def parameter(self, name: str, given: Parameter) -> None:
-        resolved = self.resolve(name, given)
-        self.keep(name, name, install(self.scope, name, resolved), resolved.dims)
+        if isinstance(given, Varying) and given.value is None and UNOBSERVED.keys() & given.by:
+            given = "~ " + " * ".join(given.by)
+        self._pending[name] = given
+
+    def install_parameters(self) -> None:
+        """The user's own values may say which unobserved class is which. If not, sigma does."""
+
+        def rank(name: str) -> int:
+            given = self._pending[name]
+            formula = isinstance(given, str) and re.search(rf"\b({'|'.join(UNOBSERVED)})\b", given)
+            alike = (
+                isinstance(given, Varying)
+                and UNOBSERVED.keys() & given.by
+                and getattr(given.value, "ndim", 1) == 0
+            )
+            return 1 + (name != "sigma") if formula or alike else 0
+
+        for name in sorted(self._pending, key=rank):
+            resolved = self.resolve(name, self._pending[name])
+            first = [dim for dim in resolved.dims if self.scope.book.tell_apart(dim)]
+            if first and rank(name):
+                resolved = in_order(self.scope, name, resolved)
+            self.keep(name, name, install(self.scope, name, resolved), resolved.dims)
+            if self.scope.book.values.keys() & resolved.dims:
+                self.scope.naming.working.append(name)
 
     def optional(self, name: str, given: Parameter, used: bool, needs: str) -> None:
         """Add a parameter if the model uses it, and refuse it if not."""
@@ -103,3 +147,19 @@ class PartBuilder(Builder):
             raise ValueError("A behavioural response needs two or more occasions.")
         self.scope.update(behaviour=behaviour)
         self.optional("response", response, behaviour is not None, "behaviour='local' or 'global'")
+
+    def counts(
+        self, observation: str, alpha: Parameter, choices: tuple[str, ...] = ("poisson", "negbin")
+    ) -> None:
+        """How an animal's count at a detector is distributed, or what is seen of it."""
+        check_choice("observation", observation, choices)
+        if observation == "negbin" and self.spec.kind != "count":
+            raise ValueError(
+                f"observation='negbin' needs a survey of counts, not {self.spec.kind!r}."
+            )
+        self.optional("alpha", alpha, observation == "negbin", "observation='negbin'")
+        if observation == "presence":
+            self.scope.update(presence=True)
+            self.scope.naming.working.append("arrival")
+            if len(self.spec.records):
+                self.parameter("arrival", varying(by="present"))

@@ -15,6 +15,7 @@ _TOKEN = re.compile(
     | "[^"]*" | '[^']*' | \d[\w.]* | (?P<name>\.?[^\W\d][\w.]*) | .""",
     re.VERBOSE | re.DOTALL,
 )
+_EFFECT = re.compile(r"(?<=[~+])\s*\(\s*1\s*\|\s*`?([^()|`]+?)`?\s*\)\s*(?=\+|$)")
 _ALIAS = re.compile(r"column_\d+_")
 
 
@@ -32,6 +33,15 @@ class Aliased:
             return f"`{column}`" if in_call and not column.isidentifier() else column
 
         return _ALIAS.sub(name, term)
+
+
+def split_effects(text: str) -> tuple[str, list[str]]:
+    """Return a formula without its terms such as ``(1 | detector)``, and their columns."""
+    rest = re.sub(r"\+\s*(?=\+|$)", "", _EFFECT.sub("", text.strip()))
+    rest = re.sub(r"^~\s*\+", "~", rest)
+    return "~ 1" if rest.strip() == "~" != text.strip() else rest, list(
+        dict.fromkeys(_EFFECT.findall(text.strip()))
+    )
 
 
 def alias_columns(text: str, is_column: Callable[[str], bool], builtin: Collection[str]) -> Aliased:

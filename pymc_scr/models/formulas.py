@@ -1,24 +1,17 @@
-"""Parameters as formulas over the columns of a survey and its state space."""
+"""Parameters as formulas: their coefficients and random effects."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pandas.api.types import is_numeric_dtype
 
-from pymc_scr._support import Array, listing, require
-from pymc_scr.data.marks import is_mark, mark_tables
-from pymc_scr.models.formula_text import Aliased, alias_columns
+from pymc_scr._support import Array, listing
+from pymc_scr.models.formula_design import Design, design_matrix, effect_mark
 from pymc_scr.models.priors import Rule
 from pymc_scr.models.scope import Scope
 from pymc_scr.structure.record import Default
-from pymc_scr.structure.section import Section
-
-_ORDER = ("session", "cell", "detector", "occasion")
-Source = tuple[str, tuple[str, ...]]  # a column's table, and what it varies over
 
 
 def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any, tuple[str, ...]]:
@@ -28,154 +21,97 @@ def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any,
     not scaled. ``<name>_coefficients`` holds the same on the scale of the user's columns.
     """
     design, scope.naming.formulas[name] = design_matrix(scope, name, text, rule), text
-    terms, x, valid = list(design.matrix), design.matrix.to_numpy(float), design.valid
+    terms, x = list(design.matrix), design.matrix.to_numpy(float)
     centre, intercept = rule.centre(scope.spec), terms[:1] == ["Intercept"]
     x = x[:, 1:] if intercept else x
     if (flat := np.ptp(x, axis=0) == 0).any():
         raise ValueError(
             f"In {name}={text!r}, {listing(np.array(terms[intercept:])[flat])} is constant."
         )
-    scale = np.where(np.isin(x, (0, 1)).all(axis=0), 1.0, x.std(axis=0))
-    mean = x.mean(axis=0) * intercept
-    standard = np.zeros((*valid.shape, x.shape[1]))
-    standard[valid] = (x - mean) / scale
-    predictor, coefficients = pt.zeros(()), []
+    usual = x[_measured(scope, design)]
+    scale = np.where(np.isin(x, (0, 1)).all(axis=0), 1.0, usual.std(axis=0))
+    mean = usual.mean(axis=0) * intercept
+    predictor, coefficients = pt.zeros(design.valid.shape), []
     if x.shape[1]:
         # Without an intercept, the columns themselves carry the default prior's centre.
-        mu = 0.0 if intercept else np.linalg.lstsq(x / scale, np.full(len(x), centre))[0]
-        slope_dim = scope.new_dim(f"{name}_slope", terms[intercept:])
-        sd = 1.0 if intercept else rule.sd
-        slopes = scope.register(
-            f"{name}_standardised", pm.Normal.dist(mu, sd, shape=len(scale)), (slope_dim,)
-        )
-        scope.naming.defaults[f"{name}_standardised"] = Default(
-            "identity", np.asarray(mu).tolist(), sd
-        )
-        predictor, coefficients = (standard * slopes).sum(axis=-1), [slopes / scale]
+        mu = 0.0 if intercept else np.linalg.lstsq(usual / scale, np.full(len(usual), centre))[0]
+        slopes = _slopes(scope, name, design, terms[intercept:], mu, 1.0 if intercept else rule.sd)
+        predictor = (_spread(design, (x - mean) / scale) * slopes).sum(axis=-1)
+        coefficients = [slopes / scale]
     if intercept:
-        level = scope.register(f"{name}_centre", pm.Normal.dist(centre, rule.sd))
-        scope.naming.defaults[f"{name}_centre"] = Default("identity", centre, rule.sd)
+        level = _register(scope, f"{name}_centre", Default("identity", centre, rule.sd))
         at_zero = level - (coefficients[0] * mean).sum() if coefficients else level
         predictor, coefficients = level + predictor, [at_zero[None], *coefficients]
     term_dim = scope.new_dim(f"{name}_term", terms)
     scope.deterministic(f"{name}_coefficients", pt.concatenate(coefficients), (term_dim,))
+    for group in design.groups:
+        predictor += _effect(scope, name, design, group, rule)
     return pt.sigmoid(predictor) if rule.probability else pt.exp(predictor), design.dims
 
 
-@dataclass(frozen=True)
-class Design:
-    """A formula's columns, and how to make them again from other values."""
-
-    matrix: pd.DataFrame
-    valid: Array  # the entries over `dims` that its rows are for
-    dims: tuple[str, ...]
-    values: pd.DataFrame  # what it was made from, under the user's names
-    _aliased: Aliased
-    _recipe: Any
-
-    def at(self, values: pd.DataFrame) -> Array:
-        """The same columns at other values, with the centring, knots and levels of these."""
-        return _matrix(self._recipe, self._aliased, values).to_numpy(float)
+def _spread(design: Design, rows: Array) -> Array:
+    """Put a design's rows where they belong among its dims."""
+    full = np.zeros((*design.valid.shape, *rows.shape[1:]), rows.dtype)
+    full[design.valid] = rows
+    return full
 
 
-def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
-    formulaic = require("formulaic", "formulas")
-    builtin = {"np", *require("formulaic.transforms", "formulas").TRANSFORMS}
-    aliased = alias_columns(text, lambda column: _source(scope, column, rule) is not None, builtin)
-    try:
-        if not text.strip().startswith("~"):
-            raise ValueError("it must begin with ~")
-        formula = formulaic.Formula(aliased.text)
-        sources = {column: _usable(scope, column, rule) for column in aliased.columns.values()}
-        used = {dim for _, dims in sources.values() for dim in dims}
-        ordered = [dim for dim in _ORDER if dim in used] + sorted(used - set(_ORDER))
-        dims = scope.admit(name, ordered, rule.over)
-        frame, valid = _frame(scope, sources, dims)
-        matrix = _matrix(formula, aliased, frame)
-    except (ValueError, SyntaxError, formulaic.errors.FormulaicError) as error:
-        problem = aliased.restore(str(error))
-        raise ValueError(f"Cannot use the formula {name}={text!r}: {problem}") from None
-    named = pd.DataFrame(matrix).rename(columns=aliased.restore)
-    return Design(named, valid, dims, frame, aliased, matrix.model_spec)
+def _measured(scope: Scope, design: Design) -> Array:
+    """The rows that have each continuous trait as it was measured, and not at its grid."""
+    at = dict(zip(design.dims, np.argwhere(design.valid).T, strict=True))
+    rows = [at[mark] >= n for mark, n in scope.book.n_common.items() if mark in at]
+    return np.all([np.ones(len(design.matrix), bool), *rows], axis=0)
 
 
-def _matrix(recipe: Any, aliased: Aliased, values: pd.DataFrame) -> Any:
-    frame = values[list(aliased.columns.values())].set_axis(list(aliased.columns), axis=1)
-    matrix = recipe.get_model_matrix(frame, na_action="raise", context={"np": np})
-    if not matrix.shape[1]:
-        raise ValueError("it has no terms")
-    if not np.isfinite(matrix.to_numpy(float)).all():
-        raise ValueError("some of its values are not finite")
-    return matrix
+def _register(
+    scope: Scope, name: str, default: Default, labels: list[Any] | None = None, dim: str = ""
+) -> Any:
+    """Add a normal or half-normal variable, unless the user has made one of that name."""
+    if (
+        default.link == "half"
+        and (own := scope.model.root.named_vars.get(scope.prefix + name)) is not None
+    ):
+        return own
+    shape, dims = (None, ()) if labels is None else (len(labels), (scope.new_dim(dim, labels),))
+    scope.naming.defaults[name] = default
+    if default.link == "half":
+        return scope.register(name, pm.HalfNormal.dist(default.sd, shape=shape), dims)
+    return scope.register(name, pm.Normal.dist(default.mean, default.sd, shape=shape), dims)
 
 
-def _usable(scope: Scope, column: str, rule: Rule) -> Source:
-    source, frames = _source(scope, column, rule), scope.tables
-    if source is None:
-        tables = [scope.population.spaces[0].cells] if "cell" in rule.over else frames.values()
-        raise ValueError(
-            f"there is no column {column!r}. There are "
-            f"{listing(dict.fromkeys(c for table in tables for c in table), 20)}."
-        )
-    if source == ("label", (column,)) and column not in (*_ORDER, *scope.book.declared):
-        holders = mark_tables(frames).values()
-        if any(is_numeric_dtype(table.get(column)) for table in holders):
+def _slopes(scope: Scope, name: str, design: Design, terms: list[str], mu: Any, sd: float) -> Any:
+    """The first parameter with unobserved classes rises through them, to fix their labels."""
+    slopes: dict[str, Any] = {}
+    for mark in (mark for mark in design.dims if scope.book.tell_apart(mark)):
+        own = [f"{mark}[T.{level}]" for level in scope.population.marks[mark][1:]]
+        if set(own) - set(terms):
             raise ValueError(
-                f"{column!r} is a number for each animal or detection, and those can only be "
-                f"classes. Bin it, and list it in marks=[{column!r}]."
+                f"The formula for {name} needs an intercept, and {mark} as a term of its own."
             )
-    return source
+        steps = _register(scope, f"{name}_{mark}_steps", Default("half"), own, f"{mark}_step")
+        slopes |= {term: pt.cumsum(steps)[at] for at, term in enumerate(own)}
+        scope.naming.working.append(f"{name}_{mark}_steps")
+    if free := [term for term in terms if term not in slopes]:
+        default = Default("identity", np.asarray(mu).tolist(), sd)
+        normal = _register(scope, f"{name}_standardised", default, free, f"{name}_slope")
+        if not slopes:
+            return normal
+        slopes |= {term: normal[at] for at, term in enumerate(free)}
+    return pt.stack([slopes[term] for term in terms])
 
 
-def _source(scope: Scope, column: str, rule: Rule) -> Source | None:
-    """Return where a formula's column is found, and what it varies over."""
-    frames = scope.tables
-    if column in ("session", "session_index", "detector", "occasion"):
-        return "label", (column.removesuffix("_index"),)
-    if "cell" in rule.over and all(column in space.cells for space in scope.population.spaces):
-        return "cells", ("cell",)
-    for table, keys in (("usage", ("detector", "occasion")), ("detectors", ("detector",))):
-        frame = frames.get(table)
-        if frame is not None and column in frame:
-            if "session" not in frame:
-                return table, keys
-            constant = frame.groupby("session")[column].nunique(dropna=False).max() == 1
-            return table, ("session",) if constant else ("session", *keys)
-    return ("label", (column,)) if is_mark(frames, column) else None
-
-
-def _frame(
-    scope: Scope, sources: dict[str, Source], dims: tuple[str, ...]
-) -> tuple[pd.DataFrame, Array]:
-    """One row for each combination of the dims that occurs in the survey."""
-    spec, valid = scope.spec, _occurring(scope.spec, dims)
-    at = dict(zip(dims, np.argwhere(valid).T, strict=True))
-    keys = pd.DataFrame({dim: np.array(spec.coords[dim], object)[at[dim]] for dim in dims})
-    frame = pd.DataFrame(index=range(valid.sum()))
-    for column, (table, by) in sources.items():
-        if table == "cells":
-            values = np.concatenate([space[column] for space in dict.fromkeys(spec.spaces)])
-            values = values[at["cell"]]
-        elif column == "session_index":
-            values = at["session"]
-        elif column == "occasion":
-            values = at["occasion"] + 1
-        elif table == "label":
-            values = pd.Categorical(keys[column], spec.coords[column]).remove_unused_categories()
-        else:
-            rows = scope.tables[table].drop_duplicates(list(by)).set_index(list(by))[column]
-            wanted = pd.MultiIndex.from_frame(keys[list(by)]) if len(by) > 1 else keys[by[0]]
-            values = rows.reindex(wanted).array
-            if pd.isna(values).any():
-                raise ValueError(
-                    f"{column!r} is missing for {dict(keys.iloc[pd.isna(values).argmax()])}."
-                )
-        frame[column] = values
-    return frame, valid
-
-
-def _occurring(spec: Section, dims: tuple[str, ...]) -> Array:
-    valid = np.zeros([len(spec.coords[dim]) for dim in dims], bool)
-    for at in spec.occurring():
-        valid[tuple(at.get(dim, slice(None)) for dim in dims)] = True
-    return valid
+def _effect(scope: Scope, name: str, design: Design, group: str, rule: Rule) -> Any:
+    """A normal random effect, as its sd times standard scores."""
+    sd = _register(scope, f"{name}_{group}_sd", Default("half", sd=rule.sd / 1.5))
+    scope.naming.sources.append(f"{name}_{group}_sd")
+    if group == "individual":
+        return sd * _spread(design, design.values[effect_mark(name)].to_numpy())
+    codes, levels = pd.factorize(design.values[group])
+    if len(levels) < 2:
+        raise ValueError(f"A random effect of {group!r} in {name} needs two or more of them.")
+    dim = scope.new_dim(f"{name}_{group}_level", list(map(str, levels)))
+    scores = scope.register(f"{name}_{group}_score", pm.Normal.dist(shape=len(levels)), (dim,))
+    scope.naming.working.append(f"{name}_{group}_score")
+    return scope.deterministic(f"{name}_{group}_effect", sd * scores, (dim,))[
+        _spread(design, codes)
+    ]

@@ -4,13 +4,12 @@ from functools import partial
 
 import pymc as pm
 
-from pymc_scr._support import warn
 from pymc_scr.data.survey import Survey
-from pymc_scr.encoding.grouping import Grouping
-from pymc_scr.models.abundance import PopulationBuilder, Proportions
 from pymc_scr.models.marks import Marks
 from pymc_scr.models.parameters import Parameter
 from pymc_scr.models.population import Place, joining, survey_spec
+from pymc_scr.models.proportions import Proportions
+from pymc_scr.models.readings import Misread
 from pymc_scr.processes.captures.linked import Links, group_linked
 
 
@@ -20,6 +19,10 @@ def latent_id_model(
     *,
     must_link: Links = (),
     cannot_link: Links = (),
+    observation: str = "poisson",
+    alpha: Parameter = None,
+    behaviour: str | None = None,
+    response: Parameter = None,
     density: Parameter = None,
     psi: Parameter = None,
     M: int | None = None,
@@ -30,6 +33,7 @@ def latent_id_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    misread: Misread = None,
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -56,21 +60,13 @@ def latent_id_model(
     The other arguments are those of `scr_model`. With `psi`, known animals enter as in the paper,
     as further observations that z is 1, which pulls N upwards. With `density` they do not.
     """
-    spec = survey_spec("latent_id_model", survey, ["count"], detection, catalogue)
+    spec = survey_spec("latent_id_model", survey, ["count", "proximity"], detection, catalogue)
     with joining(
-        space, spec, name, marks, density=density, psi=psi, M=M, proportions=proportions
+        space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
     ) as build:
         build.detection(lam0, g0, sigma, shape)
+        build.counts(observation, alpha)
+        build.behaviour(behaviour, response)
         build.group = partial(group_linked, must_link=must_link, cannot_link=cannot_link)
         build.step = "identity"
-        build.afterwards.append(_warn_of_psi)
     return build.model
-
-
-def _warn_of_psi(population: PopulationBuilder, grouping: Grouping) -> None:
-    if population.spec.abundance == "psi" and grouping.known:
-        warn(
-            f"With psi=, the {len(grouping.known)} animal(s) known beforehand count as draws "
-            "of z = 1, which pulls N upwards, to double or more. Leave out psi= unless you are "
-            "reproducing such an analysis."
-        )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.distribution import support_point
@@ -140,7 +141,11 @@ def _from_graph(
             )
     if prior and not given.dtype.startswith("float"):
         raise ValueError(f"The prior for {name} must be continuous.")
-    if prior and not any(parent in model.basic_RVs for parent in ancestors(given.owner.inputs)):
+    if (
+        prior
+        and not rule.signed
+        and not any(parent in model.basic_RVs for parent in ancestors(given.owner.inputs))
+    ):
         _check_prior(name, given, rule)
     shape = _shape(scope, dims)
     if not prior or given.ndim:
@@ -251,13 +256,31 @@ def _by_label(scope: Scope, name: str, array: xr.DataArray, dims: tuple[str, ...
 
 
 def check_range(name: str, values: Array, rule: Rule) -> None:
-    valid = np.isfinite(values) & (values >= 0 if rule.zero_ok else values > 0)
+    valid = np.isfinite(values) & ((values >= 0 if rule.zero_ok else values > 0) | rule.signed)
     allowed = "0 or more" if rule.zero_ok else "above 0"
     if rule.probability:
         valid &= values <= 1 if rule.zero_ok else values < 1
         allowed = "from 0 to 1" if rule.zero_ok else "between 0 and 1"
     if not valid.all():
         raise ValueError(f"{name} must be finite and {allowed}, not {values[~valid].flat[0]}.")
+
+
+def in_order(scope: Scope, name: str, resolved: Resolved) -> Resolved:
+    """Sort a prior's independent draws for unobserved classes, as quantiles of sorted uniforms."""
+    advice = (
+        f"The classes of {name} could swap labels. Use a formula, or order a tensor of your own."
+    )
+    if len(resolved.dims) > 1 or not resolved.prior:
+        raise ValueError(advice)
+    gaps = pm.Dirichlet.dist(np.ones(_shape(scope, resolved.dims)[0] + 1))
+    scope.naming.working.append(f"{name}_gaps")
+    try:
+        quantiles = pm.icdf(
+            resolved.value, pt.cumsum(scope.register(f"{name}_gaps", gaps))[:-1], warn_rvs=False
+        )
+    except NotImplementedError:
+        raise ValueError(advice) from None
+    return Resolved(quantiles, resolved.dims)
 
 
 def install(scope: Scope, name: str, resolved: Resolved) -> Any:
@@ -270,7 +293,10 @@ def install(scope: Scope, name: str, resolved: Resolved) -> Any:
     if resolved.prior:
         batch = _shape(scope, resolved.dims)[: len(dims) - value.owner.op.ndim_supp]
         rv = change_dist_size(value, batch)  # a copy, so that theirs can be used again
-        if name in PROBABILITIES and _default_transform(rv.owner.op, rv) is None:
+        if (
+            name.endswith(("_misread", *PROBABILITIES))
+            and _default_transform(rv.owner.op, rv) is None
+        ):
             return scope.register(name, rv, dims, default_transform=logodds)  # LogitNormal has none
         return scope.register(name, rv, dims)
     named = scope.model.root.named_vars.get(scope.model.name_for(name))

@@ -10,12 +10,14 @@ import pymc as pm
 from pymc_scr._support import check_choice, check_whole, listing
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import Survey
-from pymc_scr.models.abundance import PopulationBuilder, Proportions
+from pymc_scr.models.abundance import PopulationBuilder
 from pymc_scr.models.animals import Assembly
 from pymc_scr.models.builder import PartBuilder
 from pymc_scr.models.ground import Ground
 from pymc_scr.models.marks import MarkBook, Marks
 from pymc_scr.models.parameters import Parameter
+from pymc_scr.models.proportions import Proportions, add_proportions
+from pymc_scr.models.readings import Misread, add_evidence, add_misreading
 from pymc_scr.models.scope import Scope
 from pymc_scr.models.twins import warn_of_twins
 from pymc_scr.structure.part import Part
@@ -49,7 +51,9 @@ class OpenPopulation:
         self._parts: list[PartBuilder] = []
         self._state, self._implicit = "open", False
         if self._book.declare(marks):
-            raise ValueError("A Tag is seen by one survey. Give it to that survey's factory.")
+            raise ValueError(
+                "A Tag, Classifier or Genotypes is one survey's. Give it to that survey's factory."
+            )
 
     def __repr__(self) -> str:
         return f"<population, {self._state}, with {len(self._parts)} survey(s)>"
@@ -125,6 +129,7 @@ def joining(
     make_spec: Callable[[Ground], Part],
     name: str | None,
     marks: Marks = None,
+    misread: Misread = None,
     **shared: Unpack[Shared],
 ) -> Iterator[PartBuilder]:
     """Add a part to a population, which is made for it alone if `place` is a state space."""
@@ -150,11 +155,10 @@ def joining(
             raise ValueError("Give each survey of a population its own name=.")
         place._state = "broken"
         place._book.read(name or "", spec.tables)
-        if tags := place._book.declare(marks):
-            if spec.factory != "latent_id_model":
-                raise ValueError(f"{spec.factory} cannot use a Tag. latent_id_model can.")
-            part.scope.update(tags=tags)
+        add_evidence(part, place._book.declare(marks))
         yield part
+        part.install_parameters()
+        add_misreading(part, misread)
         place._parts.append(part)
         place._state = "open"
 
@@ -190,13 +194,13 @@ def _finish(opened: OpenPopulation) -> None:
     spec = replace(
         opened._ground.close(specs),
         factory=parts[0].spec.factory if len(parts) == 1 else "scr.population",
-        marks=opened._book.close(),
         M=shared["M"],
         length_scale=min(one.length_scale for one in surveys),
+        **opened._book.close(),
     )
     own = PopulationBuilder(Scope(opened._inner, spec, opened._book, session_tables(spec, surveys)))
     (parts[0].abundance or PopulationBuilder.abundance)(own, shared["density"], shared["psi"])
-    own.class_proportions(shared["proportions"] or {})
+    add_proportions(own, shared["proportions"] or {})
     assembly, method = Assembly(own, parts), shared["method"]
     if method == "marginal" and not assembly.integrable:
         raise ValueError(

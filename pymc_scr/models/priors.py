@@ -29,23 +29,26 @@ class Rule:
     probability: bool = False
     flat: bool = False  # a probability whose default is uniform
     zero_ok: bool = False
+    signed: bool = False  # any number, and so with no link
 
     def centre(self, spec: Any) -> float:
         """The median on the scale of the link."""
         median = self.median(spec)
+        if self.signed:
+            return median
         return float(np.log(median / (1 - median) if self.probability else median))
 
     def default(self, spec: Any) -> tuple[Any, Default]:
         """The default prior: as a distribution, and as a fit records it."""
         if self.flat:
             return pm.Beta.dist(1.0, 1.0), Default("flat")
-        family = pm.LogitNormal if self.probability else pm.LogNormal
+        family = {"log": pm.LogNormal, "logit": pm.LogitNormal, "identity": pm.Normal}[self.link]
         centre = self.centre(spec)
         return family.dist(centre, self.sd), Default(self.link, centre, self.sd)
 
     @property
     def link(self) -> str:
-        return "logit" if self.probability else "log"
+        return "identity" if self.signed else "logit" if self.probability else "log"
 
 
 def _sigma(spec: Any) -> float:
@@ -96,6 +99,10 @@ RULES = {
     "theta": Rule(_BY_DETECTOR, lambda _: 0.5, 1.5, probability=True, flat=True, zero_ok=True),
     "alpha": Rule(_BY_CLASS, lambda _: 2.0, 1.5),
     "response": Rule(_BY_CLASS, lambda _: 1.0, 1.0),
+    "arrival": Rule(("present",), lambda _: 0.5, 1.5, probability=True, flat=True),
+    "misread": Rule((), lambda _: 0.05, 1.0, probability=True, zero_ok=True),
+    "dropout": Rule(("quality",), lambda _: 0.15, 1.5, probability=True),
+    "false_allele": Rule(("quality", "zygosity"), lambda _: 0.01, 1.5, probability=True),
     "cue_rate": Rule(_BY_CLASS, _cue_rate, 1.5),
     "sigma_toa": Rule(_BY_CLASS, lambda spec: 0.1 * spec.length_scale / spec.sound_speed, 1.5),
 }

@@ -11,7 +11,7 @@ import pymc as pm
 from pymc_scr._support import listing
 from pymc_scr.data.marks import is_mark
 from pymc_scr.data.table import label
-from pymc_scr.models.marks import RESERVED, MarkBook
+from pymc_scr.models.marks import RESERVED, UNOBSERVED, MarkBook
 from pymc_scr.models.priors import CLASS
 from pymc_scr.structure.part import Part
 from pymc_scr.structure.population import PopulationSpec
@@ -43,9 +43,8 @@ class Scope:
         admitted = []
         for given in dims:
             dim = str(given).removeprefix(self.dim_name(""))
-            marked = dim not in RESERVED and (
-                dim in self.book.declared or is_mark(self.tables, dim)
-            )
+            found = dim not in over and (dim in UNOBSERVED or is_mark(self.tables, dim))
+            marked = dim not in RESERVED and (dim in self.book.declared or found)
             if (dim not in over and not (marked and CLASS in over)) or dim in admitted:
                 raise ValueError(
                     f"In {self.spec.factory}, {parameter} can vary by {', '.join(over)}, once "

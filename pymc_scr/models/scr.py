@@ -7,10 +7,11 @@ import pymc as pm
 from pymc_scr._support import check_choice, check_whole
 from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
-from pymc_scr.models.abundance import Proportions
 from pymc_scr.models.marks import Marks
 from pymc_scr.models.parameters import Parameter
 from pymc_scr.models.population import OpenPopulation, Place, joining, survey_spec
+from pymc_scr.models.proportions import Proportions
+from pymc_scr.models.readings import Misread
 from pymc_scr.processes.captures.identified import group_identified
 
 _log = logging.getLogger("pymc.scr")  # a child of PyMC's, so that it shows where PyMC's does
@@ -24,6 +25,8 @@ def scr_model(
     grid: float | None = None,
     behaviour: str | None = None,
     response: Parameter = None,
+    observation: str = "poisson",
+    alpha: Parameter = None,
     density: Parameter = None,
     psi: Parameter = None,
     M: int | None = None,
@@ -34,6 +37,7 @@ def scr_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    misread: Misread = None,
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -56,6 +60,8 @@ def scr_model(
     grid
         The spacing of the marginal method's integration. By default the state space's, if you set
         that, and otherwise chosen from the recaptures.
+    observation, alpha
+        Counts are ``"poisson"``, or ``"negbin"`` with variance ``mu + mu**2 / alpha``.
     behaviour, response
         After an animal's first capture its hazard is multiplied by `response`: at that detector
         (``"local"``) or at all of them (``"global"``).
@@ -74,7 +80,10 @@ def scr_model(
     marks, proportions
         Columns that put animals into classes, or a mapping from each to its classes; and a mapping
         from marks to priors on their proportions, which are flat Dirichlet by default. A mark that
-        a parameter varies by need not be listed.
+        a parameter varies by need not be listed. `Tag`, `Classifier` and `Genotypes` go here too.
+    misread
+        For each mark whose column in the detections may be wrong: the chance of that, evenly over
+        the other classes, as any parameter; or a table of true (rows) by seen classes.
     catalogue
         In a `population`, a label is one animal in all surveys of a catalogue. Name another for
         labels that cannot be compared with those, such as genotypes beside photographs.
@@ -90,6 +99,7 @@ def scr_model(
         spec,
         name,
         marks,
+        misread,
         density=density,
         psi=psi,
         M=M,
@@ -97,6 +107,7 @@ def scr_model(
         method=shared,
     ) as build:
         build.detection(lam0, g0, sigma, shape)
+        build.counts(observation, alpha)
         build.behaviour(behaviour, response)
         build.group, build.integrable, build.grid = group_identified, True, grid
     return build.model
@@ -110,6 +121,8 @@ def conditional_scr_model(
     grid: float | None = None,
     behaviour: str | None = None,
     response: Parameter = None,
+    observation: str = "poisson",
+    alpha: Parameter = None,
     density: Parameter = None,
     detection: str = "hazard_halfnormal",
     lam0: Parameter = None,
@@ -118,6 +131,7 @@ def conditional_scr_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    misread: Misread = None,
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -137,9 +151,12 @@ def conditional_scr_model(
             "and it makes the chance of further detections depend on the history."
         )
     spec = survey_spec("conditional_scr_model", survey, CAPTURE_KINDS, detection, catalogue)
-    with joining(space, spec, name, marks, density=density, proportions=proportions) as build:
+    with joining(
+        space, spec, name, marks, misread, density=density, proportions=proportions
+    ) as build:
         build.scope.update(min_detections=least)
         build.detection(lam0, g0, sigma, shape)
+        build.counts(observation, alpha)
         build.behaviour(behaviour, response)
         build.group, build.integrable, build.grid = group_identified, True, grid
         sizes = records_of(survey).groupby(["g", "individual"])["count"].sum()

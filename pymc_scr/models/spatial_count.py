@@ -5,7 +5,6 @@ import pymc as pm
 from pymc_scr.data.survey import Survey
 from pymc_scr.models.parameters import Parameter
 from pymc_scr.models.population import Place, joining, survey_spec
-from pymc_scr.models.priors import CLASS
 from pymc_scr.processes.captures.linked import group_unmarked
 
 
@@ -13,6 +12,10 @@ def spatial_count_model(
     survey: Survey,
     space: Place,
     *,
+    observation: str = "poisson",
+    alpha: Parameter = None,
+    behaviour: str | None = None,
+    response: Parameter = None,
     density: Parameter = None,
     psi: Parameter = None,
     M: int | None = None,
@@ -30,11 +33,17 @@ def spatial_count_model(
     is ``psi=(lower, upper)`` with `M`, which is a prior that N lies between about ``lower * M``
     and ``upper * M``.
 
-    The arguments are those of `scr_model`.
+    In a ``"proximity"`` survey each row is one animal's detection. With ``observation="presence"``,
+    all that is used is whether a detector recorded anything on an occasion (Ramsey et al. 2015).
+
+    The other arguments are those of `scr_model`.
     """
-    spec = survey_spec("spatial_count_model", survey, ["count"], detection)
+    spec = survey_spec("spatial_count_model", survey, ["count", "proximity"], detection)
     with joining(space, spec, name, density=density, psi=psi, M=M) as build:
-        build.unvarying = (CLASS,) if build.alone else ()  # counts alone say nothing of classes
         build.detection(lam0, g0, sigma, shape)
+        build.counts(observation, alpha, ("poisson", "negbin", "presence"))
+        if observation == "presence" and behaviour:
+            raise ValueError("Presence does not say which animals were there, to respond later.")
+        build.behaviour(behaviour, response)
         build.group = group_unmarked
     return build.model

@@ -4,10 +4,11 @@ import pymc as pm
 
 from pymc_scr.data.access import has_two_cameras
 from pymc_scr.data.survey import Survey
-from pymc_scr.models.abundance import Proportions
 from pymc_scr.models.marks import Marks
 from pymc_scr.models.parameters import Parameter
 from pymc_scr.models.population import Place, joining, survey_spec
+from pymc_scr.models.proportions import Proportions
+from pymc_scr.models.readings import Misread
 from pymc_scr.processes.captures.flanks import group_flanks
 
 
@@ -17,6 +18,8 @@ def spim_model(
     *,
     lam0_both: Parameter = None,
     g0_both: Parameter = None,
+    behaviour: str | None = None,
+    response: Parameter = None,
     density: Parameter = None,
     psi: Parameter = None,
     M: int | None = None,
@@ -27,6 +30,7 @@ def spim_model(
     shape: Parameter = None,
     marks: Marks = None,
     proportions: Proportions = None,
+    misread: Misread = None,
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -51,9 +55,10 @@ def spim_model(
     """
     spec = survey_spec("spim_model", survey, ["flank"], detection, catalogue)
     with joining(
-        space, spec, name, marks, density=density, psi=psi, M=M, proportions=proportions
+        space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
     ) as build:
         build.detection(lam0, g0, sigma, shape)
+        build.behaviour(behaviour, response)
         if has_two_cameras(survey) or lam0_both is not None or g0_both is not None:
             build.intercept(lam0_both, g0_both, "_both")
         build.group, build.step = group_flanks, "flank"

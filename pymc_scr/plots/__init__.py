@@ -1,9 +1,9 @@
 """Matplotlib plots. Each draws on `ax`, or on a new figure, and returns the axes."""
 
 from pymc_scr.plots.checks import predictive_check, prior_posterior, study
-from pymc_scr.plots.curves import detection_function
+from pymc_scr.plots.curves import detection_function, heterogeneity
 from pymc_scr.plots.maps import activity_centres, density_surface, state_space, survey
-from pymc_scr.plots.matrices import catalogue_matches, flank_matches, same_animal
+from pymc_scr.plots.matrices import catalogue_matches, flank_matches, misreading, same_animal
 
 __all__ = [
     "activity_centres",
@@ -11,6 +11,8 @@ __all__ = [
     "density_surface",
     "detection_function",
     "flank_matches",
+    "heterogeneity",
+    "misreading",
     "predictive_check",
     "prior_posterior",
     "same_animal",

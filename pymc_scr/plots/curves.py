@@ -1,13 +1,77 @@
-"""The fitted detection function."""
+"""The fitted detection function, and how it differs among animals."""
 
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pymc_scr._support import Array, check_choice
 from pymc_scr.plots.style import COLOURS, Axes, axes, literal, with_units
 from pymc_scr.processes.detectors.exposure import hazard_at
 from pymc_scr.results.fit import Fit
+from pymc_scr.structure.population import proportions_of
+
+
+def _usual_levels(fit: Fit, mark: str) -> Array:
+    shares = fit.parameter(fit.spec, proportions_of(mark)).mean(axis=0)[: fit.spec.common(mark)]
+    return np.unique(shares.cumsum().searchsorted([0.1, 0.5, 0.9]))
+
+
+def _class_title(fit: Fit, dim: str, level: Any) -> str:
+    if dim in fit.spec.values:
+        return f"{dim} {fit.spec.values[dim][fit.spec.marks[dim].index(level)]:.3g}"
+    return f"{dim} = {level}" if dim in fit.spec.hidden else str(level)
+
+
+def heterogeneity(
+    idata: Any,
+    parameter: str,
+    *,
+    prob: float = 0.95,
+    name: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The share of all animals, detected or not, whose `parameter` is at most each value.
+
+    A wide band at the low end means that the data do not say how many are hard to detect.
+    """
+    fit, ax = Fit(idata, name), axes(ax)
+    part, marks = fit.part, fit.spec.marks
+    check_choice(
+        "parameter", parameter, [one for one, dims in part.dims.items() if marks.keys() & dims]
+    )
+
+    def labelled(section: Any, name: str) -> xr.DataArray:
+        array = xr.DataArray(
+            fit.parameter(section, name)[fit.thinned(500)], dims=("sample", *section.dims[name])
+        )
+        array = array.isel({dim: slice(fit.spec.common(dim)) for dim in marks if dim in array.dims})
+        return array.mean([dim for dim in section.dims[name] if dim not in marks])
+
+    values = labelled(part, parameter)
+    shares = math.prod(
+        (labelled(fit.spec, proportions_of(str(dim))) for dim in values.dims[1:]),
+        start=xr.ones_like(values),
+    )
+    x, weights = (one.to_numpy().reshape(len(one), -1) for one in (values, shares))
+    ends = np.quantile(x, [0.005, 0.995], weights=weights, method="inverted_cdf")
+    at = (
+        np.linspace(0, 1.1 * ends[1], 300)
+        if not ends[0]
+        else np.geomspace(ends[0] / 1.1, ends[1] * 1.1, 300)
+    )
+    below = [((x <= one) * weights).sum(axis=1) for one in at]
+    lower, upper = np.quantile(below, [(1 - prob) / 2, (1 + prob) / 2], axis=1)
+    ax.plot(at, np.mean(below, axis=1), color=COLOURS[0])
+    ax.fill_between(at, lower, upper, color=COLOURS[0], alpha=0.22, linewidth=0)
+    ax.set(
+        xlabel=parameter,
+        ylabel="share of animals at or below",
+        ylim=(0, 1),
+        xscale="log" if at[0] else "linear",
+    )
+    return ax
 
 
 def detection_function(
@@ -15,7 +79,8 @@ def detection_function(
 ) -> Axes:
     """The posterior median against distance, with a band, for each class and session that differs.
 
-    Parameters that vary by detector or occasion are averaged over those.
+    Parameters that vary by detector or occasion are averaged over those. A continuous trait or a
+    random effect is shown at its 10th, 50th and 90th percentiles.
     """
     fit, ax = Fit(idata, name), axes(ax)
     spec, parameters = fit.survey_part, []
@@ -23,6 +88,7 @@ def detection_function(
         dims = spec.dims.get(parameter, ())
         draws = fit.parameter(spec, parameter) if parameter in spec.dims else np.ones(fit.n_draws)
         array = xr.DataArray(draws, {dim: spec.coords[dim] for dim in dims}, ("sample", *dims))
+        array = array.isel({dim: _usual_levels(fit, dim) for dim in dims if dim in fit.spec.values})
         parameters.append(array.mean([dim for dim in dims if dim in ("detector", "occasion")]))
     parameters = [p.transpose(..., "sample") for p in xr.broadcast(*parameters)]
     reach = 3.5 if spec.curve == "halfnormal" else 5.0
@@ -34,7 +100,8 @@ def detection_function(
         curves = -np.expm1(-curves) if spec.probability else curves
         lower, median, upper = np.quantile(curves, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=1)
         title = ", ".join(
-            str(spec.coords[str(dim)][i]) for dim, i in zip(parameters[0].dims, index, strict=False)
+            _class_title(fit, str(dim), parameters[0][dim][i].item())
+            for dim, i in zip(parameters[0].dims, index, strict=False)
         )
         colour = COLOURS[at % len(COLOURS)]
         ax.plot(

@@ -8,8 +8,12 @@ import pandas as pd
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
+from pymc_scr._support import check_choice
+from pymc_scr.data.alleles import mark_of, outcomes_of
 from pymc_scr.plots.style import Axes, axes, literal
+from pymc_scr.processes.detectors.readings import table_of
 from pymc_scr.results import identities
+from pymc_scr.results.fit import Fit
 
 _MOST_LABELS = 35
 
@@ -81,4 +85,24 @@ def catalogue_matches(
     ax.set(
         xlabel=literal(table.columns.name or "label"), ylabel=literal(table.index.name or "label")
     )
+    return ax
+
+
+def misreading(idata: Any, mark: str, *, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """The posterior mean chance of reading each true class as each, for a mark or a locus.
+
+    A locus is shown for its worst quality.
+    """
+    fit = Fit(idata, name)
+    part, marks = fit.survey_part, fit.spec.marks
+    loci = [] if part.amplifications is None else list(part.amplifications["locus"].unique())
+    check_choice("mark", mark, [*part.misread, *loci])
+    if mark in part.misread:
+        table = fit.parameter(part, table_of(mark)).mean(axis=0)
+    else:
+        chances, mark = fit.parameter(part, "amplification").mean(axis=0), mark_of(mark)
+        outcome, share = outcomes_of(marks[mark])
+        table = min((own[outcome] * share for own in chances), key=np.trace)
+    ax = _matrix(ax, pd.DataFrame(table, marks[mark], marks[mark]), "probability", written=True)
+    ax.set(xlabel=literal(f"{mark}, as seen"), ylabel=literal(f"true {mark}"))
     return ax

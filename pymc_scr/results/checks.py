@@ -5,9 +5,12 @@ import pandas as pd
 
 from pymc_scr._support import listing
 from pymc_scr.encoding.tiles import peak_width
+from pymc_scr.models.continuous import COARSEST, most_records
+from pymc_scr.models.formula_design import effect_mark
 from pymc_scr.processes import process_of
 from pymc_scr.results.fit import Fit, roster_of
 from pymc_scr.results.priors import prior_problems
+from pymc_scr.structure.part import Part
 
 
 def fit_problems(fit: Fit) -> list[str]:
@@ -24,8 +27,25 @@ def fit_problems(fit: Fit) -> list[str]:
     for process, naming in zip(processes, fit.record.namings[1:], strict=True):
         kept = [name for name, one in naming.variables.items() if fit.has(naming.prefix + one)]
         medians = {name: np.median(fit.parameter(process.part, name), axis=0) for name in kept}
-        found += [(naming.prefix, problem) for problem in process.problems(medians, on_grid)]
+        problems = process.problems(medians, on_grid) + _coarse_effects(fit, process.part)
+        found += [(naming.prefix, problem) for problem in problems]
     return [prefix.replace("::", ": ") + problem for prefix, problem in dict.fromkeys(found)]
+
+
+def _coarse_effects(fit: Fit, part: Part) -> list[str]:
+    """Random effects by individual whose grid of scores cannot resolve the best-known animal's."""
+    found = []
+    for name in (name for name in part.dims if effect_mark(name) in part.dims[name]):
+        sd = np.median(fit.draws(f"{effect_mark(name)}_sd", part)) * (1 + (name == "sigma"))
+        if (
+            sd * np.diff(fit.spec.values[effect_mark(name)])[0] * np.sqrt(most_records(part))
+            > 2 * COARSEST
+        ):
+            found.append(
+                f"Animals differ so widely in {name} that its random effect is integrated only "
+                "roughly, and density is hardly identified. Compare with classes, '~ h2'."
+            )
+    return found
 
 
 def reached_capacity(fit: Fit) -> str | None:

@@ -13,7 +13,7 @@ from pymc_scr._support import Array, check_choice, check_probability, listing, s
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.table import Table, TableLike, label
 from pymc_scr.data.units import METRES, area_in_units
-from pymc_scr.models.formulas import Design, design_matrix
+from pymc_scr.models.formula_design import Design, design_matrix
 from pymc_scr.models.marks import MarkBook
 from pymc_scr.models.priors import RULES
 from pymc_scr.models.scope import Scope
@@ -97,7 +97,19 @@ def _linear_predictor(fit: Fit, rows: pd.DataFrame) -> tuple[Array, Array]:
     """Return places × terms, and draws × terms, whose product is log density."""
     if "density_coefficients" in fit:
         design = _design(fit)
-        return design.at(_values(fit, design, rows)), fit.draws("density_coefficients")
+        values = _values(fit, design, rows)
+        x, slopes = [design.at(values)], [fit.draws("density_coefficients")]
+        for group in design.groups:
+            levels = pd.Index(pd.unique(design.values[group]))
+            if ((at := levels.get_indexer(pd.Index(values[group]))) < 0).any():
+                raise ValueError(
+                    f"The fit has no effect of {group} {values[group][at.argmin()]!r}."
+                )
+            x, slopes = (
+                [*x, np.eye(len(levels))[at]],
+                [*slopes, fit.draws(f"density_{group}_effect")],
+            )
+        return np.hstack(x), np.hstack(slopes)
     if "cell" in fit.spec.dims.get("density", ()):
         raise ValueError(
             "This fit's density surface is no formula of density=, so the fit cannot say what it "

@@ -13,6 +13,7 @@ from pymc_scr.data.sides import history_sides
 from pymc_scr.data.survey import Survey
 from pymc_scr.processes import process_of
 from pymc_scr.results.fit import Fit, marginal_of
+from pymc_scr.results.mark_checks import MarkChecks
 from pymc_scr.results.replicates import has_labels, replicate_records, visibility_in
 from pymc_scr.simulate import observe
 from pymc_scr.structure.survey import SurveySpec
@@ -60,7 +61,7 @@ def replicate_surveys(
     fit = Fit(idata, name)
     visibility = visibility_in(fit, spec := fit.survey_part)
     replicates = replicate_records(fit, visibility, draws, seed)
-    return [observe.to_survey(spec, herds, rows, visibility) for herds, rows in replicates]
+    return [observe.to_survey(spec, herds, rows, visibility) for _, herds, rows in replicates]
 
 
 def goodness_of_fit(
@@ -86,6 +87,16 @@ def goodness_of_fit(
     ``microphones``
         Variance over mean of the number of microphones that heard a cue.
 
+    Marks that may be wrong, and continuous traits, add these:
+
+    ``<mark> agreement``, ``<mark> share``
+        The share of pairs of readings that agree, within one animal's or one sample's; and the
+        share of all readings that show the first class.
+    ``genotype agreement``, ``homozygosity``
+        The same among replicate amplifications; and the share of them that show one allele.
+    ``<trait> mean``, ``<trait> skew``
+        Among the animals detected and measured. An odd skew: the trait is not normal.
+
     Fixes have ``far moves``, and these:
 
     ``spread``, ``heterogeneity``
@@ -99,11 +110,14 @@ def goodness_of_fit(
     if isinstance(part, SurveySpec):
         records = records.loc[records.index.repeat(records["count"])]
         visibility, as_modelled = visibility_in(fit, part), _as_modelled(fit, part)
+    marks, rng = MarkChecks(part), np.random.default_rng(seed)
     replicates = pd.DataFrame(
-        process.statistics(as_modelled(rows))
-        for _, rows in replicate_records(fit, visibility, draws, seed)
+        process.statistics(as_modelled(rows)) | marks.replicated(values, herds, rows, rng)
+        for values, herds, rows in replicate_records(fit, visibility, draws, seed)
     )
-    observed = pd.Series(process.statistics(as_modelled(records)), dtype=float).dropna()
+    observed = pd.Series(
+        process.statistics(as_modelled(records)) | marks.observed(), dtype=float
+    ).dropna()
     return _check(
         observed.drop(["singletons"] * (part.min_detections > 1), errors="ignore"), replicates
     )

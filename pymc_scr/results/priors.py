@@ -88,7 +88,9 @@ def _contents(source: Any) -> tuple[list[Record], set[str], dict[str, Array]]:
 
 def _parameters(section: Section, own: Naming) -> dict[str, str]:
     """The variable behind each parameter, under the name by which the user knows it."""
-    found = dict(own.variables)
+    hidden = {*own.working, *own.sources} - own.formulas.keys()
+    found = {name: variable for name, variable in own.variables.items() if variable not in hidden}
+    found |= {name: name for name in own.sources}
     if found.get("density") == "cues_per_area":
         surface = "_surface" * ("cell" in section.dims["density"])
         found = {"cue_density": f"cue_density{surface}"} | found
@@ -103,6 +105,8 @@ def _unit(name: str, per: str | None, length: str) -> str:
 
 
 def _quantiles(default: Default, levels: Array, classes: int = 2) -> Array:
+    if default.link == "half":
+        return default.sd * special.ndtri((1 + levels) / 2)
     if default.link == "flat":  # the margin of a flat Dirichlet
         return 1 - (1 - levels) ** (1 / (classes - 1)) if classes > 1 else np.ones(3)
     return _INVERSES[default.link](np.mean(default.mean) + default.sd * special.ndtri(levels))
@@ -125,7 +129,7 @@ def prior_problems(fit: Fit, prefix: str) -> list[str]:
     for section, name, default in (
         (one, *item) for one in sections for item in fit.naming(one).defaults.items()
     ):
-        if default.link == "flat" or prefix + name not in fit.posterior:
+        if default.link in ("flat", "half") or prefix + name not in fit.posterior:
             continue
         with np.errstate(all="ignore"):
             scores = (_LINKS[default.link](fit.draws(name, section)) - default.mean) / default.sd

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import check_whole
+from pymc_scr._support import Array, check_whole, silenced
 from pymc_scr.data.marks import mark_values
 from pymc_scr.processes import process_of
-from pymc_scr.processes.captures.linked import chosen_animals
+from pymc_scr.processes.captures.limits import chosen_animals
 from pymc_scr.processes.detectors.records import Records
 from pymc_scr.results.fit import Fit
 from pymc_scr.simulate import observe
@@ -22,16 +22,23 @@ def visibility_in(fit: Fit, spec: SurveySpec) -> observe.Visibility:
     """Marks and labels are seen as often as they were in the survey."""
     records, chances = Records(spec), {}
     detections = spec.tables["detections"].loc[records.labels]
-    for column in (*fit.spec.marks, *(tag.column for tag in spec.tags)):
+    for column in (*observe.written_marks(spec), *(tag.column for tag in spec.tags)):
         values, listed = mark_values(detections, column), mark_values(records.listed, column)
         seen = values.notna() if values is not None else pd.Series(False, records.labels)
-        if listed is not None and spec.factory != "latent_id_model":
+        if column in fit.spec.values:
+            seen = pd.Series(False, records.labels)
+        if listed is not None and (spec.factory != "latent_id_model" or column in fit.spec.values):
             seen |= records.frame["individual"].isin(records.listed["individual"][listed.notna()])
-        chances[column] = float(np.average(seen, weights=records.count)) if len(seen) else 1.0
-    if spec.factory != "latent_id_model":
-        return observe.Visibility(chances, float(has_labels(fit, spec)))
-    chosen, labels = dict.fromkeys(chosen_animals(records)), 0.0
+        weights = records.count * (
+            records.frame["individual"].notna() | (column not in fit.spec.values)
+        )
+        chances[column] = float(np.average(seen, weights=weights)) if weights.any() else 1.0
+    with silenced():
+        unused = spec.factory in ("spatial_count_model", "acoustic_model")
+        chosen, labels = [] if unused else chosen_animals(records), 0.0
     known = {g: [name for session, name in chosen if session == g] for g in spec.sessions}
+    if spec.factory != "latent_id_model":
+        return observe.Visibility(chances, float(has_labels(fit, spec)), known)
     if named := records.count[records.frame["individual"].notna()].sum():
         _, sessions, owners = fit.owners(spec)
         eligible = np.zeros(len(owners))
@@ -67,24 +74,26 @@ def _fitted_herds(fit: Fit, draw: int) -> list[Herd]:
 
 def replicate_records(
     fit: Fit, visibility: observe.Visibility | None, n: int, seed: Any
-) -> Iterator[tuple[list[Herd], pd.DataFrame]]:
-    """Yield animals and the records of `fit.part`, each time from a random draw's parameters.
+) -> Iterator[tuple[Array, list[Herd], pd.DataFrame]]:
+    """Yield a random draw's parameters, animals, and the records of `fit.part` from those.
 
     The animals are new, unless some were known beforehand: another survey may have caught those,
     and then they are no random sample.
     """
     part, rng, process = fit.part, np.random.default_rng(seed), process_of(fit.part)
     known = visibility.known if visibility else part.records.groupby("g")["individual"].unique()
-    refitted = visibility and len(fit.whole.parts) > 1 and any(visibility.known.values())
+    refitted = (
+        visibility and len(fit.whole.parts) > 1 and fit.spec.M and any(visibility.known.values())
+    )
     for draw in rng.choice(fit.n_draws, check_whole("draws", n), replace=n > fit.n_draws):
         values = fit.values(draw)
         herds = (
             _fitted_herds(fit, draw) if refitted else draw_herds(fit.spec, values, rng, dict(known))
         )
         if isinstance(part, SurveySpec) and visibility:
-            yield herds, observe.run(part, values, herds, visibility, rng)
+            yield values, herds, observe.run(part, values, herds, visibility, rng)
         else:
             rows = [
                 process.draw(values, g, herds[g].animals, rng).assign(g=g) for g in part.covered
             ]
-            yield herds, pd.concat(rows).rename(columns={"animal": "individual"})
+            yield values, herds, pd.concat(rows).rename(columns={"animal": "individual"})

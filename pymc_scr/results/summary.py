@@ -120,6 +120,7 @@ def _is_shown(fits: list[Fit], name: str) -> bool:
     working = [fit.prefix + role for fit in fits for role in _WORKING]
     for fit in fits:
         for naming in fit.record.namings:
+            working += [naming.prefix + name for name in naming.working]
             for stem in (naming.prefix + one for one in (*naming.variables, "cue_density")):
                 if fit.has(f"{stem}_coefficients"):
                     working += [f"{stem}_centre", f"{stem}_standardised"]

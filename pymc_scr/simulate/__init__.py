@@ -8,16 +8,19 @@ from pymc_scr.simulate.collars import telemetry
 from pymc_scr.simulate.designs import grid
 from pymc_scr.simulate.ghosts import add_ghosts
 from pymc_scr.simulate.models import acoustic, latent_id, random_thinning, scr, spatial_count, spim
+from pymc_scr.simulate.readings import genotypes, scores
 from pymc_scr.simulate.truth import Truth, population
 
 __all__ = [
     "Truth",
     "acoustic",
     "add_ghosts",
+    "genotypes",
     "grid",
     "latent_id",
     "population",
     "random_thinning",
+    "scores",
     "scr",
     "spatial_count",
     "spim",

@@ -53,7 +53,7 @@ def telemetry(
         "individual",
         "x",
         "y",
-        *world.spec.marks,
+        *(mark for mark in world.spec.marks if mark not in world.spec.hidden),
     ]
     spec = FixesSpec(factory="simulate.telemetry", population=world.spec, fixes=fixes[columns])
     check_joins(world, spec, name)

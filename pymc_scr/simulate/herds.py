@@ -1,7 +1,7 @@
 """Simulated animals with their names."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class Herd:
 
     animals: Animals
     names: Array
+    traits: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def named(cls, spec: PopulationSpec, g: int, animals: Animals, first: Sequence[str]) -> "Herd":
@@ -23,7 +24,11 @@ class Herd:
         prefix, taken = f"{spec.sessions[g]}-" if spec.batch else "", set(first)
         others = (f"{prefix}A{at + 1}" for at in range(len(first), len(animals.xy) + len(first)))
         names = [*first, *(name for name in others if name not in taken)]
-        return cls(animals, np.array(names[: len(animals.xy)], dtype=object))
+        traits = {
+            mark: np.array(spec.values[mark])[animals.classes[:, list(spec.marks).index(mark)]]
+            for mark in spec.n_common
+        }
+        return cls(animals, np.array(names[: len(animals.xy)], dtype=object), traits)
 
 
 def draw_herds(

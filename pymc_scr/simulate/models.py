@@ -13,23 +13,45 @@ from pymc_scr.simulate.run import Common, new_spec, simulate
 from pymc_scr.simulate.truth import Truth
 from pymc_scr.structure.survey import BEHAVIOURS, SurveySpec
 
+_LATENT_KINDS = ["count", "proximity"]
 
-def _responding(spec: SurveySpec, behaviour: str | None, response: Any) -> SurveySpec:
+
+def _captures(
+    spec: SurveySpec,
+    behaviour: str | None,
+    response: Any,
+    alpha: Any = None,
+    tag: Tag | None = None,
+) -> tuple[SurveySpec, dict[str, Any]]:
+    """Return a spec with the options that captures share, and their parameters."""
     check_choice("behaviour", behaviour, BEHAVIOURS)
     if (behaviour is None) != (response is None):
         raise ValueError("Give both behaviour= and response=, or neither.")
-    return replace(spec, behaviour=behaviour)
+    if alpha is not None and spec.survey.kind != "count":
+        raise ValueError(f"alpha= needs a design of counts, not {spec.survey.kind!r}.")
+    return replace(spec, behaviour=behaviour, tags=(tag,) if tag else ()), {
+        "response": response,
+        "alpha": alpha,
+    }
+
+
+def _wearers(tag: Tag | None) -> list[str]:
+    return list(tag.wearers["individual"].unique()) if tag else []
 
 
 def scr(
     design: Survey,
     space: Spaces | Truth,
     *,
+    alpha: Any = None,
     behaviour: str | None = None,
     response: Any = None,
+    n_known: int = 0,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
     """Simulate a survey in which every detection is identified.
+
+    `alpha` makes counts negative binomial, and `n_known` random animals are known beforehand.
 
     Every simulator takes the following, beside the parameters of its own model.
 
@@ -41,26 +63,45 @@ def scr(
         The number of animals is Poisson, or exactly `N` in each session. With both, `density`
         only says where they are.
     detection, lam0, g0, sigma, shape
-        As in `scr_model`.
+        As in `scr_model`. A parameter may also be a function of the table of animals, such as
+        ``lambda animals: 0.2 * np.exp(0.5 * animals["weight"])``.
     marks
         Each mark's class proportions, such as ``{"sex": {"female": 0.6, "male": 0.4}}``.
+        Those of ``"h2"`` and ``"h3"`` are never seen.
+    traits
+        Each continuous trait's mean and sd. One that is never seen makes a random effect.
     seen
-        The chance that a detection shows a mark: one number, or a mapping by mark.
+        The chance that a detection shows a mark, or that an animal's trait is measured: one number,
+        or a mapping by name.
+    misread
+        As in `scr_model`.
     catalogue, name
         For one of several surveys: a catalogue with labels of its own, and the prefix of its
         parameters in the `Truth`.
     seed
         A number or a NumPy generator.
     """
-    spec = _responding(new_spec("scr", design, space, CAPTURE_KINDS, common), behaviour, response)
-    return simulate(spec, space, common, {"response": response}, labels=1.0)
+    spec = new_spec("scr", design, space, CAPTURE_KINDS, common)
+    spec, parameters = _captures(spec, behaviour, response, alpha)
+    return simulate(spec, space, common, parameters, 1.0, check_whole("n_known", n_known, 0))
 
 
 def spatial_count(
-    design: Survey, space: Spaces | Truth, **common: Unpack[Common]
+    design: Survey,
+    space: Spaces | Truth,
+    *,
+    presence: bool = False,
+    alpha: Any = None,
+    behaviour: str | None = None,
+    response: Any = None,
+    **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate counts with no identities."""
-    return simulate(new_spec("spatial_count", design, space, ["count"], common), space, common, {})
+    """Simulate detections with no identities; with `presence`, one a detector and occasion."""
+    spec = replace(
+        new_spec("spatial_count", design, space, _LATENT_KINDS, common), presence=presence
+    )
+    spec, parameters = _captures(spec, behaviour, response, alpha)
+    return simulate(spec, space, common, parameters)
 
 
 def latent_id(
@@ -69,19 +110,20 @@ def latent_id(
     *,
     tag: Tag | None = None,
     labelled: float = 0.0,
+    alpha: Any = None,
+    behaviour: str | None = None,
+    response: Any = None,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
     """Simulate detections with partial marks.
 
-    The wearers of `tag` are that many random animals, listed with their marks in the survey's
-    individuals. `labelled` is the chance that a detection is identified: of a wearer whose
-    tag is seen, or of any animal if there is no tag.
+    The wearers of `tag` are that many random animals, or those of a `Truth` with their names. They
+    are listed with their marks in the survey's individuals. `labelled` is the chance that a
+    detection is identified: of a wearer whose tag is seen, or of any animal if there is no tag.
     """
-    spec = replace(
-        new_spec("latent_id", design, space, ["count"], common), tags=(tag,) if tag else ()
-    )
-    known = list(tag.wearers["individual"].unique()) if tag else []
-    return simulate(spec, space, common, {}, labels=labelled, known=known)
+    spec = new_spec("latent_id", design, space, _LATENT_KINDS, common)
+    spec, parameters = _captures(spec, behaviour, response, alpha, tag)
+    return simulate(spec, space, common, parameters, labelled, _wearers(tag))
 
 
 def random_thinning(
@@ -92,13 +134,13 @@ def random_thinning(
     alpha: Any = None,
     behaviour: str | None = None,
     response: Any = None,
+    tag: Tag | None = None,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate samples identified with chance `theta`. `alpha` makes counts negative binomial."""
-    spec = _responding(
-        new_spec("random_thinning", design, space, ["count"], common), behaviour, response
-    )
-    return simulate(spec, space, common, {"theta": theta, "alpha": alpha, "response": response})
+    """Simulate samples identified with chance `theta`. `tag` is as in `latent_id`."""
+    spec = new_spec("random_thinning", design, space, _LATENT_KINDS, common)
+    spec, parameters = _captures(spec, behaviour, response, alpha, tag)
+    return simulate(spec, space, common, parameters | {"theta": theta}, known=_wearers(tag))
 
 
 def spim(
@@ -108,19 +150,21 @@ def spim(
     lam0_both: Any = None,
     g0_both: Any = None,
     n_known: int = 0,
+    behaviour: str | None = None,
+    response: Any = None,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate flank photographs. `n_known` random animals are complete from outside knowledge."""
-    spec = new_spec("spim", design, space, ["flank"], common)
-    both = g0_both if spec.probability else lam0_both
-    if (has_two_cameras(design) and both is None) or (
-        lam0_both if spec.probability else g0_both
-    ) is not None:
+    """Simulate flank photographs. `n_known` random animals are known, and so complete."""
+    spec, parameters = _captures(
+        new_spec("spim", design, space, ["flank"], common), behaviour, response
+    )
+    both, other = (g0_both, lam0_both) if spec.probability else (lam0_both, g0_both)
+    if (has_two_cameras(design) and both is None) or other is not None:
         raise ValueError(
             f"With detection={spec.detection!r}, two cameras need {spec.intercept}_both=."
         )
-    known = check_whole("n_known", n_known, 0)
-    return simulate(spec, space, common, {f"{spec.intercept}_both": both}, known=known)
+    parameters[f"{spec.intercept}_both"] = both
+    return simulate(spec, space, common, parameters, known=check_whole("n_known", n_known, 0))
 
 
 def acoustic(

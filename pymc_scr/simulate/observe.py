@@ -11,6 +11,7 @@ from pymc_scr._support import Array
 from pymc_scr.data.access import arguments_of
 from pymc_scr.data.survey import Survey
 from pymc_scr.processes import process_of
+from pymc_scr.processes.detectors.readings import table_of
 from pymc_scr.simulate.herds import Herd
 from pymc_scr.structure.survey import SurveySpec
 
@@ -24,6 +25,16 @@ class Visibility:
     known: Mapping[int, Sequence[str]] = field(default_factory=dict)  # by session, picked before
 
 
+def written_marks(spec: SurveySpec) -> list[str]:
+    return [mark for mark in spec.population.marks if mark not in spec.population.hidden]
+
+
+def draw_levels(chances: Array, rng: np.random.Generator) -> Array:
+    """One level for each row of chances."""
+    sums = chances.cumsum(axis=1)
+    return (sums < rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1)
+
+
 def run(
     spec: SurveySpec,
     values: Array,
@@ -32,14 +43,16 @@ def run(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Draw detections as they would be seen, with positions `g`, `j`, `k` and the true `animal`."""
-    process, frames = process_of(spec), []
+    process, frames, told = process_of(spec), [], "latent_id" in spec.factory
     for g, session in spec.sessions.items():
         names, known = herds[g].names, np.isin(herds[g].names, list(visibility.known.get(g, ())))
         rows = process.draw(values, g, herds[g].animals, rng).assign(g=g)
         rows = rows.sort_values(["k", "j"] if "cue" not in rows else ["cue", "j"], kind="stable")
-        rows["individual"] = _labels(rows, names, known, visibility, rng)
-        _add_marks(spec, rows, session.label, herds[g], visibility, rng)
-        for tag in spec.tags:  # an animal is told by its tag, so that must be in view
+        rows["individual"] = _labels(
+            rows, names, known & (told or "flank" in rows), visibility, rng
+        )
+        _add_marks(spec, values, rows, session.label, herds[g], visibility, rng)
+        for tag in spec.tags * told:  # an animal is told by its tag, so that must be in view
             rows["individual"] = rows["individual"].where(rows[tag.column].notna(), None)
         frames.append(rows)
     return pd.concat(frames, ignore_index=True)
@@ -69,6 +82,7 @@ def _labels(
 
 def _add_marks(
     spec: SurveySpec,
+    values: Array,
     rows: pd.DataFrame,
     session: str,
     herd: Herd,
@@ -76,10 +90,16 @@ def _add_marks(
     rng: np.random.Generator,
 ) -> None:
     animal = rows["animal"].to_numpy()
-    truths = {
-        mark: np.array(levels, dtype=object)[herd.animals.classes[animal, at]]
-        for at, (mark, levels) in enumerate(spec.population.marks.items())
-    }
+    marks, truths = spec.population.marks, {}
+    for mark in (mark for mark in written_marks(spec) if mark not in herd.traits):
+        level = herd.animals.classes[animal, list(marks).index(mark)]
+        if table_of(mark) in spec.dims:
+            table = values[spec.slices[table_of(mark)]].reshape(spec.shape(table_of(mark)))
+            level = draw_levels(table[level], rng)
+        truths[mark] = np.array(marks[mark], dtype=object)[level]
+    for trait, own in herd.traits.items():
+        measured = rng.random(len(own)) < visibility.marks.get(trait, 1.0)
+        rows[trait] = np.where(measured, own, np.nan)[animal]
     for tag in spec.tags:
         wearing = {k: set(tag.animals(session, k + 1)) for k in rows["k"].unique()}
         worn = [name in wearing[k] for name, k in zip(herd.names[animal], rows["k"], strict=True)]
@@ -101,29 +121,40 @@ def to_survey(
     detections.insert(
         0, "session", np.array([sessions[g].label for g in records["g"]], dtype=object)
     )
-    for mark, levels in spec.population.marks.items():
+    traits = list(herds[0].traits)
+    marks = {
+        mark: spec.population.marks[mark] for mark in written_marks(spec) if mark not in traits
+    }
+    for mark, levels in marks.items():
         detections[mark] = pd.Categorical(detections[mark], levels)
-    individuals = None
-    if "complete" in records:
-        individuals = detections.assign(complete=records["complete"])[
-            ["session", "individual", "complete"]
-        ]
-        individuals = individuals.drop_duplicates()
-    elif any(visibility.known.values()):
-        individuals = pd.DataFrame(
+    keys, tables = ["session", "individual"], []
+    if own := ["complete"] * ("complete" in records) + [
+        trait for trait in traits if records[trait].notna().any()
+    ]:
+        tables.append(
+            detections[keys].join(records[own]).dropna(subset="individual").drop_duplicates(keys)
+        )
+    if any(visibility.known.values()):
+        known = (
             {"session": sessions[g].label, "individual": name, "known": True}
             | {
-                mark: levels[level]
-                for (mark, levels), level in zip(
-                    spec.population.marks.items(), classes, strict=True
-                )
+                mark: marks[mark][level]
+                for mark, level in zip(spec.population.marks, classes, strict=True)
+                if mark in marks
             }
-            for g, known in visibility.known.items()
+            for g, names in visibility.known.items()
             for name, classes in zip(herds[g].names, herds[g].animals.classes, strict=True)
-            if name in known
+            if name in names
         )
+        tables.append(pd.DataFrame(known))
+    individuals = (
+        tables[0].merge(tables[1], "outer", keys) if len(tables) > 1 else next(iter(tables), None)
+    )
+    detections = detections.drop(columns=traits)
+    if individuals is not None and "complete" in individuals and "known" in individuals:
+        individuals["complete"] = individuals["complete"].isna() | individuals["complete"].eq(True)
     if spec.session_labels == ("1",):
         detections = detections.drop(columns="session")
         individuals = None if individuals is None else individuals.drop(columns="session")
-    tables: dict[str, Any] = {"detections": detections, "individuals": individuals}
-    return Survey(**arguments_of(spec.survey) | tables)
+    changes: dict[str, Any] = {"detections": detections, "individuals": individuals}
+    return Survey(**arguments_of(spec.survey) | changes)

@@ -12,7 +12,16 @@ from pymc_scr.data.survey import Survey
 from pymc_scr.models.ground import Ground
 from pymc_scr.models.population import survey_spec
 from pymc_scr.simulate import observe
-from pymc_scr.simulate.truth import Seed, Shares, Truth, World, new_world, truth_of, world_of
+from pymc_scr.simulate.truth import (
+    Seed,
+    Shares,
+    Traits,
+    Truth,
+    World,
+    new_world,
+    truth_of,
+    world_of,
+)
 from pymc_scr.structure.part import Part
 from pymc_scr.structure.survey import SurveySpec
 
@@ -28,7 +37,9 @@ class Common(TypedDict, total=False):
     sigma: Any
     shape: Any
     marks: Shares
+    traits: Traits
     seen: float | Mapping[str, float]
+    misread: Mapping[str, Any]
     catalogue: str | None
     name: str | None
     seed: Seed
@@ -77,9 +88,17 @@ def simulate(
     if not isinstance(space, Truth):
         known = [f"K{at + 1}" for at in range(known)] if isinstance(known, int) else known
         world = new_world(
-            spec.population, common.get("density"), common.get("N"), common.get("marks"), rng, known
+            spec.population,
+            common.get("density"),
+            common.get("N"),
+            common.get("marks"),
+            rng,
+            common.get("traits"),
+            known,
         )
-    elif given := [key for key in ("density", "N", "marks") if common.get(key) is not None]:
+    elif given := [
+        key for key in ("density", "N", "marks", "traits") if common.get(key) is not None
+    ]:
         raise ValueError(f"The Truth has its animals already, so leave out {listing(given)}.")
     else:
         check_joins(world := world_of(space), spec, name)
@@ -88,9 +107,11 @@ def simulate(
             raise ValueError(
                 f"This simulation {'needs' if key in used else 'has no use for'} {key}=."
             )
-    spec, values, own = world.place(spec, parameters | dict(more))
+    misread = {f"{mark}_misread": given for mark, given in common.get("misread", {}).items()}
+    spec, values, own = world.place(spec, parameters | dict(more) | misread)
+    own |= {name: np.array(given) for name, given in misread.items() if isinstance(given, float)}
     visibility = observe.Visibility(
-        _chances(spec, common.get("seen", 1.0), labels), labels, _known(world, spec, known)
+        _chances(spec, world, common.get("seen", 1.0), labels), labels, _known(world, spec, known)
     )
     world, aliases = world.labels(common.get("catalogue"), rng)
     if common.get("catalogue") is not None and known:
@@ -105,9 +126,13 @@ def simulate(
 
 
 def _chances(
-    spec: SurveySpec, seen: float | Mapping[str, float], labels: float
+    spec: SurveySpec, world: World, seen: float | Mapping[str, float], labels: float
 ) -> dict[str, float]:
-    columns = [*spec.population.marks, *(tag.column for tag in spec.tags)]
+    columns = [
+        *observe.written_marks(spec),
+        *world.herds[0].traits,
+        *(tag.column for tag in spec.tags),
+    ]
     chances = dict(seen) if isinstance(seen, Mapping) else dict.fromkeys(columns, seen)
     if chances.keys() - set(columns) or not all(0 <= p <= 1 for p in [labels, *chances.values()]):
         raise ValueError("Chances of being seen must be from 0 to 1, and be for marks that exist.")

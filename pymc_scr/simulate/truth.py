@@ -13,17 +13,22 @@ from pymc_scr.data.marks import class_label
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.table import label, natural_order
 from pymc_scr.models.ground import Ground
-from pymc_scr.models.marks import MarkBook
-from pymc_scr.models.parameters import fixed_value
+from pymc_scr.models.marks import UNOBSERVED, MarkBook
+from pymc_scr.models.parameters import fixed_value, varying
 from pymc_scr.models.priors import RULES
+from pymc_scr.models.readings import even_table, resolve_misread
 from pymc_scr.models.scope import Scope
+from pymc_scr.processes.detectors.readings import table_of
 from pymc_scr.simulate.herds import Herd, draw_herds
+from pymc_scr.structure.animals import Animals
 from pymc_scr.structure.part import Part
 from pymc_scr.structure.population import PopulationSpec, proportions_of
 from pymc_scr.structure.whole import Whole
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Shares = Mapping[str, Mapping[str, float]] | None
+Traits = Mapping[str, tuple[float, float]] | None
+OWN = "own"  # a mark with a class for each animal, by which a parameter can be each one's own
 
 
 @dataclass(frozen=True)
@@ -41,9 +46,15 @@ class World:
         self, part: Part, parameters: Mapping[str, Any]
     ) -> tuple[Any, Array, dict[str, Array]]:
         """Return a part laid out beside the population, the flat vector, and the part's values."""
-        part, given = settle(replace(part, population=self.spec), parameters)
+        animals = truth_of(self).animals
+        own = {
+            name: varying(one(animals), by=OWN) for name, one in parameters.items() if callable(one)
+        }
+        own = {name: replace(one, value=np.asarray(one.value)) for name, one in own.items()}
+        part, given = settle(replace(part, population=self.spec), dict(parameters) | own)
         whole = Whole(replace(self.spec, M=1), [part])
-        return whole.parts[0], whole.flatten([*self.parameters.values(), *given.values()]), given
+        values = whole.flatten([*self.parameters.values(), *given.values()])
+        return whole.parts[0], values, {name: one for name, one in given.items() if name not in own}
 
     def labels(
         self, catalogue: str | None, rng: np.random.Generator
@@ -82,12 +93,19 @@ def world_of(truth: Truth) -> World:
 
 def settle(section: Any, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
     """Give a section the dims of some fixed parameters. One that is None is not in the model."""
-    book, values, dims = MarkBook(), {}, {}
+    book, values, dims = MarkBook(), {}, dict[str, tuple[str, ...]]()
     scope = Scope(pm.Model(model=None), section, book, getattr(section, "tables", {}))
     book.read("", scope.tables)
     book.declare(marks := scope.population.marks)
     for name, value in parameters.items():
-        if value is not None:
+        if value is not None and name.endswith("_misread"):
+            mark = name.removesuffix("_misread")
+            table = resolve_misread(scope, mark, value).value if mark in marks else None
+            if not isinstance(table, np.ndarray):
+                raise TypeError("To simulate, misread must have numbers for marks that exist.")
+            values[table_of(mark)] = table if table.ndim else even_table(table, len(marks[mark]))
+            dims[table_of(mark)] = (mark, f"{mark}_seen")
+        elif value is not None:
             values[name], dims[name] = fixed_value(scope, name, value, RULES[name])
     if lacking := scope.population.marks.keys() - marks.keys():
         raise ValueError(f"Give the proportions of {lacking.pop()!r} in marks=.")
@@ -100,6 +118,7 @@ def new_world(
     N: int | None,
     marks: Shares,
     rng: np.random.Generator,
+    traits: Traits = None,
     known: Sequence[str] = (),
 ) -> World:
     marks = marks or {}
@@ -113,18 +132,26 @@ def new_world(
     levels = {
         mark: tuple(class_label(mark, one) for one in shares) for mark, shares in marks.items()
     }
-    spec, values = settle(replace(spec, marks=levels), {"density": density})
+    spec, values = settle(
+        replace(spec, marks=dict(levels), hidden=tuple(UNOBSERVED.keys() & marks.keys())),
+        {"density": density},
+    )
     for mark, shares in marks.items():
         values[proportions_of(mark)] = own = np.array(list(shares.values()), float)
         if own.min() < 0 or not np.isclose(own.sum(), 1):
             raise ValueError(f"The proportions of {mark!r} must be 0 or more and sum to 1.")
     spec = replace(spec, dims=spec.dims | {proportions_of(mark): (mark,) for mark in marks})
     flat = np.concatenate([[1.0], *map(np.ravel, values.values())])
-    return World(
-        spec,
-        values,
-        draw_herds(spec, flat, rng, dict.fromkeys(range(len(spec.sessions)), known), N),
-    )
+    herds = draw_herds(spec, flat, rng, dict.fromkeys(range(len(spec.sessions)), known), N)
+    ends = np.cumsum([len(herd.names) for herd in herds])
+    for at, (herd, end) in enumerate(zip(herds, ends, strict=True)):
+        classes = np.column_stack([herd.animals.classes, np.arange(end - len(herd.names), end)])
+        drawn = {
+            name: rng.normal(*moments, len(classes)) for name, moments in (traits or {}).items()
+        }
+        herds[at] = Herd(Animals(herd.animals.xy, classes), herd.names, drawn)
+    levels[OWN] = tuple(map(str, range(ends[-1])))
+    return World(replace(spec, marks=levels, hidden=(*spec.hidden, OWN)), values, herds)
 
 
 def truth_of(world: World, rows: pd.DataFrame | None = None) -> Truth:
@@ -158,7 +185,9 @@ def truth_of(world: World, rows: pd.DataFrame | None = None) -> Truth:
             | {
                 mark: np.array(levels)[herd.animals.classes[:, at]]
                 for at, (mark, levels) in enumerate(spec.marks.items())
+                if mark != OWN
             }
+            | herd.traits
             | {
                 name: [labels[one] for one in herd.names]
                 for name, labels in world.catalogues.items()
@@ -188,6 +217,7 @@ def population(
     density: Any = None,
     N: int | None = None,
     marks: Shares = None,
+    traits: Traits = None,
     sessions: Sequence[Any] | None = None,
     seed: Seed = None,
 ) -> Truth:
@@ -204,4 +234,4 @@ def population(
     given = sessions if sessions is not None else space if isinstance(space, Mapping) else ["1"]
     ground = Ground(space)
     spec = ground.over(natural_order({str(label(session)) for session in given}))
-    return truth_of(new_world(spec, density, N, marks, np.random.default_rng(seed)))
+    return truth_of(new_world(spec, density, N, marks, np.random.default_rng(seed), traits))

@@ -97,6 +97,7 @@ class Block:
             by_fragment=np.zeros(len(design.fragments)),
             members=np.zeros(len(design.fragments), int),
             seen=np.zeros(len(population.spec.marks), int),
+            by_level=np.zeros(design.classes.levels.max(initial=0)),
             saved=np.zeros(design.whole.size + len(self.knobs) + len(design.processes)),
         )
 
@@ -145,12 +146,10 @@ class Block:
     def _own_start(self, given: Slots, parameters: list[Array], rng: np.random.Generator) -> Slots:
         """PyMC starts all chains at one support point. Give this one its own, for R-hat's sake."""
         population = self.population
-        abundance = parameters[list(population.spec.dims).index(population.spec.abundance)]
-        support = population.support._replace(s=population.settle(population.support.s, abundance))
-        if not all(map(np.array_equal, given, support)):
+        values = population.whole.flatten(parameters)
+        if not all(map(np.array_equal, given, population.settle(population.support, values))):
             return given  # the user's initvals
-        start = population.start(rng)
-        return start._replace(s=population.settle(start.s, abundance))
+        return population.settle(population.start(rng), values)
 
     def _tune(self, chain: Chain, n: Array) -> None:
         """Aim the sweeps at a correlation of 0.2 between iterations, in N and every knob."""

@@ -52,7 +52,7 @@ def draw_classes(
     """Draw the classes of `n` animals."""
     classes = np.empty((n, len(spec.marks)), int)
     for at, mark in enumerate(spec.marks):
-        proportions = values[spec.proportion_positions(g, mark)]
+        proportions = values[spec.proportion_positions(g, mark)][: spec.common(mark)]
         classes[:, at] = rng.choice(len(proportions), size=n, p=proportions / proportions.sum())
     return classes
 

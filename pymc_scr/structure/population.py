@@ -13,7 +13,7 @@ from pymc_scr.data.grid import Grid
 from pymc_scr.data.space import StateSpace
 from pymc_scr.structure.section import Section
 
-MOST_GROUPS = 256
+MOST_GROUPS = 4096
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,6 +25,9 @@ class PopulationSpec(Section):
     units: str | None = None
     crs: str | None = None
     marks: dict[str, tuple[str, ...]] = field(default_factory=dict)  # and each one's classes
+    hidden: tuple[str, ...] = ()  # the marks that no table has a column for
+    values: dict[str, list[float]] = field(default_factory=dict)  # of the classes, if on a scale
+    n_common: dict[str, int] = field(default_factory=dict)  # see `common`
     M: int | None = None  # None if centres are integrated out
     grid: float | None = None  # the spacing on which they are, if not the state space's
     length_scale: float = 1.0  # the half-normal sigma that the design is made for
@@ -68,6 +71,14 @@ class PopulationSpec(Section):
                 f"function, and the limit is {MOST_GROUPS}."
             )
         return np.array(list(np.ndindex(*sizes)), int).reshape(prod(sizes), len(sizes))
+
+    def common(self, mark: str) -> int:
+        """How many of a mark's classes, the first, any animal may have. Their proportions sum to 1.
+
+        A continuous trait has a grid of those. Its further classes are the values that were
+        measured, which only those animals have, and their "proportions" are the trait's density.
+        """
+        return self.n_common.get(mark, len(self.marks[mark]))
 
     def occurring(self) -> list[dict[str, Any]]:
         starts = enumerate(zip(self.cell_start, self.spaces, strict=True))

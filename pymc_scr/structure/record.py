@@ -26,7 +26,7 @@ RECORD = "scr_record"
 
 @dataclass(frozen=True)
 class Default:
-    """A default prior: normal on the scale of a "log", "logit" or "identity" link, or "flat"."""
+    """A default prior: normal through a "log", "logit" or "identity" link; "half" or "flat"."""
 
     link: str
     mean: Any = 0.0  # a number, or a list with one for each entry
@@ -41,6 +41,8 @@ class Naming:
     variables: dict[str, str] = field(default_factory=dict)  # the one that holds each parameter
     defaults: dict[str, Default] = field(default_factory=dict)  # by variable
     formulas: dict[str, str] = field(default_factory=dict)  # by parameter
+    working: list[str] = field(default_factory=list)  # variables that are not worth reading
+    sources: list[str] = field(default_factory=list)  # variables from which parameters are made
 
     @property
     def name(self) -> str:
@@ -77,7 +79,18 @@ class Record:
 def pack(record: Record) -> Array:
     population = record.whole.population
     spaces = list(dict.fromkeys(population.spaces))
-    kept = ("factory", "dims", "sessions", "units", "crs", "marks", "M", "grid", "length_scale")
+    kept: tuple[str, ...] = (
+        "factory",
+        "dims",
+        "sessions",
+        "units",
+        "crs",
+        "marks",
+        "M",
+        "grid",
+        "length_scale",
+    )
+    kept += ("hidden", "values", "n_common")
     document = {
         "format": FORMAT,
         "package": __version__,
@@ -104,7 +117,7 @@ def unpack(words: Array) -> Record:
     spaces = [storage.space_from_json(space) for space in document["spaces"]]
     given = _with_tuples(document["population"], "dims", "marks")
     given["spaces"] = tuple(spaces[at] for at in given["spaces"])
-    given["sessions"] = tuple(given["sessions"])
+    given |= {name: tuple(given.get(name, ())) for name in ("sessions", "hidden")}
     population = PopulationSpec(**given)
     parts = [
         Part.subclasses[kind].from_json(_with_tuples(part, "dims") | {"population": population})

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_scr._support import Array
 
-PROBABILITIES = ("psi", "theta", "g0", "g0_both")
+PROBABILITIES = ("psi", "theta", "g0", "g0_both", "arrival", "dropout", "false_allele")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

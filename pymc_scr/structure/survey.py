@@ -1,6 +1,6 @@
 """A survey by detectors, as a part of a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,9 +11,12 @@ from scipy.spatial import KDTree
 from pymc_scr._support import Array
 from pymc_scr.data import storage
 from pymc_scr.data.access import margin_of, records_of, sessions_of, stated_buffer, tables_of
+from pymc_scr.data.alleles import OUTCOMES
+from pymc_scr.data.evidence import Classifier
 from pymc_scr.data.marks import Tag
 from pymc_scr.data.sessions import Session
 from pymc_scr.data.survey import Survey
+from pymc_scr.data.table import natural_order
 from pymc_scr.structure.part import Part
 
 # Each detection function's curve, and whether it is a probability rather than a hazard.
@@ -32,6 +35,10 @@ class SurveySpec(Part):
     survey: Survey
     detection: str
     tags: tuple[Tag, ...] = ()
+    classifiers: tuple[Classifier, ...] = ()
+    misread: dict[str, list[list[float]]] = field(default_factory=dict)  # a typical table by mark
+    amplifications: pd.DataFrame | None = None  # see `Genotypes`
+    presence: bool = False  # all that counts is whether a detector recorded anything on an occasion
     behaviour: str | None = None
     sound_speed: float = 1.0  # in coordinate units a second
 
@@ -50,6 +57,16 @@ class SurveySpec(Part):
     @property
     def columns(self) -> list[Any]:
         return self.coords["detector"]
+
+    @property
+    def kind(self) -> str:
+        """Of the likelihood. The first arrival that makes a presence is one of a count."""
+        return "count" if self.presence else self.survey.kind
+
+    @property
+    def whole_histories(self) -> bool:
+        """Whether every animal's detections are one fragment."""
+        return self.factory in ("scr_model", "conditional_scr_model")
 
     @property
     def curve(self) -> str:
@@ -73,6 +90,8 @@ class SurveySpec(Part):
     def records(self) -> pd.DataFrame:
         """Its detections, by population's session `g`, detector `j` and occasion `k`."""
         records = records_of(self.survey)
+        if self.presence:
+            records = records.drop_duplicates(["g", "j", "k"]).assign(count=1, individual=None)
         return records.assign(g=np.array(self.covered)[records["g"]])
 
     @cached_property
@@ -94,7 +113,12 @@ class SurveySpec(Part):
 
     @cached_property
     def coords(self) -> dict[str, list[Any]]:
-        return self.population.coords | self.survey.coords
+        own = {f"{mark}_seen": list(levels) for mark, levels in self.population.marks.items()}
+        if self.amplifications is not None:
+            own |= {"quality": natural_order(set(self.amplifications["quality"]))}
+            own |= {"zygosity": ["homozygote", "heterozygote"], "outcome": list(OUTCOMES)}
+        present = {"present": list(range(len(self.records)))} if self.presence else {}
+        return self.population.coords | self.survey.coords | own | present
 
     @cached_property
     def detector_positions(self) -> dict[int, Array]:
@@ -117,12 +141,22 @@ class SurveySpec(Part):
 
     def to_json(self) -> storage.Json:
         tags = [vars(tag) | {"wearers": storage.frame_to_json(tag.wearers)} for tag in self.tags]
-        return super().to_json() | {"survey": storage.survey_to_json(self.survey), "tags": tags}
+        table = self.amplifications
+        return super().to_json() | {
+            "survey": storage.survey_to_json(self.survey),
+            "tags": tags,
+            "classifiers": list(map(vars, self.classifiers)),
+            "amplifications": None if table is None else storage.frame_to_json(table),
+        }
 
     @classmethod
     def from_json(cls, value: storage.Json) -> Self:
         tags = (tag | {"wearers": storage.frame_from_json(tag["wearers"])} for tag in value["tags"])
-        survey = storage.survey_from_json(value["survey"])
-        return super().from_json(
-            value | {"survey": survey, "tags": tuple(Tag(**tag) for tag in tags)}
-        )
+        table = value.get("amplifications")
+        converted = {
+            "survey": storage.survey_from_json(value["survey"]),
+            "tags": tuple(Tag(**tag) for tag in tags),
+            "classifiers": tuple(Classifier(**one) for one in value.get("classifiers", ())),
+            "amplifications": table and storage.frame_from_json(table),
+        }
+        return super().from_json(value | converted)

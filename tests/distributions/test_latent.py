@@ -5,8 +5,10 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from tests import exact, joint, tiny
+from tests import exact, joint, tiny, varied
 from tests.helpers import new_step, uncompiled
+
+CASES = tiny.CASES | joint.CASES | varied.CASES | {"presence": varied.WITH_NUTS["presence"]}
 
 
 def states(model, n=6):
@@ -39,9 +41,9 @@ def assert_gradient(log_density, parameters):
         )
 
 
-@pytest.mark.parametrize("name", tiny.CASES | joint.CASES)
+@pytest.mark.parametrize("name", CASES)
 def test_gradient(name):
-    for population, parameters, latent in states((tiny.CASES | joint.CASES)[name]()[0], 2):
+    for population, parameters, latent in states(CASES[name]()[0], 2):
         assert_gradient(
             lambda *values, p=population, latent=latent: p.log_density(*values, *latent), parameters
         )

@@ -11,13 +11,21 @@ import pymc_scr as scr
 from benchmarks import cases
 from pymc_scr.distributions.marginal import poisson_quantile
 from pymc_scr.structure.survey import DETECTION
-from tests import exact, tiny
+from tests import exact, tiny, varied
 from tests.distributions.test_latent import assert_gradient
-from tests.helpers import assert_same_posterior, grid, needs_data, sample, table
+from tests.helpers import assert_same_posterior, grid, needs_data, sample, table, uncompiled
 from tests.steps.test_exact import compare
 
 KINDS = ["count", "proximity", "multi"]
-VALUES = {"density": 0.7, "lam0": 0.8, "g0": 0.6, "sigma": 0.55, "shape": 3.0, "response": 2.5}
+VALUES = {
+    "density": 0.7,
+    "lam0": 0.8,
+    "g0": 0.6,
+    "sigma": 0.55,
+    "shape": 3.0,
+    "response": 2.5,
+    "alpha": 0.7,
+}
 SPACE = scr.StateSpace.polygon(shapely.box(*tiny.BOX), spacing=0.25)
 
 
@@ -26,9 +34,13 @@ def likelihood(model, values=VALUES):
     return marginal, [np.array(values[entry.name]) for entry in marginal.whole.entries]
 
 
-def integral(problem, items, sex=0):
+def integral(problem, items, sex=0, alpha=None):
     """Of a history's likelihood, at the nodes of `SPACE`."""
-    p = VALUES | {"lam0": VALUES["g0" if DETECTION[problem.curve][1] else "lam0"]}
+    p = (
+        VALUES
+        | {"alpha": alpha}
+        | {"lam0": VALUES["g0" if DETECTION[problem.curve][1] else "lam0"]}
+    )
     p = {name: value for name, value in p.items() if not callable(problem.fixed.get(name))}
     return (
         exact.history_likelihood(problem, items, SPACE["x"], SPACE["y"], p, sex)
@@ -45,6 +57,35 @@ def test_value_and_gradient(kind, detection, behaviour, died):
     expected = histories - 0.7 * (tiny.AREA - integral(problem, [])) / 3
     np.testing.assert_allclose(marginal.log_density(*parameters)[0], expected, atol=1e-9)
     assert_gradient(marginal.log_density, parameters)
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "died"), [(None, False), (None, True), ("local", True), ("global", False)]
+)
+def test_negative_binomial(behaviour, died):
+    items = [exact.Item([(0, 0), (0, 0), (0, 0), (0, 1), (2, 2)], "a"), *tiny.UNSEXED[1:]]
+    survey = {"detections": tiny.rows(items).assign(died=[False] * 6 + [died, False])}
+    theirs = {"behaviour": behaviour, "death": {"b": 1} if died else {}}
+    options = {"observation": "negbin", "behaviour": behaviour, "survey": survey, "exact": theirs}
+    model, problem = tiny.case(scr.scr_model, items, method="marginal", space=SPACE, **options)
+    marginal, parameters = likelihood(model)
+    histories = np.log([0.7 * integral(problem, [item], alpha=0.7) for item in items])
+    expected = histories - 0.7 * (tiny.AREA - integral(problem, [], alpha=0.7)) / 3
+    np.testing.assert_allclose(marginal.log_density(*parameters)[0], expected, atol=1e-9)
+    assert_gradient(marginal.log_density, parameters)
+
+
+@pytest.mark.parametrize("name", [name for name in varied.WITH_NUTS if "marginal" in name])
+def test_gradient_with_readings_traits_and_known_animals(name):
+    model = varied.WITH_NUTS[name]()[0]
+    rv = model["detections"]
+    graphs = model.replace_rvs_by_values(rv.owner.inputs[2:])
+    function = model.compile_fn(
+        graphs, inputs=model.value_vars, on_unused_input="ignore", **uncompiled()
+    )
+    assert_gradient(
+        rv.owner.op.marginal.log_density, list(map(np.array, function(model.initial_point())))
+    )
 
 
 def test_classes_are_summed_over():
@@ -65,9 +106,9 @@ def test_classes_are_summed_over():
     assert_gradient(marginal.log_density, parameters)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "alpha"), [*product(KINDS, [None]), ("count", 0.7)])
 @pytest.mark.parametrize("least", [1, 2, 3, 4])
-def test_chance_of_k_detections_by_brute_force(kind, least):
+def test_chance_of_k_detections_by_brute_force(kind, alpha, least):
     effort = np.array([[1.0, 0.5, 1.0, 1.0], [1.0, 1.0, 0.0, 1.0], [2.0, 1.0, 1.0, 3.0]])
     items = [exact.Item([(0, 0), (1, 1), (2, 2), (0, 3)], "a")]
     model, problem = tiny.case(
@@ -75,6 +116,7 @@ def test_chance_of_k_detections_by_brute_force(kind, least):
         items,
         kind=kind,
         min_detections=least,
+        observation="negbin" if alpha else "poisson",
         space=SPACE,
         exact={"effort": effort},
     )
@@ -83,10 +125,10 @@ def test_chance_of_k_detections_by_brute_force(kind, least):
         for history in combinations_with_replacement(cells, size):
             keys = [cell[1] for cell in history] if kind == "multi" else history
             if kind == "count" or len(set(keys)) == size:
-                missed += 0.7 * integral(problem, [exact.Item(list(history), "b")])
+                missed += 0.7 * integral(problem, [exact.Item(list(history), "b")], alpha=alpha)
     marginal, parameters = likelihood(model)
     assert marginal.expected_missed(*parameters)[0] == pytest.approx(missed, rel=1e-10)
-    expected = np.log(0.7 * integral(problem, items)) - 0.7 * tiny.AREA + missed
+    expected = np.log(0.7 * integral(problem, items, alpha=alpha)) - 0.7 * tiny.AREA + missed
     assert marginal.log_density(*parameters)[0][0] == pytest.approx(expected, abs=1e-9)
     assert_gradient(marginal.log_density, parameters)
 

@@ -122,21 +122,6 @@ def test_do_observe_and_set_data_reach_the_step():
         assert len(scr.replicate_surveys(idata, 1)) == 1
 
 
-@pytest.mark.parametrize(
-    "term",
-    [
-        lambda m: pm.Potential("mine", -m["N"]),
-        lambda m: pm.Normal("mine", m["s"][0, 0], observed=1.0),
-        lambda m: pm.Binomial("mine", m["n_detected"], 0.5),
-    ],
-)
-def test_a_term_on_the_population_is_refused_by_name(term):
-    with tiny.CASES["count"]()[0] as model:
-        term(model)
-        with pytest.raises(NotImplementedError, match="The term 'mine'"):
-            sample(model, 5, 5, compile_kwargs=uncompiled())
-
-
 def test_other_refusals():
     *_, model, idata = fits.fitted("count")
     with pytest.raises(NotImplementedError, match="no pointwise likelihood"):

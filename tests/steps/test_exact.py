@@ -7,11 +7,11 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from tests import exact, joint, tiny
+from tests import exact, joint, tiny, varied
 from tests.helpers import assert_mean, new_step, sample, uncompiled
 
 ITERATIONS = int(os.environ.get("PYMC_SCR_ITERATIONS", 4000))  # raise it for a sharper test
-CASES = tiny.CASES | joint.CASES
+CASES = tiny.CASES | joint.CASES | varied.CASES
 QUADRATURE = 1e-3  # the enumeration's own relative error
 
 
@@ -46,7 +46,7 @@ def compare(model, problem, draws):
     draws = draws | {"N2": draws["N"] ** 2, "lam0": draws.get("lam0", draws.get("g0"))}
     if problem.sex_prior:
         draws["share"] = draws["sex_proportions"][:, -1]
-    latent = draws.get("identity") is not None
+    latent = draws.get("identity") is not None and "same" in truth
     for name in [
         "N",
         "N2",
@@ -85,9 +85,9 @@ def test_step_alone(name):
     compare(model, problem, run_step(model, ITERATIONS))
 
 
-@pytest.mark.parametrize("name", ["count", "marks, psi", "a term on N"])
+@pytest.mark.parametrize("name", ["count", "marks, psi", "a term on N", *varied.WITH_NUTS])
 def test_bare_sample(name):
-    model, problem = CASES[name]()
+    model, problem = (CASES | varied.WITH_NUTS)[name]()
     posterior = sample(model, ITERATIONS // 2).posterior
     compare(model, problem, {name: posterior[name].to_numpy()[0] for name in posterior.data_vars})
 

@@ -12,7 +12,8 @@ from benchmarks.calibration import families
 from tests.helpers import new_step, quiet, uncompiled
 
 REPLICATES = 30
-LATENT = [name for name in families() if name not in ("scr_model", "conditional_scr_model")]
+NEED_NUTS = ("scr_model", "conditional_scr_model", "a mixture", "misread marks")
+LATENT = [name for name in families() if name not in NEED_NUTS]
 
 
 def z_scores(name, corrupt=None):

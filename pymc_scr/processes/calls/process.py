@@ -20,7 +20,7 @@ from pymc_scr.structure.animals import Animals
 class CallProcess(DetectorProcess):
     sharp, rounds = True, 1
 
-    def pool_key(self, fragment: Fragment) -> tuple[int, ...]:
+    def pool_key(self, fragment: Fragment) -> tuple[float, ...]:
         return tuple(fragment.rows_of(self.part.index)[:1])  # no two cues are alike
 
     def encode(self, fragments: list[Fragment], pools: dict[int, Fragment]) -> Array:

@@ -7,7 +7,7 @@ from pymc_scr.kernels.jit import inline, kernel
 from pymc_scr.kernels.state import State
 from pymc_scr.processes.captures.layout import GLOBAL, Captures
 
-_NEVER = 1 << 40
+NEVER = 1 << 40
 
 
 @inline
@@ -17,7 +17,7 @@ def _minus_log_zero(
     """Minus the log chance of a zero count, `times` over. Takes its slope off the row's."""
     value = slope = times * mean
     if captures.coupling.dispersed:
-        at = captures.coupling.alpha[g, state.group]
+        at = captures.histories.alpha[g, state.group]
         alpha = state.parameters.values[at]
         value = times * alpha * maths.log1p(mean / alpha)
         if state.differentiate:
@@ -49,28 +49,30 @@ def _memory(captures: Captures, u: int) -> int:
 
 @kernel
 def _log_exposure_after_capture(captures: Captures, state: State, g: int, k: int) -> float:
-    """Find the first captures, and correct the chance of zeros on the occasions after them."""
+    """Find the first captures and any death, and correct the chance of zeros after those."""
     coupling, histories, row = captures.coupling, captures.histories, captures.row
-    first_capture, f = captures.first_capture, state.animals.head[k]
+    first_capture, f, last = captures.first_capture, state.animals.head[k], NEVER
     for u in range(row.low, row.high):
-        first_capture[_memory(captures, u)] = _NEVER
+        first_capture[_memory(captures, u)] = NEVER
     while f >= 0:
         for d in range(histories.start[f], histories.start[f + 1]):
             at = _memory(captures, histories.unit[d])
             first_capture[at] = min(first_capture[at], histories.occasion[d])
-        f = state.animals.next[f]
+        f, last = state.animals.next[f], min(last, histories.last[f])
     at, total = histories.response[g, state.group], 0.0
     response = state.parameters.values[at]
     for u in range(row.low, row.high):
-        first = first_capture[_memory(captures, u)]
-        if first == _NEVER or row.h[u] < 1e-16:
+        first = min(last, first_capture[_memory(captures, u)] if coupling.latent_response else last)
+        if first >= NEVER or row.h[u] < 1e-16:
             continue
         for visit in range(coupling.visit_start[u], coupling.visit_start[u + 1]):
             if coupling.visit_occasion[visit] > first:
                 mean = coupling.visit_effort[visit] * row.h[u]
-                total -= _minus_log_zero(captures, state, g, u, mean, -1.0)
-                before = row.slope[u]
-                total -= _minus_log_zero(captures, state, g, u, response * mean, 1.0)
+                total -= _minus_log_zero(captures, state, g, u, mean, -coupling.sides[u])
+                before, alive = row.slope[u], coupling.visit_occasion[visit] <= last
+                total -= _minus_log_zero(
+                    captures, state, g, u, response * mean, alive * coupling.sides[u]
+                )
                 if state.differentiate:
                     state.parameters.gradient[at] += row.slope[u] - before
     return total
@@ -99,9 +101,11 @@ def log_coupling(captures: Captures, state: State, g: int, k: int) -> float:
     """
     coupling, histories, row = captures.coupling, captures.histories, captures.row
     values, gradient = state.parameters.values, state.parameters.gradient
-    at_response, at_alpha = histories.response[g, state.group], coupling.alpha[g, state.group]
+    at_response, at_alpha = histories.response[g, state.group], histories.alpha[g, state.group]
     alpha, responds = values[at_alpha], coupling.latent_response
-    total = _log_exposure_after_capture(captures, state, g, k) if responds else 0.0
+    total = (
+        _log_exposure_after_capture(captures, state, g, k) if len(coupling.visit_effort) else 0.0
+    )
     f = state.animals.head[k]
     while f >= 0:
         for d in range(histories.start[f], histories.start[f + 1]):
@@ -112,6 +116,10 @@ def log_coupling(captures: Captures, state: State, g: int, k: int) -> float:
             response, damping = values[at_response] if after else 1.0, 0.0
             if after:
                 total += count * math.log(response)
+            if coupling.binary:
+                mean = response * histories.effort[d] * row.h[u]
+                total += maths.log_excess(mean)
+                damping = -mean * maths.log_excess_slope(mean)
             if coupling.dispersed:
                 ratio = response * histories.effort[d] * row.h[u] / alpha
                 total -= count * maths.log1p(ratio)
@@ -122,7 +130,7 @@ def log_coupling(captures: Captures, state: State, g: int, k: int) -> float:
                     gradient[at_alpha] -= i / (alpha + i)
             if state.differentiate:
                 row.slope[u] -= damping
-                gradient[at_alpha] += damping
+                gradient[at_alpha] += damping * coupling.dispersed
                 gradient[at_response] += count - damping if after else 0.0
         f = state.animals.next[f]
     return total

@@ -2,6 +2,7 @@
 
 from pymc_scr.data.sides import history_sides
 from pymc_scr.encoding.grouping import LEFT, RIGHT, WHOLE, Grouping
+from pymc_scr.processes.captures.limits import with_limits
 from pymc_scr.processes.detectors.records import Records
 from pymc_scr.structure.survey import SurveySpec
 
@@ -11,11 +12,12 @@ SIDES = {"left": LEFT, "right": RIGHT, "complete": WHOLE}
 def group_flanks(spec: SurveySpec) -> Grouping:
     """An animal owns one complete history, or at most a left and a right."""
     records = Records(spec)
-    records.refuse_deaths()
-    records.warn_of_unused(records.never_detected())
     grouping, sides = Grouping(dim="history"), history_sides(spec.survey).to_numpy()
     for g, name, rows in records.by("individual"):
         fragment = records.fragment(g, rows, name, side=SIDES[sides[rows[0]]])
         grouping.fragments.append(fragment)
         grouping.events[spec.population.session_label(g, name)] = fragment
+    for f in with_limits(records, grouping).fragments:
+        if (f.g, f.label) in grouping.known and f.side != WHOLE:
+            raise ValueError(f"{f.title} is known beforehand, so list it as complete too.")
     return grouping

@@ -2,6 +2,7 @@
 
 from pymc_scr._support import listing, warn
 from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.processes.captures.limits import with_limits
 from pymc_scr.processes.detectors.records import Records
 from pymc_scr.structure.survey import SurveySpec
 
@@ -13,7 +14,6 @@ def group_identified(spec: SurveySpec) -> Grouping:
         "Use them with random_thinning_model, or leave them out with "
         "survey.replace(detections=survey.detections.dropna(subset='individual'))."
     )
-    records.warn_of_unused(records.never_detected())
     grouping, died, died_early = Grouping(), records.frame["died"].to_numpy(), []
     for g, name, rows in records.by("individual"):
         if len(rows) >= least:
@@ -25,21 +25,19 @@ def group_identified(spec: SurveySpec) -> Grouping:
             f"{listing(died_early)} died before reaching {least} detections. The chance of "
             "reaching that many is computed as if no animal died, which lowers density a little."
         )
-    return grouping
+    return with_limits(records, grouping)
 
 
 def group_thinned(spec: SurveySpec) -> Grouping:
     """Each animal's identified detections, and each other detection by itself."""
     records = Records(spec)
-    records.refuse_deaths()
-    records.warn_of_unused(records.never_detected())
     if "individual" not in spec.tables["detections"]:
         warn("The detections have no column 'individual', so none counts as identified.")
     grouping = Grouping(
         [records.fragment(g, rows, name) for g, name, rows in records.by("individual")]
     )
-    g, independent = records.frame["g"].to_numpy(), "alpha" not in spec.dims and not spec.behaviour
+    g = records.frame["g"].to_numpy()
     for label, row in records.singles(records.frame["individual"].isna()):
-        grouping.events[label] = records.fragment(g[row], [row], poolable=independent)
+        grouping.events[label] = records.fragment(g[row], [row], poolable=True)
     grouping.fragments += grouping.events.values()
-    return grouping
+    return with_limits(records, grouping)

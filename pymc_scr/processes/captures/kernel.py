@@ -9,6 +9,12 @@ from pymc_scr.kernels.hooks import Hook
 from pymc_scr.kernels.jit import kernel
 from pymc_scr.kernels.state import State
 from pymc_scr.kernels.weight import open_pools
+from pymc_scr.processes.captures.cells import (
+    add_odd_rates,
+    can_total,
+    differentiate_arrivals,
+    end_at_arrivals,
+)
 from pymc_scr.processes.captures.coupling import dispersed_exposure, log_coupling
 from pymc_scr.processes.captures.fewer import count_below, differentiate_chance
 from pymc_scr.processes.captures.layout import LINEAR, Captures
@@ -24,7 +30,10 @@ def prepare(captures: Captures, state: State) -> float:
             unidentified[u] = 1.0 - state.parameters.values[theta[u]]
     if captures.faintest:  # a hazard is negligible only beside the least that explains a detection
         captures.row.hazards.negligible, captures.faintest = NEGLIGIBLE + captures.faintest, 0.0
-    return prepare_row(captures.row, state)
+    if len(captures.cells.arrival):
+        end_at_arrivals(captures, state)
+    captures.can_total = can_total(captures, state)
+    return prepare_row(captures.row, state) and (captures.can_total or not state.totals.active)
 
 
 @kernel
@@ -90,10 +99,15 @@ def _log_fragment(captures: Captures, state: State, g: int, f: int) -> float:
 
 
 @kernel
-def _log_too_few(captures: Captures, state: State, g: int) -> float:
+def _log_too_few(captures: Captures, state: State, g: int, exposure: float) -> float:
     """The log chance of fewer than K detections. Its slopes replace the row's."""
     fewer, trials, row = captures.fewer, captures.fewer.trials, captures.row
-    fewer.exposure[0] = row.total
+    at_alpha = captures.histories.alpha[g, state.group]
+    fewer.exposure[0], fewer.alpha, fewer.by_alpha = (
+        exposure,
+        state.parameters.values[at_alpha],
+        0.0,
+    )
     for t in range(trials.start[g], trials.start[g + 1]):
         r = trials.sum[t]
         fewer.x[r, 0], fewer.x_slope[r, 0] = _sum(captures, state, g, r, 0.0), 0.0
@@ -106,6 +120,7 @@ def _log_too_few(captures: Captures, state: State, g: int) -> float:
             row.slope[u] *= -by_exposure[0]
         for t in range(trials.start[g], trials.start[g + 1]):
             _sum(captures, state, g, trials.sum[t], fewer.x_slope[trials.sum[t], 0])
+        state.parameters.gradient[at_alpha] += fewer.by_alpha
     return math.log(fewer.chance[0])
 
 
@@ -115,6 +130,9 @@ def _add_rates(captures: Captures, state: State, g: int, k: int, sign: float) ->
     low, high = captures.first_pool[row.low], captures.first_pool[row.high]
     if low < high:
         open_pools(state, g, k, sign, low, high)
+    if low < high and captures.cells.odd:
+        add_odd_rates(captures, state, g, k, low, high)
+    elif low < high:
         change, fits = state.totals.change[low:high], state.totals.fits
         units, patterns = captures.pool_unit[low:high], state.pools.pattern[low:high]
         h, unidentified = row.h, captures.unidentified[state.group]
@@ -130,7 +148,7 @@ def weigh(captures: Captures, state: State, g: int, k: int, sign: float) -> floa
     captures.expected_change += sign * expected
     total, f = -captures.boost * expected, state.animals.head[k] if detected else -1
     if not detected and captures.fewer.trials.least > 1:
-        total = _log_too_few(captures, state, g)
+        total = _log_too_few(captures, state, g, expected)
     if detected and (coupling.dispersed or coupling.latent_response):
         total += log_coupling(captures, state, g, k)
     while f >= 0:
@@ -139,6 +157,8 @@ def weigh(captures: Captures, state: State, g: int, k: int, sign: float) -> floa
     if state.totals.active:
         _add_rates(captures, state, g, k, sign)
     if state.differentiate:
+        if len(captures.cells.arrival):
+            differentiate_arrivals(captures, state)
         pass_slopes(captures.row, state, g)
     return total
 
@@ -155,4 +175,4 @@ def release(captures: Captures, state: State, g: int, k: int) -> float:
                 return 0.0
             captures.faintest = max(captures.faintest, below)
         f = state.animals.next[f]
-    return 1.0
+    return captures.can_total

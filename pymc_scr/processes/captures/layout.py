@@ -6,7 +6,8 @@ from pymc_scr.processes.captures.fewer import Fewer
 from pymc_scr.processes.detectors.row import Row
 
 NO_RESPONSE, LOCAL, GLOBAL = range(3)  # behavioural responses
-LINEAR, EXCESS = range(2)  # what a term takes of its sum: the sum itself, or `log_excess`
+# What a term takes of its sum x: x, `log_excess`, log(1 + x / alpha), or alpha times that.
+LINEAR, EXCESS, DAMPED, ZERO = range(4)
 
 
 class Sums(Struct):
@@ -30,21 +31,25 @@ class Histories(Struct):
     count: Floats
     effort: Floats
     occasion: Ints
-    labelled: Ints  # by fragment, as are the next two
+    labelled: Ints  # by fragment, as are the next four
     n_after: Floats
+    last: Ints  # the occasion of its death, or any later one
+    rising_start: Ints
+    rising: Floats  # each i for a further factor of 1 + i / alpha
     term_start: Ints
     term_sum: Ints
     term_link: Ints
     term_weight: Floats
     sums: Sums
-    response: IntTable  # session × group
+    response: IntTable  # session × group, as is the next
+    alpha: IntTable
 
 
 class Coupling(Struct):
     """What ties an animal's detections together: overdispersion, or a latent first capture."""
 
     dispersed: bool  # counts are negative binomial
-    alpha: IntTable  # session × group
+    binary: bool
     level_start: Ints  # each unit's distinct efforts, and on how many occasions each holds
     level_effort: Floats
     level_count: Floats
@@ -52,6 +57,21 @@ class Coupling(Struct):
     visit_start: Ints  # each unit's occasions
     visit_occasion: Ints
     visit_effort: Floats
+    sides: Floats  # by unit: how many captures of that hazard a visit can give
+
+
+class Cells(Struct):
+    """What matters of the detector and occasion of unidentified detections."""
+
+    odd: bool  # a pool's rate is not simply the hazard
+    pool_effort: Floats  # by pool, of all processes, as is the next
+    crowd: Floats  # scratch: the animal's other detections in its cell
+    rival_start: Ints  # by fragment: a pool for each of its detections in that pool's cell
+    rival: Ints
+    # A presence is the first arrival, and the occasion ends there, after a share of its effort.
+    present_start: Ints  # by unit
+    present_effort: Floats
+    arrival: Ints
 
 
 class Captures(Process):
@@ -60,6 +80,7 @@ class Captures(Process):
     row: Row
     histories: Histories
     coupling: Coupling
+    cells: Cells
     first_capture: Ints  # scratch, by detector
     fewer: Fewer
     pair: Floats  # scratch
@@ -68,4 +89,5 @@ class Captures(Process):
     unidentified: FloatTable  # 1 - theta
     first_pool: Ints  # by unit: the first pool at or after it
     pool_unit: Ints  # by pool, of all processes
+    can_total: bool = True
     faintest: float = 0.0  # how far below its intercept a pooled detection's log hazard lies

@@ -3,12 +3,11 @@
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations, product
 
-import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from pymc_scr._support import warn
-from pymc_scr.data.sessions import rows_of
 from pymc_scr.encoding.grouping import Fragment, Grouping
+from pymc_scr.processes.captures.limits import apply_cells, chosen_animals, with_limits
 from pymc_scr.processes.detectors.records import Records
 from pymc_scr.structure.survey import SurveySpec
 
@@ -21,19 +20,20 @@ def group_unmarked(spec: SurveySpec) -> Grouping:
     records = Records(spec)
     records.refuse_deaths()
     records.codes[:] = -1
+    if spec.presence and (records.frame["k"] < 0).any():
+        raise ValueError("observation='presence' needs a column 'occasion' in the detections.")
     grouping, g = Grouping(), records.frame["g"].to_numpy()
     for label, row in records.singles(records.count):
         grouping.events[label] = records.fragment(g[row], [row], poolable=True)
     grouping.fragments += grouping.events.values()
+    apply_cells(records, grouping)
     return grouping
 
 
 def group_linked(spec: SurveySpec, must_link: Links, cannot_link: Links) -> Grouping:
     """Join detections by label and by `must_link`; keep them apart by tag and by `cannot_link`."""
     records = Records(spec)
-    records.refuse_deaths()
-    graph = _Graph(records)
-    grouping = Grouping(known=set(graph.chosen))
+    graph, grouping = _Graph(records), Grouping()
     for members in must_link:
         graph.join(members)
     fragment_of: dict[Node, Fragment] = {}
@@ -56,8 +56,7 @@ def group_linked(spec: SurveySpec, must_link: Links, cannot_link: Links) -> Grou
         for one, other in combinations(graph.checked(members, "cannot_link"), 2):
             for a, b in product(graph.nodes(one), graph.nodes(other)):
                 _keep_apart(fragment_of[a], fragment_of[b], one, other)
-    _apply_tags(records, grouping)
-    _warn_if_only_known_are_labelled(grouping)
+    _warn_if_only_known_are_labelled(with_limits(records, grouping, list(graph.chosen)))
     return grouping
 
 
@@ -68,8 +67,6 @@ class _Graph:
         self.records, singles = records, list(records.singles(records.count))
         self.labels, self.rows = [label for label, _ in singles], [row for _, row in singles]
         self.chosen = dict.fromkeys(chosen_animals(records))
-        names = {name for _, name in self.chosen}
-        records.warn_of_unused([name for name in records.never_detected() if name not in names])
         self.sets = DisjointSet([*self.chosen, *range(len(singles))])
         self.by_row: dict[Hashable, list[Node]] = {}
         self._g, individual = records.frame["g"].to_numpy(), records.frame["individual"].to_numpy()
@@ -117,19 +114,6 @@ class _Graph:
         return list(found.values())
 
 
-def chosen_animals(records: Records) -> list[tuple[int, str]]:
-    """The animals that were known to be there before the survey began."""
-    listed, unseen = records.listed, records.never_detected()
-    # A list with animals that were never detected cannot have been drawn up from the detections.
-    known = listed["known"] if "known" in listed else np.full(len(listed), bool(unseen))
-    chosen = []
-    for g, session in records.spec.sessions.items():
-        names = list(listed["individual"][known & rows_of(listed, session.label)])
-        names += [name for tag in records.spec.tags for name in tag.animals(session.label)]
-        chosen += [(g, name) for name in names]
-    return chosen
-
-
 def _keep_apart(a: Fragment, b: Fragment, one: Hashable, other: Hashable) -> None:
     if a is b:
         raise ValueError(
@@ -141,33 +125,16 @@ def _keep_apart(a: Fragment, b: Fragment, one: Hashable, other: Hashable) -> Non
         b.apart.append(a)
 
 
-def _apply_tags(records: Records, grouping: Grouping) -> None:
-    occasion = records.frame["k"].to_numpy() + 1
-    for tag in records.spec.tags:
-        seen = tag.seen(records.survey).loc[records.labels].to_numpy()
-        for f in grouping.fragments:
-            session = records.spec.sessions[f.g]
-            for row in (row for row in f.rows_of(records.spec.index) if seen[row] is not None):
-                where = f"detections row {records.labels[row]}"
-                wearing = frozenset(tag.animals(session.label, occasion[row] or None))
-                if not occasion[row] and not tag.throughout(session):
-                    raise ValueError(f"{where} needs an occasion, as {tag.column!r} has periods.")
-                if f.label is None and seen[row]:
-                    f.only = wearing if f.only is None else f.only & wearing
-                elif f.label is None:
-                    f.barred |= wearing
-                elif (f.label in wearing) != seen[row]:
-                    raise ValueError(
-                        f"Contradictory marks in {where}: {f.title} "
-                        f"{'did not wear' if seen[row] else 'wore'} {tag.column!r} at that time."
-                    )
-
-
 def _warn_if_only_known_are_labelled(grouping: Grouping) -> None:
     """Labels are taken as missing at random. If only known animals can have one, they are not."""
     named = [f for f in grouping.fragments if f.label is not None]
     loose = [f for f in grouping.fragments if f.label is None]
-    if not loose or len(grouping.known) < len(named) or not any(f.size for f in named):
+    if (
+        not loose
+        or any(f.readings for f in loose)
+        or len(grouping.known) < len(named)
+        or not any(f.size for f in named)
+    ):
         return
     for f in loose:
         rivals = (a for a in named if a.g == f.g and f.may_be(a.label) and a not in f.apart)

@@ -13,7 +13,7 @@ from pymc_scr.encoding.tiles import integration_grid, widest_spacing
 from pymc_scr.kernels.marginal import FAINT, TILE, Tiles
 from pymc_scr.processes.captures import kernel, layout, tile_kernel
 from pymc_scr.processes.captures.fewer import Trials, new_fewer
-from pymc_scr.processes.captures.forward import draw_captures, draw_flanks
+from pymc_scr.processes.captures.forward import draw_captures
 from pymc_scr.processes.captures.histories import HistoryWriter, has_latent_response
 from pymc_scr.processes.captures.identified import group_identified
 from pymc_scr.processes.detectors.exposure import Exposure, as_frame
@@ -34,24 +34,54 @@ class CaptureProcess(DetectorProcess):
     def histories(self) -> Grouping:
         return group_identified(self.part)
 
-    def pool_key(self, fragment: Fragment) -> tuple[int, ...]:
+    @cached_property
+    def _cells(self) -> list[tuple[int, ...]]:
+        """Each record's session, detector and occasion."""
+        return list(map(tuple, self.part.records[["g", "j", "k"]].to_numpy().tolist()))
+
+    @cached_property
+    def _crowded(self) -> set[tuple[int, ...]]:
+        counts = self.part.records.groupby(["g", "j", "k"])["count"].sum()
+        return set(counts.index[counts > 1])
+
+    @property
+    def _odd(self) -> bool:
+        return self.part.kind != "count" or self._writer.dispersed
+
+    def pool_key(self, fragment: Fragment) -> tuple[float, ...]:
+        """Its unit; and unless counts are Poisson, its effort and any cell that it shares."""
         (row,) = fragment.rows_of(self.part.index)
-        return (
-            int(self.table.channels[fragment.g][0].unit[self._writer.j[row], self._writer.k[row]]),
-        )
+        g, j, k = cell = self._cells[row]
+        unit, effort = self.table.channels[g][0].unit[j, k], self.table.channels[g][0].effort[j, k]
+        return (unit, effort, k if cell in self._crowded else -1) if self._odd else (unit, 0.0)
+
+    def possible(self, values: Array, fragment: Fragment) -> Array:
+        spec, channels = self.part, self.table.channels[fragment.g]
+        rows = fragment.rows_of(spec.index)
+        units = [channels[self._writer.both[row]].unit[self._cells[row][1:]] for row in rows]
+        chances = values[self.table.units.intercept[:, units]]
+        if "theta" in spec.dims:
+            chances *= np.abs((fragment.label is None) - values[self._theta[:, units]])
+        return (chances > 0).all(axis=1)
+
+    @cached_property
+    def _theta(self) -> Array:
+        return self.table.positions("theta")
 
     def encode(self, fragments: list[Fragment], pools: dict[int, Fragment]) -> Array:
         spec, writer = self.part, self._writer
         rows = [f.rows_of(spec.index) for f in fragments]
         found = [writer.write(f.g, own) for f, own in zip(fragments, rows, strict=True)]
-        binary = spec.min_detections > 1 and spec.survey.kind != "count"
+        binary = spec.min_detections > 1 and spec.kind != "count"
+        dispersed = writer.dispersed and (spec.min_detections > 1 or not writer.coupled)
         trials = [
-            writer.trials(g) if binary and g in spec.sessions else Counter()
+            writer.trials(g) if (binary or dispersed) and g in spec.sessions else Counter()
             for g in range(len(spec.population.sessions))
         ]
         self._trials = Trials(
             least=spec.min_detections,
             binary=binary,
+            dispersed=dispersed,
             start=starts([len(session) for session in trials]),
             sum=np.array([r for session in trials for r in session]),
             count=np.array([n for session in trials for n in session.values()]),
@@ -68,18 +98,34 @@ class CaptureProcess(DetectorProcess):
             occasion=occasion,
             labelled=np.array([f.label is not None for f in fragments]),
             n_after=np.array([h.n_after for h in found]),
+            last=np.array([h.last for h in found]),
+            rising_start=starts([len(h.rising) for h in found]),
+            rising=np.array([i for h in found for i in h.rising]),
             term_start=starts([len(h.terms) for h in found]),
             term_sum=terms[0],
             term_link=terms[1],
             term_weight=terms[2],
             sums=writer.sums.encode(),
             response=spec.by_group("response"),
+            alpha=spec.by_group("alpha"),
         )
-        self._pool_units = {at: self.pool_key(f)[0] for at, f in pools.items()}
+        self._pools = {at: self.pool_key(f) for at, f in pools.items()}
+        pool_in = {
+            self._cells[f.rows_of(spec.index)[0]]: at for at, f in pools.items() if self._odd
+        }
+        pool_in = {cell: at for cell, at in pool_in.items() if cell in self._crowded}
+        self._rivals = [
+            [pool_in[self._cells[row]] for row in own if self._cells[row] in pool_in]
+            for own in rows
+        ]
         self.n_events, self.rounds = count.sum(), 1 if "theta" in spec.dims else 2
-        if spec.survey.kind == "count":
+        if spec.kind == "count":
             plain = not (
-                spec.probability or writer.coupled or terms.size or spec.min_detections > 1
+                spec.probability
+                or writer.coupled
+                or self._odd
+                or terms.size
+                or spec.min_detections > 1
             )
             self.rate = "lam0" if plain else None
             # An owner for each detection tells apart detections that a count does not.
@@ -94,14 +140,15 @@ class CaptureProcess(DetectorProcess):
     def _coupling(self) -> layout.Coupling:
         spec, efforts, nothing = self.part, self.table.efforts, np.zeros(0, int)
         dispersed, latent = "alpha" in spec.dims, has_latent_response(spec)
+        visited = latent or (dispersed and spec.records["died"].any())
         levels = [
             np.unique(e[e > 0], return_counts=True) if dispersed else (nothing, nothing)
             for e in efforts
         ]
-        visits = [np.flatnonzero(e) if latent else nothing for e in efforts]
+        visits = [np.flatnonzero(e) if visited else nothing for e in efforts]
         return layout.Coupling(
             dispersed=dispersed,
-            alpha=spec.by_group("alpha"),
+            binary=spec.kind != "count",
             level_start=starts([len(effort) for effort, _ in levels]),
             level_effort=np.concatenate([effort for effort, _ in levels]),
             level_count=np.concatenate([count for _, count in levels]),
@@ -111,10 +158,36 @@ class CaptureProcess(DetectorProcess):
                 [at + k for at, k in zip(visits, self.table.first_occasion, strict=True)]
             ),
             visit_effort=np.concatenate([e[at] for e, at in zip(efforts, visits, strict=True)]),
+            sides=self.table.sides,
+        )
+
+    def _cell_table(self, n_pools: int) -> layout.Cells:
+        present = self._cells if self.part.presence else []
+        channels = [self.table.channels[g][0] for g, _, _ in present]
+        units = np.array(
+            [one.unit[j, k] for one, (_, j, k) in zip(channels, present, strict=True)], int
+        )
+        efforts = np.array(
+            [one.effort[j, k] for one, (_, j, k) in zip(channels, present, strict=True)]
+        )
+        order = np.argsort(units, kind="stable")
+        return layout.Cells(
+            odd=self._odd,
+            pool_effort=np.array([self._pools.get(at, (0, 0))[1] for at in range(n_pools)]),
+            crowd=np.zeros(n_pools),
+            rival_start=starts([len(own) for own in self._rivals]),
+            rival=np.array([pool for own in self._rivals for pool in own]),
+            present_start=np.searchsorted(units[order], np.arange(len(self.table.sides) + 1)),
+            present_effort=efforts[order],
+            arrival=np.broadcast_to(self.part.locate("arrival", {"present": order}), len(order)),
         )
 
     def latent_kernel(self, n_pools: int) -> layout.Captures:
-        units, theta, pools = self.table.units, self.table.positions("theta"), self._pool_units
+        units, theta, pools = (
+            self.table.units,
+            self._theta,
+            {at: key[0] for at, key in self._pools.items()},
+        )
         before = np.searchsorted(list(pools.values()), np.arange(len(units.x) + 1))
         return layout.Captures(
             prepare=kernel.prepare.address,
@@ -123,6 +196,7 @@ class CaptureProcess(DetectorProcess):
             row=new_row(units),
             histories=self._histories,
             coupling=self._coupling(),
+            cells=self._cell_table(n_pools),
             first_capture=np.zeros(units.detector.max() + 1),
             fewer=new_fewer(self._trials, len(self._histories.sums.start) - 1, 1),
             pair=np.zeros(2),
@@ -161,7 +235,7 @@ class CaptureProcess(DetectorProcess):
             log_h=rows,
             h=rows,
             slope=np.zeros((len(units.x), TILE)),
-            excess=np.zeros((n_sums, TILE)),
+            linked=np.zeros((n_sums, TILE)),
             unrecorded=np.zeros(TILE),
             by_exposure=np.zeros(TILE),
         )
@@ -169,15 +243,14 @@ class CaptureProcess(DetectorProcess):
     def draw(
         self, values: Array, g: int, animals: Animals, rng: np.random.Generator
     ) -> pd.DataFrame:
-        draw = draw_flanks if self.part.survey.kind == "flank" else draw_captures
-        return as_frame(draw(Exposure(self.part, values, g, animals), rng))
+        return as_frame(draw_captures(Exposure(self.part, values, g, animals), rng))
 
     def problems(self, medians: dict[str, Array], fragments: list[Fragment]) -> list[str]:
         """A narrow buffer, and a grid too coarse for the `fragments` that it integrates."""
         spec, found = self.part, super().problems(medians, fragments)
         if spec.population.M is not None or "sigma" not in medians:
             return found
-        sigma = float(medians["sigma"].min())
+        sigma = float(self._usual(medians, "sigma").min())
         widest = widest_spacing(spec.curve, sigma, max((f.size for f in fragments), default=1))
         spacing = max(integration_grid(spec.population, g)[0].spacing for g in spec.sessions)
         if spacing > widest:

@@ -9,7 +9,7 @@ from pymc_scr.kernels.marginal import NOBODY, Integral, TileProcess, gap
 from pymc_scr.kernels.maths import add_scaled, summed
 from pymc_scr.kernels.structs import Floats, FloatTable, Ints
 from pymc_scr.processes.captures.fewer import Fewer, count_below, differentiate_chance
-from pymc_scr.processes.captures.layout import EXCESS, Histories
+from pymc_scr.processes.captures.layout import EXCESS, LINEAR, ZERO, Histories
 from pymc_scr.processes.detectors.hazard import Hazards, chain_rule, evaluate, tabulate
 
 
@@ -36,7 +36,7 @@ class TiledCaptures(TileProcess):
     log_h: FloatTable
     h: FloatTable
     slope: FloatTable  # unit × node
-    excess: FloatTable  # sum × node
+    linked: FloatTable  # sum × node
     unrecorded: Floats  # by node: the weight of the animals with too few detections here
     by_exposure: Floats
 
@@ -76,7 +76,7 @@ def _need_sum(captures: TiledCaptures, integral: Integral, r: int, link: int) ->
         return
     captures.sum_stamp[r], captures.live_sums[captures.n_sums] = captures.stamp, r
     captures.n_sums += 1
-    sums, excess = captures.histories.sums, captures.excess[r]
+    sums, linked = captures.histories.sums, captures.linked[r]
     x, x_slope = captures.fewer.x[r], captures.fewer.x_slope[r]
     response = integral.parameters.values[captures.histories.response[integral.g, integral.group]]
     for i in range(integral.width):
@@ -87,10 +87,32 @@ def _need_sum(captures: TiledCaptures, integral: Integral, r: int, link: int) ->
             add_scaled(x, sums.naive[e] + response * sums.after[e], h)
     if link == EXCESS and maths.largest(x) < maths.SMALL:
         for i in range(len(x)):
-            excess[i] = maths.log_excess_series(x[i])
+            linked[i] = maths.log_excess_series(x[i])
     elif link == EXCESS:
         for i in range(len(x)):
-            excess[i] = maths.log_excess(x[i])
+            linked[i] = maths.log_excess(x[i])
+    elif link != LINEAR:
+        alpha = captures.fewer.alpha
+        for i in range(len(x)):
+            linked[i] = maths.log1p(x[i] / alpha) * (alpha if link == ZERO else 1.0)
+
+
+@kernel
+def _pass_link(captures: TiledCaptures, r: int, link: int, weight: float, share: Floats) -> None:
+    """Add the slopes of a linked sum, each times `weight` and its node's share."""
+    fewer, x, x_slope = captures.fewer, captures.fewer.x[r], captures.fewer.x_slope[r]
+    if link == LINEAR:
+        add_scaled(x_slope, weight, share)
+    elif link == EXCESS:
+        for i in range(len(x)):
+            x_slope[i] += weight * share[i] * maths.log_excess_slope(x[i])
+    else:
+        alpha, linked, zero, total = fewer.alpha, captures.linked[r], 1.0 * (link == ZERO), 0.0
+        for i in range(len(x)):
+            slope = (alpha if link == ZERO else 1.0) / (alpha + x[i])
+            x_slope[i] += weight * share[i] * slope
+            total += share[i] * (zero * linked[i] - x[i] * slope)
+        fewer.by_alpha += weight * total
 
 
 @Hook
@@ -102,6 +124,9 @@ def open_tile(captures: TiledCaptures, integral: Integral) -> float:
         integral.classes.n_groups,
     )
     captures.stamp, captures.n_units, captures.n_sums = captures.stamp + 1, 0, 0
+    trials, poisson = captures.fewer.trials, 1.0 - captures.fewer.trials.dispersed
+    captures.fewer.alpha = integral.parameters.values[captures.histories.alpha[g, integral.group]]
+    captures.fewer.by_alpha = 0.0
     captures.key = captures.first_key + tile * n_groups + integral.group
     shelf = min((tile - integral.tiles.start[g]) * n_groups + integral.group, captures.shelves - 1)
     captures.shelf = shelf * (units.start[g + 1] - units.start[g]) - units.start[g]
@@ -116,7 +141,10 @@ def open_tile(captures: TiledCaptures, integral: Integral) -> float:
         x, y = units.x[u], units.y[u]
         if gap(integral.tiles.bounds[tile], x, y, x, y) < reach * reach:
             _need_unit(captures, integral, u)
-            add_scaled(exposure, units.effort[u], captures.h[captures.shelf + u])
+            add_scaled(exposure, units.effort[u] * poisson, captures.h[captures.shelf + u])
+    for t in range(trials.start[g], trials.start[g + 1] if trials.dispersed else 0):
+        _need_sum(captures, integral, trials.sum[t], ZERO)
+        add_scaled(exposure, trials.count[t], captures.linked[trials.sum[t]])
     add_scaled(integral.exposure, 1.0, exposure)
     return 0.0
 
@@ -145,9 +173,13 @@ def add(captures: TiledCaptures, integral: Integral, f: int) -> float:
         if captures.fewer.trials.least > 1:
             _add_too_few(captures, integral)
         return 0.0
+    constant = 0.0
     if histories.n_after[f]:
         response = integral.parameters.values[histories.response[integral.g, integral.group]]
         constant = histories.n_after[f] * math.log(response)
+    for at in range(histories.rising_start[f], histories.rising_start[f + 1]):
+        constant += maths.log1p(histories.rising[at] / captures.fewer.alpha)
+    if constant:
         for i in range(integral.width):
             out[i] += constant
     for d in range(histories.start[f], histories.start[f + 1]):
@@ -156,7 +188,7 @@ def add(captures: TiledCaptures, integral: Integral, f: int) -> float:
     for t in range(histories.term_start[f], histories.term_start[f + 1]):
         r, link = histories.term_sum[t], histories.term_link[t]
         _need_sum(captures, integral, r, link)
-        linked = captures.excess[r] if link == EXCESS else captures.fewer.x[r]
+        linked = captures.fewer.x[r] if link == LINEAR else captures.linked[r]
         add_scaled(out, histories.term_weight[t], linked)
     return 0.0
 
@@ -173,13 +205,13 @@ def differentiate(captures: TiledCaptures, integral: Integral, f: int) -> float:
     for d in range(histories.start[f], histories.start[f + 1]):
         add_scaled(captures.slope[histories.unit[d]], histories.count[d], share)
     for t in range(histories.term_start[f], histories.term_start[f + 1]):
-        r, weight = histories.term_sum[t], histories.term_weight[t]
-        x, x_slope = captures.fewer.x[r], captures.fewer.x_slope[r]
-        if histories.term_link[t] == EXCESS:
-            for i in range(integral.width):
-                x_slope[i] += weight * share[i] * maths.log_excess_slope(x[i])
-        else:
-            add_scaled(x_slope, weight, share)
+        _pass_link(
+            captures, histories.term_sum[t], histories.term_link[t], histories.term_weight[t], share
+        )
+    for at in range(histories.rising_start[f], histories.rising_start[f + 1]):
+        captures.fewer.by_alpha -= (
+            summed(share) * histories.rising[at] / (captures.fewer.alpha + histories.rising[at])
+        )
     return 0.0
 
 
@@ -215,12 +247,18 @@ def close_tile(captures: TiledCaptures, integral: Integral) -> float:
     if captures.fewer_stamp == captures.stamp:
         add_scaled(by_exposure, 1.0, captures.unrecorded)
         differentiate_chance(captures.fewer, integral.g, captures.unrecorded, by_exposure)
+    trials = captures.fewer.trials
+    for t in range(
+        trials.start[integral.g], trials.start[integral.g + 1] if trials.dispersed else 0
+    ):
+        _pass_link(captures, trials.sum[t], ZERO, 1.0 * trials.count[t], by_exposure)
     _pass_sums(captures, integral)
+    gradient[captures.histories.alpha[integral.g, group]] += captures.fewer.by_alpha
     at = units.shape[integral.g, group]
     for live in range(captures.n_units):
         u = captures.live_units[live]
         slope, h, effort = captures.slope[u], captures.h[captures.shelf + u], units.effort[u]
-        for i in range(n):
+        for i in range(0 if trials.dispersed else n):
             slope[i] += effort * by_exposure[i] * h[i]
         r2, shape = captures.r2[captures.shelf + u], integral.parameters.values[at]
         gradient[at] += chain_rule(units, shape, r2, h, slope, by_sigma)

@@ -37,12 +37,22 @@ class DetectorProcess(Process):
     def statistics(self, rows: pd.DataFrame) -> dict[str, float]:
         return survey_statistics(self.part, rows)
 
+    def _usual(self, medians: dict[str, Array], name: str) -> Array:
+        """A parameter's values, but for the animals at the far ends of a continuous scale."""
+        values, population = medians[name], self.part.population
+        for axis, dim in enumerate(self.part.dims[name]):
+            if dim in population.n_common:
+                values = values.take(range(population.common(dim), values.shape[axis]), axis)
+            elif dim in population.values:
+                values = values.compress(np.abs(population.values[dim]) < 1.7, axis)
+        return values
+
     def problems(self, medians: dict[str, Array], fragments: list[Fragment]) -> list[str]:
         """A buffer too narrow for the fitted detection function."""
         spec = self.part
         if ({"sigma", "shape"} & spec.dims.keys()) - medians.keys():
             return []
-        sigma = float(medians["sigma"].max())
+        sigma = float(self._usual(medians, "sigma").max())
         if spec.curve in _BUFFERS:
             least, good = _BUFFERS[spec.curve]
         else:  # the hazard rate's tail may never end, so go by its height, as low as the others'

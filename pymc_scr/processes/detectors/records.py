@@ -10,6 +10,7 @@ from pymc_scr._support import listing, warn
 from pymc_scr.data.marks import mark_codes
 from pymc_scr.data.sessions import rows_of
 from pymc_scr.encoding.grouping import Fragment
+from pymc_scr.processes.detectors.readings import readings_by_row
 from pymc_scr.structure.survey import SurveySpec
 
 
@@ -21,12 +22,14 @@ class Records:
         self.frame, self.labels = spec.records, spec.records.index
         self.count, self._j = self.frame["count"].to_numpy(), self.frame["j"].to_numpy()
         self.codes = mark_codes(spec.tables["detections"].loc[self.labels], self.marks)
+        self.codes[:, [list(self.marks).index(mark) for mark in spec.misread]] = -1
+        self.readings = readings_by_row(spec)
         self.listed = spec.tables.get("individuals", pd.DataFrame({"individual": []}))
         codes = mark_codes(self.listed, self.marks)
-        self._listed_codes = {}
+        self.listed_codes = {}
         for g, session in spec.sessions.items():
             here = rows_of(self.listed, session.label)
-            self._listed_codes[g] = dict(
+            self.listed_codes[g] = dict(
                 zip(self.listed["individual"][here], codes[here], strict=True)
             )
 
@@ -48,7 +51,7 @@ class Records:
     def fragment(self, g: int, rows: list[int], name: str | None = None, **fields: Any) -> Fragment:
         """Make a fragment of rows, with the label `name` and what is listed about that."""
         title = f"individual {name!r}" if name else f"detections row {self.labels[rows[0]]}"
-        marks = np.array(self._listed_codes[g].get(name, np.full(len(self.marks), -1)))
+        marks = np.array(self.listed_codes[g].get(name, np.full(len(self.marks), -1)))
         for at, (mark, levels) in enumerate(self.marks.items()):
             source = "the individuals table"
             for row in rows:
@@ -62,7 +65,10 @@ class Records:
                 if seen >= 0 and marks[at] < 0:
                     marks[at], source = seen, f"row {self.labels[row]}"
         places, runs = self.spec.sessions[g].xy[self._j[rows]], [(self.spec.index, rows)]
-        return Fragment(g, title, runs, places, marks, name, detected=bool(rows), **fields)
+        read = [self.readings[row] for row in rows if row in self.readings]
+        read = read[:1] if self.survey.kind == "acoustic" else read  # a cue is heard once
+        fields |= {"detected": bool(rows), "readings": [one for own in read for one in own]}
+        return Fragment(g, title, runs, places, marks, name, **fields)
 
     def never_detected(self) -> list[str]:
         """The listed individuals that have no detection in any session."""
@@ -73,7 +79,7 @@ class Records:
         if names:
             warn(
                 f"{listing(names)} in the individuals table were never detected, and play no part "
-                "in this model. latent_id_model can use animals known to be present."
+                "in this model. Give them known=True if they were known to be present beforehand."
             )
 
     def refuse_unidentified(self, advice: str) -> None:
@@ -93,5 +99,5 @@ class Records:
         if self.frame["died"].any():
             raise ValueError(
                 f"detections row {self.frame['died'].idxmax()}: {self.spec.factory} cannot model "
-                "an animal that died. scr_model can."
+                "an animal that died, as it uses no identities."
             )

@@ -23,6 +23,7 @@ class Row(Struct):
     low: int = 0
     high: int = 0
     total: float = 0.0  # the sum of effort × hazard
+    effort: Floats  # the units', unless a process changes it
     r2: Floats
     log_h: Floats
     h: Floats
@@ -33,7 +34,13 @@ class Row(Struct):
 def new_row(units: Units) -> Row:
     zeros = np.zeros(len(units.x))
     return Row(
-        hazards=new_hazards(units), r2=zeros, log_h=zeros, h=zeros, slope=zeros, by_sigma=zeros
+        hazards=new_hazards(units),
+        effort=units.effort,
+        r2=zeros,
+        log_h=zeros,
+        h=zeros,
+        slope=zeros,
+        by_sigma=zeros,
     )
 
 
@@ -72,7 +79,7 @@ def expose(row: Row, state: State, g: int, k: int, low: int, high: int) -> None:
         r2[i] = (dx * dx + dy * dy) * precision[i]
         log_h[i] = log_intercept[i]
     evaluate(units, state.parameters.values[units.shape[g, group]], r2, log_h, h)
-    effort, total = units.effort[low:high], 0.0
+    effort, total = row.effort[low:high], 0.0
     for i in range(len(h)):
         total += effort[i] * h[i]
     row.total = total

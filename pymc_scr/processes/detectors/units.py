@@ -53,14 +53,16 @@ class UnitTable:
             self._indices[g], sizes[g] = np.stack([j, channel, k]), len(j)
         detector, channel, self.first_occasion = np.hstack(list(self._indices.values()))
         x, y = np.concatenate([sessions[g].xy[at[0]] for g, at in self._indices.items()]).T
-        sides = np.where((channel == 0) & (spec.survey.kind == "flank"), 2, 1)  # left and right
+        self.sides = np.where(
+            (channel == 0) & (spec.survey.kind == "flank"), 2, 1
+        )  # left and right
         self.units = hazard.Units(
             start=starts(sizes),
             along_y=along_y,
             x=x,
             y=y,
             detector=detector,
-            effort=np.array([effort.sum() for effort in self.efforts]) * sides,
+            effort=np.array([effort.sum() for effort in self.efforts]) * self.sides,
             intercept=np.where(channel == 0, self.positions(single), self.positions(both)),
             sigma=self.positions("sigma"),
             curve=_CURVES[spec.curve],

@@ -1,0 +1,118 @@
+"""The parameters of marks that may be wrong."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import xarray as xr
+
+from pymc_scr._support import Array
+from pymc_scr.data.alleles import mark_of, outcome_chances
+from pymc_scr.data.evidence import Classifier, Genotypes
+from pymc_scr.data.marks import Tag, class_label, mark_values
+from pymc_scr.models.builder import Builder
+from pymc_scr.models.marks import Evidence
+from pymc_scr.models.parameters import Parameter, Resolved, Varying, resolve, varying
+from pymc_scr.models.priors import CLASS, RULES
+from pymc_scr.models.scope import Scope
+from pymc_scr.processes.detectors.readings import table_of
+
+Misread = Mapping[str, Parameter] | None
+
+
+def add_evidence(part: Builder, evidence: Sequence[Evidence]) -> None:
+    """Add the marks that are more than a column."""
+    scope, book = part.scope, part.scope.book
+    for one in evidence:
+        if isinstance(one, Tag):
+            if part.spec.kind == "acoustic":
+                raise ValueError("acoustic_model cannot use a Tag, as a call shows none.")
+            scope.update(tags=(*part.spec.tags, one))
+        elif isinstance(one, Classifier):
+            one.likelihoods(scope.tables["detections"])
+            book.optional.add(one.mark)
+            if set(book.settled.get(one.mark) or book.declared.get(one.mark) or ()) != set(
+                one.columns
+            ):
+                book.declare({one.mark: list(one.columns)})
+            scope.update(classifiers=(*part.spec.classifiers, one))
+        elif part.spec.amplifications is not None or part.spec.whole_histories:
+            raise ValueError(
+                "Give one Genotypes, to a model with latent identities such as latent_id_model."
+            )
+        else:
+            _add_genotypes(part, one)
+
+
+def _add_genotypes(part: Builder, genotypes: Genotypes) -> None:
+    scope, table = part.scope, genotypes.amplifications(part.spec.survey)
+    scope.update(amplifications=table)
+    for locus, own in table.groupby("locus", sort=False):
+        scope.book.declare([mark := mark_of(str(locus))])
+        scope.book.alleles.setdefault(mark, set()).update(own["allele_1"], own["allele_2"])
+        scope.book.equilibrium |= {mark} if genotypes.equilibrium else set()
+    rates, qualities = [], scope.spec.coords["quality"]
+    for name in ("dropout", "false_allele"):
+        over = RULES[name].over[len(qualities) == 1 :]
+        given = getattr(genotypes, name)
+        resolved = part.resolve(name, varying(by=over) if given is None else given)
+        order = [
+            resolved.dims.index(dim) if dim in resolved.dims else "x"
+            for dim in RULES["false_allele"].over
+        ]
+        rates.append(part.source(name, resolved).dimshuffle(order) + np.zeros((len(qualities), 2)))
+    chances = pt.stack(outcome_chances(rates[0][:, 0], [rates[1][:, 0], rates[1][:, 1]]), axis=1)
+    part.derive("amplification", chances, ("quality", "outcome"))
+
+
+def even_table(chance: Any, n: int) -> Any:
+    """True by seen class, where a reading is wrong with some chance, evenly over the others."""
+    return np.eye(n) * (1 - chance) + (1 - np.eye(n)) * chance / (n - 1)
+
+
+def resolve_misread(scope: Scope, mark: str, given: Parameter) -> Resolved:
+    """Work out a chance, or a table of true by seen classes."""
+    name, dims = f"{mark}_misread", (mark, f"{mark}_seen")
+    scope.admit(name, [mark], [CLASS])
+    if len(levels := scope.population.marks[mark]) < 2 or mark in scope.book.values:
+        raise ValueError(f"misread needs a mark with two or more classes, which {mark!r} is not.")
+    if isinstance(given, Mapping | pd.DataFrame):
+        table = given if isinstance(given, pd.DataFrame) else pd.DataFrame(dict(given)).T.fillna(0)
+        labels = [[class_label(mark, one) for one in axis] for axis in table.axes]
+        given = xr.DataArray(table.to_numpy(), labels, dims)
+    if isinstance(given, str | Varying):
+        raise ValueError(f"{name} must be one chance, or a table of true by seen classes.")
+    if not getattr(given, "ndim", isinstance(given, list | tuple)):
+        return resolve(scope, name, given, RULES["misread"])
+    resolved = resolve(scope, name, varying(given, by=dims), replace(RULES["misread"], over=dims))
+    sums: Array = (
+        resolved.value.sum(axis=1) if isinstance(resolved.value, np.ndarray) else np.ones(1)
+    )
+    for at in np.flatnonzero(np.abs(sums - 1) > 1e-6):
+        raise ValueError(
+            f"misread: the row for a true {mark} of {levels[at]!r} sums to {sums[at]:.6g}, not 1."
+        )
+    return resolved
+
+
+def add_misreading(part: Builder, misread: Misread) -> None:
+    if not isinstance(misread, Mapping | None):
+        raise TypeError("misread must map marks to chances, as in misread={'sex': 0.05}.")
+    for mark, given in (misread or {}).items():
+        if mark_values(part.scope.tables["detections"], mark) is None:
+            raise ValueError(
+                f"misread needs a column {mark!r} in the detections. What the individuals table "
+                "says is taken as certain."
+            )
+        resolved, dims = resolve_misread(part.scope, mark, given), (mark, f"{mark}_seen")
+        tensor, n = part.source(f"{mark}_misread", resolved), len(part.spec.coords[mark])
+        if resolved.dims:
+            part.keep(table_of(mark), f"{mark}_misread", tensor, dims)
+        else:
+            part.derive(table_of(mark), even_table(tensor, n), dims)
+        typical = resolved.value if isinstance(resolved.value, np.ndarray) else np.array(0.1)
+        table = typical if typical.ndim else even_table(typical, n)
+        part.scope.update(misread=part.spec.misread | {mark: table.tolist()})

@@ -1,0 +1,104 @@
+"""Features of misread marks, genotypes and continuous traits, for goodness-of-fit tests."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array
+from pymc_scr.data.alleles import pairs_of
+from pymc_scr.data.marks import mark_values
+from pymc_scr.processes.detectors.readings import amplified_levels
+from pymc_scr.processes.detectors.records import Records
+from pymc_scr.simulate.herds import Herd
+from pymc_scr.simulate.readings import amplify
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.survey import SurveySpec
+
+
+class MarkChecks:
+    """They are empty for a part that has no such marks."""
+
+    def __init__(self, part: Part) -> None:
+        self.spec = part if isinstance(part, SurveySpec) else None
+        self._loci = list(amplified_levels(self.spec)) if self.spec else []
+
+    def observed(self) -> dict[str, float]:
+        if not self.spec:
+            return {}
+        spec, records = self.spec, Records(self.spec)
+        rows, detections = spec.records.copy(), spec.tables["detections"].loc[spec.records.index]
+        for mark in spec.misread:
+            rows[mark] = mark_values(detections, mark)
+        for mark in spec.population.n_common:
+            at, values = (
+                list(spec.population.marks).index(mark),
+                [*spec.population.values[mark], np.nan],
+            )
+            rows[mark] = [
+                values[records.listed_codes[g].get(name, {at: -1})[at]]
+                for g, name in zip(rows["g"], rows["individual"], strict=True)
+            ]
+        rows = rows.loc[rows.index.repeat(rows["count"])]
+        return self._of_rows(spec, rows) | self._of_genotypes(
+            spec, [seen for *_, seen in self._loci]
+        )
+
+    def replicated(
+        self, values: Array, herds: Sequence[Herd], rows: pd.DataFrame, rng: np.random.Generator
+    ) -> dict[str, float]:
+        """Each real sample's amplifications are made again, from a random detection's animal."""
+        if not self.spec or not len(rows):
+            return {}
+        spec, drawn = self.spec, []
+        picked = rows.iloc[
+            rng.integers(len(rows), size=len(spec.tables["detections"]) * bool(self._loci))
+        ]
+        classes = np.array(
+            [
+                herds[g].animals.classes[at]
+                for g, at in zip(picked["g"], picked["animal"], strict=True)
+            ]
+        )
+        for mark, row, quality, _ in self._loci:
+            chances = values[spec.slices["amplification"]].reshape(spec.shape("amplification"))
+            true = classes[row, list(spec.population.marks).index(mark)]
+            drawn.append(amplify(spec.population.marks[mark], true, chances[quality], rng))
+        return self._of_rows(spec, rows) | self._of_genotypes(spec, drawn)
+
+    def _of_rows(self, spec: SurveySpec, rows: pd.DataFrame) -> dict[str, float]:
+        found = {}
+        for mark in spec.misread:
+            seen = rows.dropna(subset=mark)
+            found[f"{mark} share"] = (seen[mark] == spec.population.marks[mark][0]).mean()
+            found[f"{mark} agreement"] = _agreement(seen[["g", "individual", mark]].dropna())
+        for mark in spec.population.n_common:
+            own = (
+                rows.dropna(subset="individual")
+                .groupby(["g", "individual"])[mark]
+                .first()
+                .astype(float)
+            )
+            found |= {f"{mark} mean": own.mean(), f"{mark} skew": own.skew()}
+        return found
+
+    def _of_genotypes(self, spec: SurveySpec, levels: list[Array]) -> dict[str, float]:
+        tables, single = [], []
+        for (mark, row, *_), seen in zip(self._loci, levels, strict=True):
+            tables.append(pd.DataFrame({"mark": mark, "row": row, "seen": seen}))
+            single += list(np.ptp(pairs_of(spec.population.marks[mark]), axis=1)[seen] == 0)
+        return (
+            {
+                "genotype agreement": _agreement(pd.concat(tables)),
+                "homozygosity": float(np.mean(single)),
+            }
+            if tables
+            else {}
+        )
+
+
+def _agreement(table: pd.DataFrame) -> float:
+    """The share of pairs that agree in the last column, among those that do in the others."""
+    alike, every = (table.groupby(list(table)[:end]).size() for end in (None, -1))
+    pairs = (every * (every - 1)).sum()
+    return float((alike * (alike - 1)).sum() / pairs) if pairs else np.nan

@@ -1,0 +1,99 @@
+"""Evidence on a simulated survey's marks: genotypes, and a classifier's scores."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array, check_positive, check_whole, listing
+from pymc_scr.data.alleles import genotypes_of, outcome_chances, outcomes_of, pairs_of
+from pymc_scr.data.survey import Survey
+from pymc_scr.simulate.observe import draw_levels
+from pymc_scr.simulate.truth import Seed, Truth
+
+
+def amplify(
+    genotypes: Sequence[str], true: Array, chances: Array, rng: np.random.Generator
+) -> Array:
+    """The genotypes seen, from the true ones and each amplification's chances by outcome."""
+    outcome, share = outcomes_of(genotypes)
+    return draw_levels(np.take_along_axis(chances, outcome[true], axis=1) * share[true], rng)
+
+
+def genotypes(
+    truth: Truth,
+    alleles: Sequence[int | Sequence[float]],
+    *,
+    dropout: float | Mapping[str, float],
+    false_allele: float | Mapping[str, float] = 0.0,
+    amplified: float | Mapping[str, float] = 1.0,
+    quality: Mapping[str, float] | None = None,
+    replicates: int = 3,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Simulate a table for `Genotypes`, with the latest survey's detections as its samples.
+
+    Parameters
+    ----------
+    alleles
+        For each locus, its alleles' frequencies, or a number of equally common ones.
+    dropout, false_allele, amplified
+        The chances of the two errors, and that an amplification works: one, or one by quality.
+    quality
+        The shares of the samples' qualities, such as ``{"good": 2 / 3, "poor": 1 / 3}``.
+    """
+    rng, shares = np.random.default_rng(seed), dict(quality or {"all": 1.0})
+    rates = np.array(
+        [
+            [one[q] if isinstance(one, Mapping) else one for q in shares]
+            for one in (dropout, false_allele, amplified, shares)
+        ]
+    )
+    if not ((rates >= 0) & (rates <= 1)).all() or not np.isclose(rates[3].sum(), 1):
+        raise ValueError("Chances must be from 0 to 1, and the qualities' shares sum to 1.")
+    animal = pd.factorize(truth.owners)[0]
+    sample = np.repeat(np.arange(len(animal)), check_whole("replicates", replicates))
+    own = rng.choice(len(shares), len(animal), p=rates[3])[sample]
+    chances, tables = np.array(outcome_chances(rates[0], [rates[1]] * 2)).T[own], []
+    for at, given in enumerate(alleles):
+        frequencies = (
+            np.ones(given) if isinstance(given, int | np.integer) else np.array(given, float)
+        )
+        levels = genotypes_of([str(allele + 1) for allele in range(len(frequencies))])
+        pairs = pairs_of(levels)
+        weights = frequencies[pairs].prod(axis=1) * (1 + (np.ptp(pairs, axis=1) > 0))
+        true = rng.choice(len(levels), animal.max(initial=0) + 1, p=weights / weights.sum())
+        first, second = pairs[amplify(levels, true[animal[sample]], chances, rng)].T + 1
+        table = {
+            "sample": truth.owners.index[sample],
+            "locus": f"L{at + 1}",
+            "allele_1": first,
+            "allele_2": second,
+        }
+        table |= {"quality": np.array(list(shares))[own]} if quality else {}
+        tables.append(pd.DataFrame(table)[rng.random(len(sample)) < rates[2][own]])
+    return pd.concat(tables, ignore_index=True)
+
+
+def scores(
+    survey: Survey, truth: Truth, mark: str, *, separation: float, seed: Seed = None
+) -> Survey:
+    """Replace a mark's column by an honest classifier's probabilities, as ``<mark>_<class>``.
+
+    The classifier sees a standard normal for each class, the true one's raised by `separation`.
+    """
+    if mark not in survey.detections or mark not in truth.animals:
+        raise ValueError(
+            f"{mark!r} is not among the simulated marks, {listing(truth.animals.columns[4:])}."
+        )
+    levels: Any = survey.detections[mark].cat.categories
+    true = truth.animals.drop_duplicates("individual").set_index("individual")[mark][truth.owners]
+    signal = check_positive("separation", separation) * (
+        true.to_numpy()[:, None] == levels.to_numpy()
+    )
+    odds = np.exp(separation * np.random.default_rng(seed).normal(signal))
+    columns = {
+        f"{mark}_{level}": own / odds.sum(axis=1) for level, own in zip(levels, odds.T, strict=True)
+    }
+    return survey.replace(detections=survey.detections.drop(columns=mark).assign(**columns))
