@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy import special
+from scipy.spatial.distance import cdist
 
 import pymc_scr as scr
 
@@ -122,6 +124,56 @@ def housemouse(*varies, **options):
     space = scr.StateSpace.mask(DATA / "housemouse" / "mask.csv")
     formulas = dict.fromkeys(varies, "~ h2")
     return scr.scr_model(survey, space, detection="hazard_exponential", **formulas, **options)
+
+
+def gibbons():
+    survey = load("gibbons", "acoustic", duration=1, units="m")
+    spaces = scr.StateSpace.mask(DATA / "gibbons" / "mask.csv", by_session=True)
+    return scr.acoustic_model(
+        survey, spaces, identity="cue", using=["bearing"], detection="halfnormal", g0=1
+    )
+
+
+def ovensong(attenuation, **options):
+    survey = load("ovensong", "acoustic", duration=75, units="m")
+    space = scr.StateSpace.mask(DATA / "ovensong" / "mask.csv")
+    signal = {"using": ["signal"], "threshold": 52.6, "attenuation": attenuation}
+    return scr.acoustic_model(survey, space, identity="cue", **signal, **options)
+
+
+def mink(distance="least_cost", at_their_estimates=False, **options):
+    """Fuller et al.'s models, on the cells within 2 km of a detector."""
+    survey, cells = load("mink", "proximity", units="km"), pd.read_csv(DATA / "mink" / "mask.csv")
+    space = scr.StateSpace.mask(
+        cells[cdist(cells[["x", "y"]], survey.detectors[["x", "y"]]).min(axis=1) <= 2]
+    )
+    values = {"g0": "~ sex", "sigma": "~ sex", "density": "~ D2city"}
+    theirs = (
+        pd.read_csv(DATA / "mink" / "reference.csv")
+        .query("model == @distance")
+        .set_index("parameter")["estimate"]
+    )
+    if at_their_estimates:
+        g0, sigma = (
+            theirs[f"{one}.(Intercept)"] + np.array([0, theirs[f"{one}.male"]])
+            for one in ("p0", "sig")
+        )
+        values = {
+            "g0": scr.varying(special.expit(g0), by="sex"),
+            "sigma": scr.varying(np.exp(sigma), by="sex"),
+            "density": np.exp(theirs["d0.(Intercept)"] + theirs["d.beta.D2city"] * space["D2city"])
+            / 0.04,
+            "proportions": {"sex": special.expit(np.array([-1, 1]) * theirs["psi.constant"])},
+        }
+    with pm.Model() as model:
+        if distance == "least_cost":
+            surface = scr.StateSpace.mask(DATA / "mink" / "cost.csv")
+            c = theirs["c.beta.d2water"] if at_their_estimates else pm.Normal("c", 0, 2)
+            values["distance"] = scr.least_cost(
+                pm.math.exp(c * surface["d2water"]), survey, space, surface=surface, limit=4
+            )
+        scr.scr_model(survey, space, detection="halfnormal", **values | options)
+    return model
 
 
 def known(name, kind=None):

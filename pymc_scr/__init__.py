@@ -11,6 +11,7 @@ from pymc_scr.data.survey import Survey
 from pymc_scr.models.acoustic import acoustic_model
 from pymc_scr.models.centres import centre_of
 from pymc_scr.models.latent_id import latent_id_model
+from pymc_scr.models.pairs import least_cost
 from pymc_scr.models.parameters import varying
 from pymc_scr.models.population import population
 from pymc_scr.models.random_thinning import random_thinning_model
@@ -78,6 +79,7 @@ __all__ = [
     "ghost_test",
     "goodness_of_fit",
     "latent_id_model",
+    "least_cost",
     "owner_probabilities",
     "plots",
     "population",

@@ -20,6 +20,7 @@ class Item:
     sex: int | None = None
     flanks: list = None  # by detection
     toa: list = None  # by detection, if the item is a cue
+    measures: dict = field(default_factory=dict)  # of a cue, by detection; None if missing
     survey: int = 0  # 1 is the first of `Tiny.more`
     fixes: list = ()  # places
 
@@ -44,6 +45,7 @@ class Tiny:
     allowed: object = None  # whether a set of items may be one animal
     n_chosen: int = 0
     n_passed_over: int = 0  # named animals that could not have been chosen
+    metric: object = None  # the distances to the detectors, as a function of x, y and p
     least: int = 1  # or 2, if an animal with one detection counts as missed
     more: list = ()  # further surveys of the same animals
     weight: object = None  # a further factor, as a function of N and n_detected
@@ -72,7 +74,7 @@ def history_likelihood(t, items, x, y, p, sex=0):
         return given(p, sex=sex, j=j, k=k) if callable(given) else given
 
     n_detectors, n_occasions = t.effort.shape
-    d = [np.hypot(x - a, y - b) for a, b in t.detectors]
+    d = [np.hypot(x - a, y - b) for a, b in t.detectors] if t.metric is None else t.metric(x, y, p)
 
     def h(j, k, name="lam0"):
         return t.effort[j, k] * hazard(
@@ -80,7 +82,14 @@ def history_likelihood(t, items, x, y, p, sex=0):
         )
 
     if t.kind in ("acoustic", "cue"):
-        return _cues(t, items, d, [1 - np.exp(-h(j, 0)) for j in range(n_detectors)], value)
+        if value("threshold") is None:
+            heard = [1 - np.exp(-h(j, 0)) for j in range(n_detectors)]
+        else:
+            heard = [
+                stats.norm.sf(value("threshold"), _loudness(t, one, value), value("sigma_signal"))
+                for one in d
+            ]
+        return _cues(t, items, d, heard, value) * _measured(t, items, x, y, heard, value)
     named, loose = np.zeros((2, n_detectors, n_occasions), int)
     flanks = set()
     for item in items:
@@ -153,8 +162,45 @@ def _count(n, mean, alpha):
     return ways * (alpha / (alpha + mean)) ** alpha * (mean / (alpha + mean)) ** n
 
 
+def _loudness(t, d, value):
+    if t.curve == "linear":
+        return value("source_level") - value("decay") * d
+    return value("source_level") - np.where(d > 1, 20 * np.log10(d) + value("decay") * (d - 1), 0)
+
+
+def _measured(t, items, x, y, heard, value):
+    total = 1.0
+    for item in items:
+        for name, values in item.measures.items():
+            for (j, _), seen in zip(item.cells, values, strict=True):
+                east, north = x - t.detectors[j][0], y - t.detectors[j][1]
+                d = np.hypot(east, north)
+                if seen is None:
+                    continue
+                if name == "bearing":
+                    total = total * stats.vonmises.pdf(
+                        np.radians(seen), value("kappa"), np.arctan2(east, north)
+                    )
+                elif name == "distance":
+                    total = total * stats.gamma.pdf(
+                        seen, value("distance_shape"), scale=d / value("distance_shape")
+                    )
+                else:
+                    total = (
+                        total
+                        * stats.norm.pdf(seen, _loudness(t, d, value), value("sigma_signal"))
+                        / heard[j]
+                    )
+    return total
+
+
 def _cues(t, items, d, heard, value):
     silent = np.prod([1 - chance for chance in heard], axis=0)
+    if value("min_microphones") == 2:
+        silent = silent + sum(
+            one * np.prod([1 - other for other in heard if other is not one], axis=0)
+            for one in heard
+        )
     if t.kind == "cue":
         total = 1.0 if items else silent
     else:

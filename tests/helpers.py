@@ -134,3 +134,12 @@ def maximum_likelihood(model, names, with_value=False):
     rough = optimize.minimize(loss, first, jac=True, method="L-BFGS-B").x  # its first step is short
     value, *found = at(optimize.minimize(loss, rough, jac=True, tol=1e-3).x)
     return [x.tolist() for x in found[len(free) :]] + [float(value)] * with_value
+
+
+def parameters_at_start(model):
+    """What a marginal model's likelihood is given at its initial point."""
+    graphs = model.replace_rvs_by_values(model["detections"].owner.inputs[2:])
+    function = model.compile_fn(
+        graphs, inputs=model.value_vars, on_unused_input="ignore", **uncompiled()
+    )
+    return list(map(np.array, function(model.initial_point())))

@@ -41,6 +41,7 @@ def rows(items):
             "flank": item.flanks[n] if item.flanks else None,
             "toa": item.toa[n] if item.toa else np.nan,
         }
+        | {name: values[n] for name, values in item.measures.items()}
         for at, item in enumerate(items)
         for n, (j, k) in enumerate(item.cells)
     )

@@ -4,12 +4,13 @@ Each function returns a `Dataset`. Files are cached after the first download. Fo
 set ``PYMC_SCR_DATA`` to a folder that holds them; `download` fills one.
 """
 
+from pymc_scr.datasets.calls import frogs, gibbons, ovensong
 from pymc_scr.datasets.sources import Dataset, download
 from pymc_scr.datasets.surveys import (
     blackbear,
     bobcat,
     fisher,
-    frogs,
+    housemouse,
     ocelot,
     ovenbird,
     parula,
@@ -25,8 +26,11 @@ __all__ = [
     "download",
     "fisher",
     "frogs",
+    "gibbons",
+    "housemouse",
     "ocelot",
     "ovenbird",
+    "ovensong",
     "parula",
     "raccoon",
     "snow_leopard",

@@ -17,7 +17,7 @@ from pymc_scr.readers.assemble import stack_sessions
 from pymc_scr.readers.rfiles import RNode
 from pymc_scr.readers.secr_objects import capthist_survey, mask_table, trap_tables
 
-_VAN_DAM_BATES = (
+VAN_DAM_BATES = (
     "Analysis: van Dam-Bates et al. (2024), A flexible framework for spatial capture-recapture "
     "with unknown identities, Biometrics."
 )
@@ -25,15 +25,15 @@ _AUGUSTINE = (
     "Analysis: Augustine et al. (2018), Spatial capture-recapture with partial identity: an "
     "application to camera traps, Annals of Applied Statistics."
 )
-_SECR = "Distributed in the R package secr, by M. G. Efford."
-_SEX = {"M": "male", "F": "female"}
+SECR = "Distributed in the R package secr, by M. G. Efford."
+_SEX = {"M": "male", "F": "female", "m": "male", "f": "female"}
 
 
 def load(name: str) -> dict[str, RNode]:
     return rfiles.load(fetch(name))
 
 
-def _detectors(xy: Any, labels: Any = None) -> pd.DataFrame:
+def detector_table(xy: Any, labels: Any = None) -> pd.DataFrame:
     x, y = np.asarray(xy, dtype=float).T[:2]
     return pd.DataFrame(
         {"detector": np.arange(len(x)) + 1 if labels is None else labels, "x": x, "y": y}
@@ -72,50 +72,18 @@ def fisher() -> Dataset:
     ]  # as the authors have it
     survey = Survey(
         detections,
-        _detectors(data["traps"]),
+        detector_table(data["traps"]),
         "count",
         individuals=animals,
         n_occasions=64,
         units="km",
     )
-    citation = f"Survey: Burgar et al. (2018), and Stewart et al. (2017, 2019). {_VAN_DAM_BATES}"
+    citation = f"Survey: Burgar et al. (2018), and Stewart et al. (2017, 2019). {VAN_DAM_BATES}"
     return Dataset(
         survey,
         StateSpace.rectangle(survey, 6),
         citation,
         {"marks": ["sex", collar], "cannot_link": gone},
-    )
-
-
-def frogs() -> Dataset:
-    """Moss frogs' calls at 6 microphones on Table Mountain, in two 30 s sessions.
-
-    The ``individual`` labels were inferred by Stevenson et al. (2021), and not observed.
-    """
-    objects = load("stacked-lightfooti.RData")
-    captures = objects["capt.all"].value
-    heard, toa = np.asarray(captures["bincapt"]), np.asarray(captures["toa"])
-    cue, j = np.nonzero(heard[:, :6])
-    caller = heard[cue, 6].astype(int)
-    detections = pd.DataFrame(
-        {
-            "session": np.where(caller > 100, 1, 2),
-            "cue": cue + 1,
-            "detector": j + 1,
-            "toa": toa[cue, j],
-            "individual": caller,
-        }
-    ).sort_values(["session", "cue"], kind="stable", ignore_index=True)
-    survey = Survey(
-        detections, _detectors(objects["traps"].value), "acoustic", duration=30, units="m"
-    )
-    space = StateSpace.polygon(
-        [(-18.98, -14.9), (19.82, -14.9), (19.82, 20.3), (-18.98, 20.3)], survey=survey
-    )
-    return Dataset(
-        survey,
-        space,
-        f"Survey: Measey et al. (2017). Identities: Stevenson et al. (2021). {_VAN_DAM_BATES}",
     )
 
 
@@ -138,7 +106,7 @@ def _flanks(name: str, credit: str) -> Dataset:
     )
     if "sex" in data:
         individuals["sex"] = [_SEX.get(sex) for sex in data["sex"]]
-    detectors = _detectors(data["X"]).assign(cameras=data["X"]["cams"].to_numpy())
+    detectors = detector_table(data["X"]).assign(cameras=data["X"]["cams"].to_numpy())
     usage = (
         usage_table(detectors["detector"], data["tf"], "cameras") if data["tf"].ndim == 2 else None
     )
@@ -177,7 +145,7 @@ def parula() -> Dataset:
     The counts total 113, which is half of what the book's text says.
     """
     data = load("nopa.rda")["nopa"].value
-    detectors = _detectors(data["X"], data["n"]["dim_0"].to_numpy())
+    detectors = detector_table(data["X"], data["n"]["dim_0"].to_numpy())
     survey = read_array(
         np.asarray(data["n"]), detectors, "count", dims=("detector", "occasion"), units="m"
     )
@@ -205,7 +173,7 @@ def raccoon() -> Dataset:
         pd.DataFrame(rows).assign(count=n[n > 0])
         for rows, n in ((tagged, data["y"]), (plain, untagged))
     )
-    detectors = _detectors(data["X"])
+    detectors = detector_table(data["X"])
     survey = Survey(
         pd.concat(parts, ignore_index=True),
         detectors,
@@ -249,7 +217,7 @@ def stoat() -> Dataset:
     survey = _capthist(load("stoatDNA.RData")["stoatCH"], "proximity", "MatakitakiStoats")
     citation = (
         f"Collected by A. E. Byrom. Efford, Borchers and Byrom (2009); "
-        f"Gleeson et al. (2010). {_SECR}"
+        f"Gleeson et al. (2010). {SECR}"
     )
     return Dataset(survey, StateSpace.buffer(survey, 1000), citation)
 
@@ -260,7 +228,7 @@ def blackbear() -> Dataset:
     survey = _capthist(objects["blackbearCH"], "proximity", "2003")
     citation = (
         "From J. Laufenberg, F. van Manen and J. Clark. Settlage et al. (2008); Laufenberg et al. "
-        f"(2013). {_SECR}"
+        f"(2013). {SECR}"
     )
     return Dataset(
         survey, StateSpace.buffer(survey, 6000, within=objects["GSM"].value[0]), citation
@@ -270,8 +238,22 @@ def blackbear() -> Dataset:
 def ovenbird() -> Dataset:
     """Ovenbirds in 44 mist nets in Maryland in five years, with sex and one death."""
     survey = _capthist(load("ovenbird.RData")["ovenCH"], "multi")
-    citation = f"Collected by D. K. Dawson and M. G. Efford. Dawson and Efford (2009). {_SECR}"
+    citation = f"Collected by D. K. Dawson and M. G. Efford. Dawson and Efford (2009). {SECR}"
     return Dataset(survey, StateSpace.buffer(survey, 300), citation)
+
+
+def housemouse() -> Dataset:
+    """House mice in 100 traps in a California marsh, at the five morning checks, with sex and age.
+
+    The traps are taken as multi-catch.
+    """
+    survey = _capthist(load("housemouse.RData")["housemouse"], "multi", "1")
+    rows = survey.detections.query("occasion % 2 == 1").eval("occasion = (occasion + 1) // 2")
+    survey = survey.replace(detections=rows.reset_index(drop=True), n_occasions=5)
+    citation = f"Collected by H. N. Coulombe in 1962. Otis et al. (1978). {SECR}"
+    return Dataset(
+        survey, StateSpace.buffer(survey, 25), citation, {"detection": "hazard_exponential"}
+    )
 
 
 def snow_leopard(site: str | None = None) -> Dataset:

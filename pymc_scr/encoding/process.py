@@ -38,6 +38,7 @@ class Process(ABC):
     """One part of a model at work. Making one is cheap; `encode` comes before either kernel."""
 
     sharp = False  # its records pin animals far more tightly than their spread
+    spacing = np.inf  # the widest grid that it asks for, beside what sigma does
     rounds = 2  # with the pools summed out, in a sweep
     rate: str | None = None  # the parameter that scales all of its rates exactly
     n_events = 0.0  # the power of that parameter in the likelihood

@@ -46,7 +46,9 @@ def choose_spacing(
 ) -> float | None:
     """A grid from the spread of the recaptures, unless the user set the state space's."""
     population = whole.population
-    if all(map(has_own_spacing, population.spaces)):
+    if all(map(has_own_spacing, population.spaces)) or any(
+        getattr(p, "table", None) for p in whole.parts
+    ):
         return None
     sigma, most = guess_sigma(population, fragments), longest_history(processes, fragments)
     curves = {part.curve for part in whole.parts if isinstance(part, SurveySpec)} or {"halfnormal"}
@@ -54,6 +56,7 @@ def choose_spacing(
         widest_spacing(curve, sigma / (1 if curve == "halfnormal" else 1.7), most)
         for curve in curves
     )
+    spacing = min(spacing, *(process.spacing for process in processes))
     areas = [space.area for space in population.spaces]
     return float(min(max(spacing, np.sqrt(max(areas) / MOST_NODES)), np.sqrt(min(areas) / 300)))
 
@@ -68,7 +71,7 @@ def integration_grid(population: PopulationSpec, g: int) -> tuple[Grid, Array]:
         return own, np.arange(space.n_cells)
     if "cell" not in population.dims["density"]:
         grid = cover(space.geometry, population.grid)
-        return grid, np.zeros(len(grid.area), int)
+        return grid, np.maximum(own.locate(grid.xy), 0)
     parts = int(np.ceil(space.spacing / population.grid - 1e-9))
     grid = cover(space.geometry, space.spacing / parts, own.origin) if parts > 1 else own
     cell = own.locate(own.origin + (grid.index + 0.5) * grid.spacing)
@@ -107,12 +110,12 @@ def _compact_order(xy: Array, nodes: Array) -> Array:
 
 
 def _tile(population: PopulationSpec, g: int, xy: Array, area: Array, cell: Array) -> Array:
-    """Nodes as (x, y, area, position of density) × tile × node."""
+    """Nodes as (x, y, area, position of density, cell) × tile × node."""
     order = _compact_order(xy, np.arange(len(cell)))
     spare = -len(order) % TILE
     area, order = np.pad(area[order], (0, spare)), np.pad(order, (0, spare), "edge")
     density = population.density_positions(g, cell[order])
-    return np.stack([*xy[order].T, area, density]).reshape(4, -1, TILE)
+    return np.stack([*xy[order].T, area, density, cell[order]]).reshape(5, -1, TILE)
 
 
 def encode_tiles(design: Design) -> Tiles:
@@ -131,13 +134,14 @@ def encode_tiles(design: Design) -> Tiles:
             blocks.append(_tile(population, g, *own))
             owner += [at] * blocks[-1].shape[1]
         ends.append(len(owner))
-    x, y, area, density = np.concatenate(blocks, axis=1)
+    x, y, area, density, cell = np.concatenate(blocks, axis=1)
     return Tiles(
         start=np.array(ends),
         x=x,
         y=y,
         area=area,
         density=density,
+        cell=cell,
         owner=np.array(owner),
         focused=np.isin(np.arange(len(design.fragments)), owner),
         bounds=np.column_stack([x.min(axis=1), y.min(axis=1), x.max(axis=1), y.max(axis=1)]),

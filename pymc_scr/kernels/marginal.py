@@ -25,10 +25,11 @@ class Tiles(Struct):
     """The nodes of integration. A last tile is filled up with nodes of no area."""
 
     start: Ints  # by session
-    x: FloatTable  # tile × node, as are the next three
+    x: FloatTable  # tile × node, as are the next four
     y: FloatTable
     area: FloatTable
     density: IntTable
+    cell: IntTable  # of its session's state space
     owner: Ints  # by tile: the history that has these nodes to itself, or -1
     focused: Ints  # by history: 1 if it has such tiles, and so no use for the others
     bounds: FloatTable  # tile × (left, bottom, right, top)

@@ -57,12 +57,14 @@ class Assembly:
                     f"An animal died in {title!r}, but the other surveys count it as alive "
                     "throughout, which lowers their detection rates a little."
                 )
-        if not all(part.integrable for part in self.parts):
+        if not all(part.integrable and not part.prefers_latent for part in self.parts):
             return
         if not any(f.size for f in self.roster.fragments):
             least = max(part.spec.min_detections for part in self.parts)
             advice = " Lower min_detections." * (least > 1)
             raise ValueError(f"No animals are left: none has {least} or more detections.{advice}")
+        if any(process.sharp for process in self.processes):
+            return
         station = self.own.spec.length_scale / 20
         if all(np.ptp(f.places, axis=0).max() < station for f in self.roster.fragments if f.size):
             warn(

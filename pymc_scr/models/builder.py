@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pymc_scr._support import check_choice
 from pymc_scr.encoding.grouping import Grouping
 from pymc_scr.models.marks import UNOBSERVED
+from pymc_scr.models.pairs import add_table, choose_reach
 from pymc_scr.models.parameters import (
     Parameter,
     Resolved,
@@ -110,6 +111,7 @@ class PartBuilder(Builder):
     group: Callable[[Any], Grouping]  # given the finished spec
     step = "population"  # the step method, if it is the only part
     integrable = False  # whether the marginal method can serve it
+    prefers_latent = False  # though it can
     grid: float | None = None
     alone = False  # its factory was given a state space
     abundance: Callable[..., None] | None = (
@@ -133,12 +135,45 @@ class PartBuilder(Builder):
             )
         self.parameter(name + suffix, wanted)
 
-    def detection(self, lam0: Parameter, g0: Parameter, sigma: Parameter, shape: Parameter) -> None:
-        self.intercept(lam0, g0)
-        self.parameter("sigma", sigma)
-        self.optional(
-            "shape", shape, self.spec.detection == "hazard_rate", "detection='hazard_rate'"
-        )
+    def detection(
+        self,
+        lam0: Parameter,
+        g0: Parameter,
+        sigma: Parameter,
+        shape: Parameter,
+        hazard: Any = None,
+        distance: Any = None,
+        reach: float | None = None,
+    ) -> None:
+        """One of our detection functions, perhaps over the user's distances; or else their own."""
+        if hazard is not None and distance is not None:
+            raise ValueError("Give hazard= or distance=, but not both.")
+        if hazard is not None or distance is not None:
+            self.scope.update(table="distance" if hazard is None else "hazard")
+            self.scope.update(reach=choose_reach(self.spec, reach))
+            self.keep(
+                "pairs",
+                "pairs",
+                add_table(self.scope, distance if hazard is None else hazard),
+                ("pair",),
+            )
+            self.scope.naming.working.append("pairs")
+        elif reach is not None:
+            raise ValueError("reach= has no effect without hazard= or distance=.")
+        if self.spec.has_curve:
+            self.intercept(lam0, g0)
+            self.parameter("sigma", sigma)
+            self.optional(
+                "shape", shape, self.spec.detection == "hazard_rate", "detection='hazard_rate'"
+            )
+        elif (
+            any(one is not None for one in (lam0, g0, sigma, shape))
+            or self.spec.detection != "hazard_halfnormal"
+        ):
+            cause = "hazard=" if self.spec.table else "A signal's strength"
+            raise ValueError(
+                f"{cause} takes the place of detection=, lam0=, g0=, sigma= and shape=."
+            )
 
     def behaviour(self, behaviour: str | None, response: Parameter) -> None:
         """After a first capture, the hazard is multiplied by `response`."""

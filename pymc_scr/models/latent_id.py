@@ -1,6 +1,7 @@
 """Latent identity with partial marks (van Dam-Bates et al. 2024)."""
 
 from functools import partial
+from typing import Any
 
 import pymc as pm
 
@@ -31,6 +32,9 @@ def latent_id_model(
     g0: Parameter = None,
     sigma: Parameter = None,
     shape: Parameter = None,
+    hazard: Any = None,
+    distance: Any = None,
+    reach: float | None = None,
     marks: Marks = None,
     proportions: Proportions = None,
     misread: Misread = None,
@@ -64,7 +68,7 @@ def latent_id_model(
     with joining(
         space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
     ) as build:
-        build.detection(lam0, g0, sigma, shape)
+        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
         build.counts(observation, alpha)
         build.behaviour(behaviour, response)
         build.group = partial(group_linked, must_link=must_link, cannot_link=cannot_link)

@@ -20,6 +20,7 @@ from pymc_scr.models.proportions import Proportions, add_proportions
 from pymc_scr.models.readings import Misread, add_evidence, add_misreading
 from pymc_scr.models.scope import Scope
 from pymc_scr.models.twins import warn_of_twins
+from pymc_scr.processes.calls.spec import CallSpec
 from pymc_scr.structure.part import Part
 from pymc_scr.structure.record import RECORD
 from pymc_scr.structure.survey import DETECTION, SurveySpec
@@ -164,7 +165,12 @@ def joining(
 
 
 def survey_spec(
-    factory: str, survey: Survey, kinds: Sequence[str], detection: str, catalogue: str | None = None
+    factory: str,
+    survey: Survey,
+    kinds: Sequence[str],
+    detection: str,
+    catalogue: str | None = None,
+    **fields: Any,
 ) -> Callable[[Ground], SurveySpec]:
     """Check a factory's survey, and return the maker of its spec."""
     if not isinstance(survey, Survey):
@@ -176,12 +182,13 @@ def survey_spec(
             + (f" Use {fitting[survey.kind]}." if survey.kind in fitting else "")
         )
     check_choice("detection", detection, DETECTION)
-    return lambda ground: SurveySpec(
+    return lambda ground: (CallSpec if survey.kind == "acoustic" else SurveySpec)(
         factory=factory,
         population=ground.admit(survey),
         survey=survey,
         detection=detection,
         catalogue=catalogue,
+        **fields,
     )
 
 
@@ -205,9 +212,13 @@ def _finish(opened: OpenPopulation) -> None:
     if method == "marginal" and not assembly.integrable:
         raise ValueError(
             "method='marginal' needs every identity to be known: scr_model, conditional_scr_model "
-            "and telemetry_model, in one catalogue. Use method='latent'."
+            "and the like, in one catalogue. Use method='latent'."
         )
-    if method == "marginal" or (method is None and assembly.integrable and spec.M is None):
+    if method == "marginal" or (
+        method is None
+        and assembly.integrable
+        and not (spec.M or any(part.prefers_latent for part in parts))
+    ):
         assembly.add_marginal(not opened._implicit)
     elif any(part.grid is not None for part in parts):
         raise ValueError("grid= is for method='marginal'. The augmented method has no grid.")

@@ -82,6 +82,13 @@ def _cue_rate(spec: SurveySpec) -> float:
     return 5 / _duration(spec)
 
 
+def _headroom(spec: Any) -> float:
+    """In dB: enough to be heard at twice the scale."""
+    return (
+        10 + 20 * np.log10(max(2 * spec.length_scale / spec.metre, 1)) if spec.spherical else 24.0
+    )
+
+
 _LAM0 = Rule(_BY_DETECTOR, _rate, 1.5, zero_ok=True)
 _G0 = Rule(_BY_DETECTOR, lambda spec: min(-np.expm1(-_rate(spec)), 0.5), 1.5, True, zero_ok=True)
 RULES = {
@@ -104,5 +111,15 @@ RULES = {
     "dropout": Rule(("quality",), lambda _: 0.15, 1.5, probability=True),
     "false_allele": Rule(("quality", "zygosity"), lambda _: 0.01, 1.5, probability=True),
     "cue_rate": Rule(_BY_CLASS, _cue_rate, 1.5),
+    "cue_rate_shape": Rule((), lambda _: 8.0, 1.5),
+    "pairs": Rule(("pair",), lambda _: 1.0, 1.0, zero_ok=True),
+    "kappa": Rule(_BY_CLASS, lambda _: 20.0, 1.5),
+    "distance_shape": Rule(_BY_CLASS, lambda _: 8.0, 1.5),
+    "headroom": Rule(_BY_CLASS, _headroom, 0.5),
+    "source_level": Rule(
+        _BY_CLASS, lambda spec: spec.threshold + _headroom(spec), 10.0, signed=True
+    ),
+    "decay": Rule(_BY_CLASS, lambda spec: (5 if spec.spherical else 12) / spec.length_scale, 1.0),
+    "sigma_signal": Rule(_BY_CLASS, lambda _: 3.0, 1.0),
     "sigma_toa": Rule(_BY_CLASS, lambda spec: 0.1 * spec.length_scale / spec.sound_speed, 1.5),
 }

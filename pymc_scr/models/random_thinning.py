@@ -1,5 +1,7 @@
 """Random thinning (Jiménez et al. 2021)."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 
@@ -30,6 +32,9 @@ def random_thinning_model(
     g0: Parameter = None,
     sigma: Parameter = None,
     shape: Parameter = None,
+    hazard: Any = None,
+    distance: Any = None,
+    reach: float | None = None,
     marks: Marks = None,
     proportions: Proportions = None,
     misread: Misread = None,
@@ -71,7 +76,7 @@ def random_thinning_model(
     with joining(
         space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
     ) as build:
-        build.detection(lam0, g0, sigma, shape)
+        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
         build.parameter("theta", theta)
         build.counts(observation, alpha)
         build.behaviour(behaviour, response)

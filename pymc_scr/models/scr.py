@@ -1,6 +1,7 @@
 """Standard SCR, and SCR conditioned on at least K detections (Kodi et al. 2024)."""
 
 import logging
+from typing import Any
 
 import pymc as pm
 
@@ -35,6 +36,9 @@ def scr_model(
     g0: Parameter = None,
     sigma: Parameter = None,
     shape: Parameter = None,
+    hazard: Any = None,
+    distance: Any = None,
+    reach: float | None = None,
     marks: Marks = None,
     proportions: Proportions = None,
     misread: Misread = None,
@@ -77,6 +81,12 @@ def scr_model(
         The hazard, or the probability, of detection per unit of effort at distance zero.
     sigma, shape
         The detection function's scale, and the exponent of ``"hazard_rate"``.
+    hazard, distance
+        Your own tensor by cell and detector: the hazard per unit of effort, in place of the whole
+        detection function; or distances, in place of straight lines. See `least_cost`.
+    reach
+        With those, cells and detectors further apart than this count as never detecting. By default
+        all pairs are used if they are few, and otherwise those within twice the buffer.
     marks, proportions
         Columns that put animals into classes, or a mapping from each to its classes; and a mapping
         from marks to priors on their proportions, which are flat Dirichlet by default. A mark that
@@ -106,7 +116,7 @@ def scr_model(
         proportions=proportions,
         method=shared,
     ) as build:
-        build.detection(lam0, g0, sigma, shape)
+        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
         build.counts(observation, alpha)
         build.behaviour(behaviour, response)
         build.group, build.integrable, build.grid = group_identified, True, grid
@@ -129,6 +139,9 @@ def conditional_scr_model(
     g0: Parameter = None,
     sigma: Parameter = None,
     shape: Parameter = None,
+    hazard: Any = None,
+    distance: Any = None,
+    reach: float | None = None,
     marks: Marks = None,
     proportions: Proportions = None,
     misread: Misread = None,
@@ -155,7 +168,7 @@ def conditional_scr_model(
         space, spec, name, marks, misread, density=density, proportions=proportions
     ) as build:
         build.scope.update(min_detections=least)
-        build.detection(lam0, g0, sigma, shape)
+        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
         build.counts(observation, alpha)
         build.behaviour(behaviour, response)
         build.group, build.integrable, build.grid = group_identified, True, grid

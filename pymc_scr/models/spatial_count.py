@@ -1,5 +1,7 @@
 """Spatial count (Chandler and Royle 2013; Jaber et al. 2023)."""
 
+from typing import Any
+
 import pymc as pm
 
 from pymc_scr.data.survey import Survey
@@ -24,6 +26,9 @@ def spatial_count_model(
     g0: Parameter = None,
     sigma: Parameter = None,
     shape: Parameter = None,
+    hazard: Any = None,
+    distance: Any = None,
+    reach: float | None = None,
     name: str | None = None,
 ) -> pm.Model:
     """Density from counts alone. Any labels and marks in the survey are not used.
@@ -40,7 +45,7 @@ def spatial_count_model(
     """
     spec = survey_spec("spatial_count_model", survey, ["count", "proximity"], detection)
     with joining(space, spec, name, density=density, psi=psi, M=M) as build:
-        build.detection(lam0, g0, sigma, shape)
+        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
         build.counts(observation, alpha, ("poisson", "negbin", "presence"))
         if observation == "presence" and behaviour:
             raise ValueError("Presence does not say which animals were there, to respond later.")

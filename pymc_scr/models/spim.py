@@ -1,5 +1,7 @@
 """The two-flank spatial partial identity model (Augustine et al. 2018)."""
 
+from typing import Any
+
 import pymc as pm
 
 from pymc_scr.data.access import has_two_cameras
@@ -28,6 +30,9 @@ def spim_model(
     g0: Parameter = None,
     sigma: Parameter = None,
     shape: Parameter = None,
+    hazard: Any = None,
+    distance: Any = None,
+    reach: float | None = None,
     marks: Marks = None,
     proportions: Proportions = None,
     misread: Misread = None,
@@ -57,9 +62,13 @@ def spim_model(
     with joining(
         space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
     ) as build:
-        build.detection(lam0, g0, sigma, shape)
+        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
         build.behaviour(behaviour, response)
         if has_two_cameras(survey) or lam0_both is not None or g0_both is not None:
+            if hazard is not None:
+                raise ValueError(
+                    "hazard= is one flank's, and two cameras need another. Use distance=."
+                )
             build.intercept(lam0_both, g0_both, "_both")
         build.group, build.step = group_flanks, "flank"
     return build.model

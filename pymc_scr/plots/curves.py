@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from pymc_scr._support import Array, check_choice
 from pymc_scr.plots.style import COLOURS, Axes, axes, literal, with_units
+from pymc_scr.processes.calls.forward import expected_signal
+from pymc_scr.processes.calls.spec import CallSpec
 from pymc_scr.processes.detectors.exposure import hazard_at
 from pymc_scr.results.fit import Fit
 from pymc_scr.structure.population import proportions_of
@@ -84,7 +87,14 @@ def detection_function(
     """
     fit, ax = Fit(idata, name), axes(ax)
     spec, parameters = fit.survey_part, []
-    for parameter in (spec.intercept, "sigma", "shape"):
+    signal = isinstance(spec, CallSpec) and "signal" in spec.using
+    if not (spec.has_curve or signal):
+        raise ValueError(
+            "With hazard=, the detection function is yours. Draw it from your variables."
+        )
+    for parameter in (
+        ("headroom", "decay", "sigma_signal") if signal else (spec.intercept, "sigma", "shape")
+    ):
         dims = spec.dims.get(parameter, ())
         draws = fit.parameter(spec, parameter) if parameter in spec.dims else np.ones(fit.n_draws)
         array = xr.DataArray(draws, {dim: spec.coords[dim] for dim in dims}, ("sample", *dims))
@@ -92,12 +102,15 @@ def detection_function(
         parameters.append(array.mean([dim for dim in dims if dim in ("detector", "occasion")]))
     parameters = [p.transpose(..., "sample") for p in xr.broadcast(*parameters)]
     reach = 3.5 if spec.curve == "halfnormal" else 5.0
-    distance = np.linspace(0, reach * float(parameters[1].median("sample").max()), 120)
+    far = 4 * spec.length_scale if signal else reach * float(parameters[1].median("sample").max())
+    distance = np.linspace(0, far, 120)
     for at, index in enumerate(np.ndindex(parameters[0].shape[:-1])):
-        curves = hazard_at(
-            spec.detection, distance[:, None], *(p.to_numpy()[index] for p in parameters)
-        )
-        curves = -np.expm1(-curves) if spec.probability else curves
+        first, second, third = (p.to_numpy()[index] for p in parameters)
+        if signal and isinstance(spec, CallSpec):
+            curves = special.ndtr(expected_signal(spec, distance[:, None], first, second) / third)
+        else:
+            curves = hazard_at(spec.detection, distance[:, None], first, second, third)
+            curves = -np.expm1(-curves) if spec.probability else curves
         lower, median, upper = np.quantile(curves, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=1)
         title = ", ".join(
             _class_title(fit, str(dim), parameters[0][dim][i].item())
@@ -108,7 +121,7 @@ def detection_function(
             distance, median, ("-", "--", "-.", ":")[at % 4], color=colour, label=literal(title)
         )
         ax.fill_between(distance, lower, upper, color=colour, alpha=0.22, linewidth=0)
-    quantity = "detection probability" if spec.probability else "encounter rate"
+    quantity = "detection probability" if spec.probability or signal else "encounter rate"
     ax.set(
         xlabel=with_units("distance from the activity centre", fit.spec.units),
         ylabel=f"{quantity} per unit effort",

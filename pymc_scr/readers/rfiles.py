@@ -55,10 +55,10 @@ def _pairs(file: Any, node: Any) -> dict[str, RNode]:
     return found
 
 
-def load(path: PathLike) -> dict[str, RNode]:
+def load(path: PathLike, mend: Callable[[bytes], bytes] = bytes) -> dict[str, RNode]:
     """Return the objects of an .RData file, or the one of an .rds file under the file's name."""
     parser, path = require("rdata", "datasets").parser, Path(path)
-    content = path.read_bytes()
+    content = mend(path.read_bytes())
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of the extension
             file = parser.parse_data(content, extension=path.suffix)

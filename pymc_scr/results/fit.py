@@ -1,6 +1,6 @@
 """One population's share of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from pymc_scr.encoding.catalogues import Roster, merge
 from pymc_scr.encoding.design import Design
 from pymc_scr.processes import process_of
 from pymc_scr.structure.part import Part
+from pymc_scr.structure.program import Program
 from pymc_scr.structure.record import RECORD, Naming, Record, unpack
 from pymc_scr.structure.section import Section
 from pymc_scr.structure.survey import SurveySpec
@@ -121,7 +122,9 @@ class Fit:
 
     def draws(self, name: str, section: Section | None = None) -> Array:
         """The draws of a variable of the population, or of a part. A fixed one's are all alike."""
-        name = self.naming(section or self.spec).prefix + name
+        return self._draws(self.naming(section or self.spec).prefix + name)
+
+    def _draws(self, name: str) -> Array:
         if name in self.posterior:
             values = self.posterior[name].transpose("chain", "draw", ...).to_numpy()
             return values.reshape(self.n_draws, *values.shape[2:])
@@ -143,12 +146,24 @@ class Fit:
         draws = self.draws(self.naming(section).variables[name], section)
         return draws.reshape(self.n_draws, *section.shape(name))
 
+    def computed(self, section: Section, name: str) -> Callable[[int], Array]:
+        """A parameter as a function of the draw. One too large to keep is computed again."""
+        naming = self.naming(section)
+        if name not in naming.programs:
+            return self.parameter(section, name).__getitem__
+        program = Program.from_json(naming.programs[name])
+        inputs = {one: self._draws(one) for one in program.inputs}
+        return lambda draw: (
+            program.run({one: x[draw] for one, x in inputs.items()})[0]
+            + np.zeros(section.shape(name))
+        )
+
     @cached_property
-    def _parameters(self) -> list[Array]:
-        return [self.parameter(entry.section, entry.name) for entry in self.whole.entries]
+    def _parameters(self) -> list[Callable[[int], Array]]:
+        return [self.computed(entry.section, entry.name) for entry in self.whole.entries]
 
     def parameters(self, draw: int) -> tuple[Array, ...]:
-        return tuple(np.asarray(values[draw]) for values in self._parameters)
+        return tuple(np.asarray(at(draw)) for at in self._parameters)
 
     def values(self, draw: int) -> Array:
         """One draw's parameters, as the whole's flat vector."""

@@ -87,6 +87,9 @@ def goodness_of_fit(
     ``microphones``
         Variance over mean of the number of microphones that heard a cue.
 
+    ``bearing agreement``, ``signal mean``, ``signal spread``, and those two for ``distance``
+        The mean length of a cue's mean bearing; the mean, and the mean sd within a cue.
+
     Marks that may be wrong, and continuous traits, add these:
 
     ``<mark> agreement``, ``<mark> share``
@@ -109,7 +112,7 @@ def goodness_of_fit(
     records, visibility, as_modelled = part.records, None, lambda rows: rows
     if isinstance(part, SurveySpec):
         records = records.loc[records.index.repeat(records["count"])]
-        visibility, as_modelled = visibility_in(fit, part), _as_modelled(fit, part)
+        visibility, as_modelled = visibility_in(fit, part), _as_modelled(part)
     marks, rng = MarkChecks(part), np.random.default_rng(seed)
     replicates = pd.DataFrame(
         process.statistics(as_modelled(rows)) | marks.replicated(values, herds, rows, rng)
@@ -123,7 +126,7 @@ def goodness_of_fit(
     )
 
 
-def _as_modelled(fit: Fit, spec: SurveySpec) -> Callable[[pd.DataFrame], pd.DataFrame]:
+def _as_modelled(spec: SurveySpec) -> Callable[[pd.DataFrame], pd.DataFrame]:
     """Return a function that takes from real or drawn records what the model does not use."""
 
     def whole(rows: pd.DataFrame) -> pd.Series:
@@ -134,7 +137,7 @@ def _as_modelled(fit: Fit, spec: SurveySpec) -> Callable[[pd.DataFrame], pd.Data
         spec.survey.kind == "flank"
         and (history_sides(spec.survey).eq("complete") & ~whole(spec.records)).any()
     )
-    labelled = has_labels(fit, spec)
+    labelled = has_labels(spec)
 
     def change(rows: pd.DataFrame) -> pd.DataFrame:
         if not labelled:

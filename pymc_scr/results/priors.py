@@ -20,8 +20,10 @@ PULLED = 0.6  # posterior sds by which the prior has moved the mean
 
 _LINKS: dict[str, Any] = {"log": np.log, "logit": special.logit, "identity": np.asarray}
 _INVERSES: dict[str, Any] = {"log": np.exp, "logit": special.expit, "identity": np.asarray}
-_UNITS = {"cue_rate": "per s", "sigma_toa": "s"} | dict.fromkeys(
-    ("lam0", "lam0_both", "g0", "g0_both"), "per unit of effort"
+_UNITS = (
+    {"cue_rate": "per s", "sigma_toa": "s", "decay": "dB per unit of distance"}
+    | dict.fromkeys(("headroom", "source_level", "sigma_signal"), "dB")
+    | dict.fromkeys(("lam0", "lam0_both", "g0", "g0_both"), "per unit of effort")
 )
 
 

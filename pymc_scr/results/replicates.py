@@ -38,7 +38,7 @@ def visibility_in(fit: Fit, spec: SurveySpec) -> observe.Visibility:
         chosen, labels = [] if unused else chosen_animals(records), 0.0
     known = {g: [name for session, name in chosen if session == g] for g in spec.sessions}
     if spec.factory != "latent_id_model":
-        return observe.Visibility(chances, float(has_labels(fit, spec)), known)
+        return observe.Visibility(chances, float(has_labels(spec)), known)
     if named := records.count[records.frame["individual"].notna()].sum():
         _, sessions, owners = fit.owners(spec)
         eligible = np.zeros(len(owners))
@@ -50,14 +50,9 @@ def visibility_in(fit: Fit, spec: SurveySpec) -> observe.Visibility:
     return observe.Visibility(chances, labels, known)
 
 
-def has_labels(fit: Fit, spec: SurveySpec) -> bool:
+def has_labels(spec: SurveySpec) -> bool:
     """Whether the model made use of the survey's labels."""
-    if spec.factory == "acoustic_model":
-        return "cue_rate" in spec.dims and not any(
-            event.part == spec.index and event.label not in {a.label for a in fit.record.aliases}
-            for event in fit.record.events
-        )
-    return spec.factory != "spatial_count_model"
+    return spec.factory != "spatial_count_model" and getattr(spec, "identity", "known") == "known"
 
 
 def _fitted_herds(fit: Fit, draw: int) -> list[Herd]:

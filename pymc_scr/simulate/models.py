@@ -8,7 +8,8 @@ from pymc_scr.data.access import has_two_cameras
 from pymc_scr.data.marks import Tag
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
-from pymc_scr.data.units import speed_in_units
+from pymc_scr.models.acoustic import call_fields
+from pymc_scr.processes.calls.spec import MEASURES
 from pymc_scr.simulate.run import Common, new_spec, simulate
 from pymc_scr.simulate.truth import Truth
 from pymc_scr.structure.survey import BEHAVIOURS, SurveySpec
@@ -62,7 +63,7 @@ def scr(
     density, N
         The number of animals is Poisson, or exactly `N` in each session. With both, `density`
         only says where they are.
-    detection, lam0, g0, sigma, shape
+    detection, lam0, g0, sigma, shape, hazard, distance
         As in `scr_model`. A parameter may also be a function of the table of animals, such as
         ``lambda animals: 0.2 * np.exp(0.5 * animals["weight"])``.
     marks
@@ -174,9 +175,35 @@ def acoustic(
     cue_rate: Any,
     sigma_toa: Any = None,
     sound_speed: float = 330,
+    kappa: Any = None,
+    distance_shape: Any = None,
+    threshold: float | None = None,
+    attenuation: str = "linear",
+    source_level: float | None = None,
+    decay: Any = None,
+    sigma_signal: Any = None,
+    min_microphones: int = 1,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate cues, timed if `sigma_toa` is given. They are labelled, for ``identity="known"``."""
-    spec = new_spec("acoustic", design, space, ["acoustic"], common)
-    spec = replace(spec, sound_speed=speed_in_units(sound_speed, design.units))
-    return simulate(spec, space, common, {"cue_rate": cue_rate, "sigma_toa": sigma_toa}, labels=1.0)
+    """Simulate cues, with each measure whose parameters are given, as in `acoustic_model`.
+
+    The cues are labelled, for ``identity="known"``. If `cue_rate` is None, each animal gives one.
+    """
+    errors = {
+        "sigma_toa": sigma_toa,
+        "kappa": kappa,
+        "sigma_signal": sigma_signal,
+        "distance_shape": distance_shape,
+    }
+    using = [
+        name for name, error in zip(MEASURES, errors.values(), strict=True) if error is not None
+    ]
+    if len({one is None for one in (threshold, source_level, decay, sigma_signal)}) > 1:
+        raise ValueError(
+            "A signal needs all of threshold=, source_level=, decay= and sigma_signal=."
+        )
+    fields = call_fields(design, using, sound_speed, threshold, attenuation, min_microphones)
+    headroom = None if source_level is None else source_level - fields["threshold"]
+    parameters = errors | {"cue_rate": cue_rate, "headroom": headroom, "decay": decay}
+    spec = new_spec("acoustic", design, space, ["acoustic"], common, **fields)
+    return simulate(spec, space, common, parameters, labels=1.0)

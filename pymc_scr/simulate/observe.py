@@ -11,6 +11,7 @@ from pymc_scr._support import Array
 from pymc_scr.data.access import arguments_of
 from pymc_scr.data.survey import Survey
 from pymc_scr.processes import process_of
+from pymc_scr.processes.calls.spec import CallSpec
 from pymc_scr.processes.detectors.readings import table_of
 from pymc_scr.simulate.herds import Herd
 from pymc_scr.structure.survey import SurveySpec
@@ -115,6 +116,8 @@ def to_survey(
     """Write what `run` gave down as a survey of the same design."""
     sessions = spec.sessions
     detections = records.drop(columns=["g", "j", "k", "animal", "complete"], errors="ignore")
+    if isinstance(spec, CallSpec):
+        detections = detections.assign(**spec.as_written(detections))
     detections.insert(0, "occasion", records["k"] + 1)
     labels = [sessions[g].detectors[j] for g, j in zip(records["g"], records["j"], strict=True)]
     detections.insert(0, "detector", np.array(labels, dtype=object))

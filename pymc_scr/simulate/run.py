@@ -10,6 +10,8 @@ from pymc_scr._support import listing
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import Survey
 from pymc_scr.models.ground import Ground
+from pymc_scr.models.pairs import checked_table
+from pymc_scr.models.parameters import varying
 from pymc_scr.models.population import survey_spec
 from pymc_scr.simulate import observe
 from pymc_scr.simulate.truth import (
@@ -36,6 +38,8 @@ class Common(TypedDict, total=False):
     g0: Any
     sigma: Any
     shape: Any
+    hazard: Any
+    distance: Any
     marks: Shares
     traits: Traits
     seen: float | Mapping[str, float]
@@ -46,12 +50,12 @@ class Common(TypedDict, total=False):
 
 
 def new_spec(
-    name: str, design: Survey, space: Spaces | Truth, kinds: Any, common: Common
+    name: str, design: Survey, space: Spaces | Truth, kinds: Any, common: Common, **fields: Any
 ) -> SurveySpec:
     if odd := common.keys() - Common.__annotations__.keys():
         raise TypeError(f"simulate.{name} has no argument {listing(sorted(odd))}.")
     make = survey_spec(
-        f"simulate.{name}", design, kinds, common.get("detection", "hazard_halfnormal")
+        f"simulate.{name}", design, kinds, common.get("detection", "hazard_halfnormal"), **fields
     )
     if isinstance(space, Truth):
         return make(Ground(space.space))
@@ -83,7 +87,21 @@ def simulate(
 ) -> tuple[Survey, Truth]:
     """Run a spec forwards. `known` names the animals known beforehand, or is their number."""
     parameters = {name: common.get(name) for name in ("lam0", "g0", "sigma", "shape")}
-    used = {spec.intercept, "sigma", *["shape"] * (spec.detection == "hazard_rate")}
+    tables = {
+        key: table for key in ("hazard", "distance") if (table := common.get(key)) is not None
+    }
+    if len(tables) > 1:
+        raise ValueError("Give hazard= or distance=, but not both.")
+    for key, table in tables.items():
+        spec = replace(spec, table=key)
+        more = dict(more) | {
+            "pairs": varying(checked_table(spec, np.asarray(table))[spec.pairs], by="pair")
+        }
+    used = (
+        {spec.intercept, "sigma", *["shape"] * (spec.detection == "hazard_rate")}
+        if spec.has_curve
+        else set()
+    )
     rng, name = np.random.default_rng(common.get("seed")), common.get("name")
     if not isinstance(space, Truth):
         known = [f"K{at + 1}" for at in range(known)] if isinstance(known, int) else known
@@ -120,6 +138,9 @@ def simulate(
     rows["individual"] = np.array(
         [aliases.get(one, one) for one in rows["individual"]], dtype=object
     )
+    own.pop("pairs", None)
+    if "headroom" in own:
+        own["source_level"] = own["headroom"] + getattr(spec, "threshold", 0)
     detected = world.detected | set(zip(rows["g"], rows["animal"], strict=True))
     world = replace(world, detected=detected, surveys=world.surveys | {name or "": own})
     return observe.to_survey(spec, world.herds, rows, visibility), truth_of(world, rows)

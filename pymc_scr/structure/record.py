@@ -7,7 +7,7 @@ Beside it, ``scr_format`` holds the format version, labelled with the package's.
 
 import json
 import zlib
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ from pymc_scr._version import __version__
 from pymc_scr.data import storage
 from pymc_scr.structure.part import Part
 from pymc_scr.structure.population import PopulationSpec, proportions_of
-from pymc_scr.structure.survey import SurveySpec
 from pymc_scr.structure.whole import Whole
 
 FORMAT = 2
@@ -41,6 +40,7 @@ class Naming:
     variables: dict[str, str] = field(default_factory=dict)  # the one that holds each parameter
     defaults: dict[str, Default] = field(default_factory=dict)  # by variable
     formulas: dict[str, str] = field(default_factory=dict)  # by parameter
+    programs: dict[str, Any] = field(default_factory=dict)  # by parameter, if too large to keep
     working: list[str] = field(default_factory=list)  # variables that are not worth reading
     sources: list[str] = field(default_factory=list)  # variables from which parameters are made
 
@@ -98,7 +98,10 @@ def pack(record: Record) -> Array:
         "population": {name: getattr(population, name) for name in kept}
         | {"spaces": [spaces.index(space) for space in population.spaces]},
         "parts": [(type(part).__name__, part.to_json()) for part in record.whole.parts],
-        "namings": list(map(asdict, record.namings)),
+        "namings": [
+            vars(one) | {"defaults": {v: vars(d) for v, d in one.defaults.items()}}
+            for one in record.namings
+        ],
     } | {name: getattr(record, name) for name in ("names", "events", "aliases")}
     data = zlib.compress(json.dumps(document).encode())
     return np.frombuffer(data + bytes(len(data) % 2), "<i2").astype(np.int16)
@@ -145,10 +148,15 @@ def _from_format_1(old: storage.Json) -> storage.Json:
     shared = {"density", "psi", *map(proportions_of, population["marks"])}
     sides = [[name for name in dims if (name in shared) == side] for side in (True, False)]
     population["dims"], part["dims"] = ({name: dims[name] for name in side} for side in sides)
+    if survey.kind == "acoustic":
+        known = "known" if "cue_rate" in dims else "cue"
+        part["identity"] = "latent" if old["event_sessions"] else known
+    else:
+        del part["sound_speed"]
     population |= {name: getattr(survey, name) for name in ("sessions", "units", "crs")}
     return {
         "population": population | {"factory": part["factory"]},
-        "parts": [(SurveySpec.__name__, part)],
+        "parts": [("CallSpec" if survey.kind == "acoustic" else "SurveySpec", part)],
         "namings": [
             {"prefix": old["prefix"], "variables": {name: variables[name] for name in side}}
             for side in sides

@@ -40,7 +40,8 @@ class SurveySpec(Part):
     amplifications: pd.DataFrame | None = None  # see `Genotypes`
     presence: bool = False  # all that counts is whether a detector recorded anything on an occasion
     behaviour: str | None = None
-    sound_speed: float = 1.0  # in coordinate units a second
+    table: str | None = None  # "hazard" or "distance", if the user gives those by pair
+    reach: float | None = None  # the distance past which such a pair is left out
 
     @property
     def process(self) -> str:
@@ -67,6 +68,11 @@ class SurveySpec(Part):
     def whole_histories(self) -> bool:
         """Whether every animal's detections are one fragment."""
         return self.factory in ("scr_model", "conditional_scr_model")
+
+    @property
+    def has_curve(self) -> bool:
+        """Whether it has one of our detection functions, with an intercept and a sigma."""
+        return self.table != "hazard"
 
     @property
     def curve(self) -> str:
@@ -118,13 +124,43 @@ class SurveySpec(Part):
             own |= {"quality": natural_order(set(self.amplifications["quality"]))}
             own |= {"zygosity": ["homozygote", "heterozygote"], "outcome": list(OUTCOMES)}
         present = {"present": list(range(len(self.records)))} if self.presence else {}
-        return self.population.coords | self.survey.coords | own | present
+        pairs: dict[str, Any] = {"pair": range(len(self.pairs[0]))} if self.table else {}
+        return self.population.coords | self.survey.coords | own | present | pairs
 
     @cached_property
     def detector_positions(self) -> dict[int, Array]:
         """Where each session's detectors stand among all the survey's."""
         labels = pd.Index(self.coords["detector"])
         return {g: labels.get_indexer(session.detectors) for g, session in self.sessions.items()}
+
+    @cached_property
+    def cell_start(self) -> dict[int, int]:
+        """By session: where its cells begin, among those of the survey's own state spaces."""
+        spaces = {g: self.population.spaces[g] for g in self.covered}
+        distinct = list(dict.fromkeys(spaces.values()))
+        return {
+            g: sum(one.n_cells for one in distinct[: distinct.index(own)])
+            for g, own in spaces.items()
+        }
+
+    @property
+    def pair_shape(self) -> tuple[int, int]:
+        spaces = {self.population.spaces[g] for g in self.covered}
+        return sum(one.n_cells for one in spaces), self.survey.n_detectors
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """The cells and detectors within reach of each other in some session, in order."""
+        found, width = [], self.survey.n_detectors
+        for g, session in self.sessions.items():
+            trees = KDTree(self.population.grids[g].xy), KDTree(session.xy)
+            near = trees[0].sparse_distance_matrix(
+                trees[1], self.reach or np.inf, output_type="ndarray"
+            )
+            found.append(
+                (self.cell_start[g] + near["i"]) * width + self.detector_positions[g][near["j"]]
+            )
+        return np.divmod(np.unique(np.concatenate(found)), width)
 
     def occurring(self) -> list[dict[str, Any]]:
         used = ((g, np.nonzero(self.sessions[g].effort)) for g in self.covered)

@@ -22,6 +22,9 @@ TIDY = {
         "parula", "count", detections=cases.DATA / "parula" / "counts.csv"
     ),
     "raccoon": lambda: cases.load("raccoon", "count"),
+    "gibbons": lambda: cases.load("gibbons", "acoustic", duration=1),
+    "ovensong": lambda: cases.load("ovensong", "acoustic", duration=75),
+    "housemouse": lambda: cases.load("housemouse", "multi", individuals=None),
     "stoat": lambda: cases.known("stoat")[0],
     "blackbear": lambda: cases.known("blackbear")[0],
     "ovenbird": lambda: cases.known("ovenbird")[0],
@@ -69,7 +72,7 @@ def test_loader_agrees_with_the_tidy_tables(name, offline):
         )
     if name in AREAS:
         assert dataset.space.area == pytest.approx(AREAS[name], rel=2e-3)
-    assert "(20" in dataset.citation
+    assert "(20" in dataset.citation or "(19" in dataset.citation
 
 
 @needs_data

@@ -5,10 +5,11 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from tests import exact, joint, tiny, varied
+from tests import exact, heard, joint, tiny, varied
 from tests.helpers import new_step, uncompiled
 
-CASES = tiny.CASES | joint.CASES | varied.CASES | {"presence": varied.WITH_NUTS["presence"]}
+CASES = tiny.CASES | joint.CASES | varied.CASES | heard.CASES | heard.WITH_NUTS
+CASES["presence"] = varied.WITH_NUTS["presence"]
 
 
 def states(model, n=6):

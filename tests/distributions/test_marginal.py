@@ -13,7 +13,14 @@ from pymc_scr.distributions.marginal import poisson_quantile
 from pymc_scr.structure.survey import DETECTION
 from tests import exact, tiny, varied
 from tests.distributions.test_latent import assert_gradient
-from tests.helpers import assert_same_posterior, grid, needs_data, sample, table, uncompiled
+from tests.helpers import (
+    assert_same_posterior,
+    grid,
+    needs_data,
+    parameters_at_start,
+    sample,
+    table,
+)
 from tests.steps.test_exact import compare
 
 KINDS = ["count", "proximity", "multi"]
@@ -78,14 +85,7 @@ def test_negative_binomial(behaviour, died):
 @pytest.mark.parametrize("name", [name for name in varied.WITH_NUTS if "marginal" in name])
 def test_gradient_with_readings_traits_and_known_animals(name):
     model = varied.WITH_NUTS[name]()[0]
-    rv = model["detections"]
-    graphs = model.replace_rvs_by_values(rv.owner.inputs[2:])
-    function = model.compile_fn(
-        graphs, inputs=model.value_vars, on_unused_input="ignore", **uncompiled()
-    )
-    assert_gradient(
-        rv.owner.op.marginal.log_density, list(map(np.array, function(model.initial_point())))
-    )
+    assert_gradient(model["detections"].owner.op.marginal.log_density, parameters_at_start(model))
 
 
 def test_classes_are_summed_over():

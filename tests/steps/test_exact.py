@@ -7,11 +7,12 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from tests import exact, joint, tiny, varied
+from tests import exact, heard, joint, tiny, varied
 from tests.helpers import assert_mean, new_step, sample, uncompiled
 
 ITERATIONS = int(os.environ.get("PYMC_SCR_ITERATIONS", 4000))  # raise it for a sharper test
-CASES = tiny.CASES | joint.CASES | varied.CASES
+CASES = tiny.CASES | joint.CASES | varied.CASES | heard.CASES
+WITH_NUTS = varied.WITH_NUTS | heard.WITH_NUTS
 QUADRATURE = 1e-3  # the enumeration's own relative error
 
 
@@ -85,9 +86,9 @@ def test_step_alone(name):
     compare(model, problem, run_step(model, ITERATIONS))
 
 
-@pytest.mark.parametrize("name", ["count", "marks, psi", "a term on N", *varied.WITH_NUTS])
+@pytest.mark.parametrize("name", ["count", "marks, psi", "a term on N", *WITH_NUTS])
 def test_bare_sample(name):
-    model, problem = (CASES | varied.WITH_NUTS)[name]()
+    model, problem = (CASES | WITH_NUTS)[name]()
     posterior = sample(model, ITERATIONS // 2).posterior
     compare(model, problem, {name: posterior[name].to_numpy()[0] for name in posterior.data_vars})
 

@@ -6,13 +6,13 @@ from scipy.spatial.distance import pdist
 from pymc_scr._support import Array, listing, warn
 from pymc_scr.encoding.grouping import Fragment, Grouping
 from pymc_scr.encoding.process import MAP_SIDE, Birthplaces
+from pymc_scr.processes.calls.spec import MEASURES, CallSpec
 from pymc_scr.processes.detectors.records import Records
-from pymc_scr.structure.survey import SurveySpec
 
 
-def group_cues(spec: SurveySpec, identity: str) -> Grouping:
+def group_cues(spec: CallSpec) -> Grouping:
     """One fragment a cue: owned by its labelled caller, by itself, or by a latent caller."""
-    records = Records(spec)
+    records, identity = Records(spec), spec.identity
     records.refuse_deaths()
     grouping, individual = Grouping(dim="cue"), records.frame["individual"].to_numpy()
     cues = {}
@@ -35,7 +35,7 @@ def group_cues(spec: SurveySpec, identity: str) -> Grouping:
     return grouping
 
 
-def _warn_of_late_arrivals(spec: SurveySpec, titles: dict[Fragment, str]) -> None:
+def _warn_of_late_arrivals(spec: CallSpec, titles: dict[Fragment, str]) -> None:
     toa = spec.records["toa"].to_numpy()
     crossing = {g: pdist(s.xy).max(initial=0) / spec.sound_speed for g, s in spec.sessions.items()}
     times = {f: toa[f.rows_of(spec.index)] for f in titles}
@@ -50,15 +50,22 @@ def _warn_of_late_arrivals(spec: SurveySpec, titles: dict[Fragment, str]) -> Non
         )
 
 
-def map_cues(spec: SurveySpec, g: int, fragments: list[Fragment]) -> Birthplaces:
-    """Locate cues roughly, with no parameters: by their arrival times, and near what heard them."""
+def map_cues(spec: CallSpec, g: int, fragments: list[Fragment]) -> Birthplaces:
+    """Locate cues roughly, with no parameters: by what was measured, and near what heard them."""
     records, xy = spec.records, spec.sessions[g].xy
-    j, toa = records["j"].to_numpy(), records["toa"].to_numpy()
+    j, toa, bearing, _, estimate = (records[name].to_numpy() for name in ("j", *MEASURES))
     scale = spec.length_scale
     width = np.ptp(xy, axis=0).max() + 6 * scale
     corner, spacing = (xy.min(axis=0) + xy.max(axis=0) - width) / 2, width / MAP_SIDE
     pixels = corner + (np.indices((MAP_SIDE, MAP_SIDE)).reshape(2, -1)[::-1].T + 0.5) * spacing
     distance = np.linalg.norm(pixels - xy[:, None], axis=-1)
+    direction = (
+        np.arctan2(*(pixels - xy[:, None]).transpose(2, 0, 1))
+        if "bearing" in spec.using
+        else distance
+    )
+    # A louder cue is nearer, and cues come from all over the ground within earshot.
+    rank = records["signal"].rank(pct=True, ascending=False).to_numpy()
     near = -0.5 * (distance / scale) ** 2
     silent = np.log1p(-0.9 * np.exp(near))
     silence, weights = silent.sum(axis=0), np.full(len(pixels), 1e-6)
@@ -70,6 +77,19 @@ def map_cues(spec: SurveySpec, g: int, fragments: list[Fragment]) -> Birthplaces
             early = (times[timed] - times[timed].min())[:, None] * spec.sound_speed
             misfit = (early - distance[heard[timed]]).var(axis=0) / (1.5 * spacing) ** 2
             score = score - 2.0 * timed.sum() * np.log1p(misfit / 4)  # heavy-tailed
+        for row in rows:
+            if np.isfinite(bearing[row]):
+                score = score + np.log(
+                    np.exp(20 * (np.cos(direction[j[row]] - bearing[row]) - 1)) + 0.002
+                )
+            for guess, error in (
+                (estimate[row], estimate[row] / 4),
+                (2 * scale * np.sqrt(rank[row]), scale / 2),
+            ):
+                if np.isfinite(guess):
+                    score = score - 3 * np.log1p(
+                        ((distance[j[row]] - guess) / (error + spacing)) ** 2 / 5
+                    )
         best.setdefault(fragment, []).append(pixels[score.argmax()])
         weight = np.exp(score - score.max())
         weights += weight / weight.sum()

@@ -1,4 +1,4 @@
-"""An acoustic survey's factor in an animal's weight: which microphones heard each cue, and when."""
+"""An acoustic survey's factor in an animal's weight: what each microphone measured of each cue."""
 
 import math
 
@@ -8,30 +8,19 @@ from pymc_scr.kernels import maths
 from pymc_scr.kernels.hooks import Hook
 from pymc_scr.kernels.jit import inline, kernel
 from pymc_scr.kernels.state import Process, State
-from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
+from pymc_scr.kernels.structs import Floats, FloatTable, Ints
 from pymc_scr.kernels.weight import open_pools
+from pymc_scr.processes.calls.layout import Cues
+from pymc_scr.processes.calls.measures import (
+    Points,
+    fill_features,
+    hear,
+    pass_features,
+    place,
+    signal_range,
+)
+from pymc_scr.processes.detectors.fewer import Fewer, count_below, differentiate_chance
 from pymc_scr.processes.detectors.row import Row, expose, pass_slopes, prepare_row
-
-Triple = tuple[float, float, float]
-
-
-class Cues(Struct):
-    """The survey's cues. Throughout, `c` is one of them and `d` a microphone that heard it."""
-
-    calling: bool  # the population is of callers, not of single cues
-    sound_speed: float
-    duration: Floats  # by session
-    cue_rate: IntTable  # session × group, as is the next
-    sigma_toa: IntTable
-    start: Ints  # by fragment, of the cues
-    heard_start: Ints  # by cue
-    unit: Ints
-    toa: Floats  # from the cue's first arrival; NaN if not timed
-    pool_start: Ints  # by session. Each pooled cue is a pool, and these tables have a column for it
-    heard: FloatTable  # unit × its session's pools: 1 or 0
-    timed: FloatTable
-    arrival: FloatTable  # 0 where not timed
-    n_timed: Floats  # by pool of all processes, and at least 1
 
 
 class Calls(Process):
@@ -39,167 +28,236 @@ class Calls(Process):
 
     row: Row
     cues: Cues
-    log_odds: Floats  # by unit: of hearing a cue
-    delay: Floats  # by unit: of its sound
+    points: Points
+    fewer: Fewer  # its sums are a session's units
+    features: FloatTable  # feature × a session's units, as is the next
+    weights: FloatTable
+    pool_start: Ints  # by session. Each pooled cue is a pool, and these tables have a column for it
+    pool_weights: FloatTable  # (unit, feature) × its session's pools
+    timed: FloatTable  # unit × those: 1 or 0
+    arrival: FloatTable  # 0 where not timed
+    n_timed: Floats  # by pool of all processes, and at least 1
     offset: Floats  # by pool: its rates are kept relative to exp(offset)
     scratch: FloatTable  # 3 × pool
 
 
 @Hook
 def prepare(calls: Calls, state: State) -> float:
-    cues = calls.cues
+    cues, measures, values = calls.cues, calls.cues.measures, state.parameters.values
+    valid = measures.signal > 0 or prepare_row(calls.row, state)
     for g in range(state.n_sessions):
-        timing = state.parameters.values[cues.sigma_toa[g, 0]] * cues.sound_speed
-        state.finest[g] = min(state.finest[g], timing if cues.duration[g] else np.inf)
-    return prepare_row(calls.row, state)
+        spread, finest = calls.row.hazards.spread[g], np.inf
+        if measures.signal and cues.duration[g]:
+            spread = signal_range(measures, values, g, 0, 0.0) / 1.5
+            state.spread[g] = max(state.spread[g], spread)
+            finest = (
+                spread
+                * values[measures.sigma_signal[g, 0]]
+                / min(values[measures.headroom[g, 0]], 20.0)
+            )
+        if cues.sigma_toa[g, 0]:
+            finest = min(finest, values[cues.sigma_toa[g, 0]] * cues.sound_speed)
+        for at in (measures.kappa[g, 0], measures.distance_shape[g, 0]):
+            finest = min(finest, spread / math.sqrt(values[at]) if at else np.inf)
+        state.finest[g] = min(state.finest[g], finest)
+    return valid
 
 
 @kernel
 def _listen(calls: Calls, state: State, g: int, k: int) -> None:
-    row, units = calls.row, calls.row.hazards.units
-    expose(row, state, g, k, units.start[g], units.start[g + 1])
-    if state.totals.active or state.animals.head[k] >= 0:
-        for u in range(row.low, row.high):
-            calls.log_odds[u] = row.log_h[u] + maths.log_excess(units.effort[u] * row.h[u])
-            dx, dy = units.x[u] - state.animals.x[k], units.y[u] - state.animals.y[k]
-            calls.delay[u] = math.sqrt(dx * dx + dy * dy) / calls.cues.sound_speed
-
-
-@kernel
-def _expected_cues(calls: Calls, state: State, g: int) -> float:
-    row, at = calls.row, calls.cues.cue_rate[g, state.group]
-    made = state.parameters.values[at] * calls.cues.duration[g]
-    heard = made * maths.chance(row.total)
-    if state.differentiate:
-        state.parameters.gradient[at] -= heard
-        for u in range(row.low, row.high):
-            row.slope[u] *= made - heard
-    return heard
-
-
-@inline
-def _scales(calls: Calls, state: State, g: int) -> Triple:
-    """Return what all cues of the row's animal share: a log rate, log sigma_toa, 1/sigma_toa²."""
-    values, cues = state.parameters.values, calls.cues
-    sigma = values[cues.sigma_toa[g, state.group]]
-    log_rate = 0.0  # a lone cue's chance of going unheard is in its exposure already
-    if cues.calling:
-        log_rate = maths.log(values[cues.cue_rate[g, state.group]]) - calls.row.total
-    return log_rate, maths.log(sigma), 1.0 / (sigma * sigma)
-
-
-@inline
-def _terms(calls: Calls, c: int) -> Triple:
-    """Return a cue's log odds, and the sum of squares and degrees of freedom of its times.
-
-    The residuals are arrival time minus travel time, about their mean, which is what remains
-    when the time of emission is integrated out.
-    """
-    cues = calls.cues
-    log_odds = total = squares = timed = 0.0
-    for d in range(cues.heard_start[c], cues.heard_start[c + 1]):
-        log_odds += calls.log_odds[cues.unit[d]]
-        emitted = cues.toa[d] - calls.delay[cues.unit[d]]
-        if emitted == emitted:
-            total += emitted
-            squares += emitted * emitted
-            timed += 1.0
-    if timed < 2.0:
-        return log_odds, 0.0, 0.0
-    return log_odds, squares - total * total / timed, timed - 1.0
-
-
-@inline
-def _log_rate(scales: Triple, terms: Triple) -> float:
-    """The log rate at which the row's animal gives a cue."""
-    log_odds, squares, freedom = terms
-    return scales[0] + log_odds - freedom * scales[1] - 0.5 * squares * scales[2]
-
-
-@kernel
-def _differentiate(calls: Calls, state: State, g: int, c: int) -> None:
-    cues, row, parameters, effort = (
-        calls.cues,
+    row, units, points, measures = (
         calls.row,
-        state.parameters,
-        calls.row.hazards.units.effort,
+        calls.row.hazards.units,
+        calls.points,
+        calls.cues.measures,
     )
-    _, squares, freedom = _terms(calls, c)
-    at = cues.sigma_toa[g, state.group]
-    parameters.gradient[at] += squares / math.pow(parameters.values[at], 2.0) - freedom
-    if cues.calling:
-        parameters.gradient[cues.cue_rate[g, state.group]] += 1.0
-        for u in range(row.low, row.high):
-            row.slope[u] -= effort[u] * row.h[u]
-    for d in range(cues.heard_start[c], cues.heard_start[c + 1]):
-        hazard = effort[cues.unit[d]] * row.h[cues.unit[d]]
-        row.slope[cues.unit[d]] += 1.0 + hazard * maths.log_excess_slope(hazard)
+    low, high, owning = (
+        units.start[g],
+        units.start[g + 1],
+        state.totals.active or state.animals.head[k] >= 0,
+    )
+    points.g, points.group, points.n = g, state.group, high - low
+    log_h, h, values = row.log_h[low:high], row.h[low:high], state.parameters.values
+    for u in range(low, high if owning or measures.signal or state.differentiate else low):
+        place(
+            points,
+            u - low,
+            state.animals.x[k] - units.x[u],
+            state.animals.y[k] - units.y[u],
+            units.effort[u],
+        )
+    if measures.signal:
+        hear(measures, values, points, log_h, h)
+        row.low, row.high, row.total = low, high, 0.0
+        for u in range(low, high):
+            row.total += units.effort[u] * row.h[u]
+    else:
+        expose(row, state, g, k, low, high)
+    if owning:
+        fill_features(measures, values, points, log_h, h, calls.features)
 
 
 @kernel
-def _add_rates(calls: Calls, state: State, g: int, k: int, sign: float) -> None:
-    """The rates of all of a session's pooled cues at once."""
-    cues, row, low, high = (
-        calls.cues,
-        calls.row,
-        calls.cues.pool_start[g],
-        calls.cues.pool_start[g + 1],
-    )
-    n, scratch = high - low, calls.scratch
-    log_odds, total, squares = scratch[0][:n], scratch[1][:n], scratch[2][:n]
-    for i in range(n):
-        log_odds[i] = total[i] = squares[i] = 0.0
+def _log_unkept(calls: Calls, g: int) -> float:
+    """The log chance that too few microphones hear a cue."""
+    fewer, row = calls.fewer, calls.row
+    if fewer.trials.least == 1:
+        return -row.total
     for u in range(row.low, row.high):
-        heard, timed, arrival = cues.heard[u], cues.timed[u], cues.arrival[u]
-        odds, delay = max(calls.log_odds[u], -1e100), calls.delay[u]
+        fewer.x[u - row.low, 0] = row.effort[u] * row.h[u]
+    count_below(fewer, g)
+    return math.log(fewer.chance[0])
+
+
+@inline
+def _log_each(calls: Calls, state: State, g: int) -> float:
+    """What every cue of the row's animal adds, as if no microphone had heard it."""
+    rate = state.parameters.values[calls.cues.cue_rate[g, state.group]]
+    return maths.log(rate) - calls.row.total
+
+
+@kernel
+def _log_fragment(calls: Calls, state: State, g: int, f: int, log_each: float) -> float:
+    """Residuals are arrival time minus travel time, about their mean over the cue.
+
+    That is what remains when the time of emission is integrated out.
+    """
+    cues, total = calls.cues, calls.cues.n_cues[f] * log_each
+    for at in range(cues.weight_start[f], cues.weight_start[f + 1]):
+        total += cues.weight[at] * calls.features[cues.weight_feature[at], cues.weight_unit[at]]
+    squares, slowness, distance = 0.0, 1.0 / cues.sound_speed, calls.points.distance
+    first, last = cues.timed_start[f], cues.timed_start[f + 1]
+    for c in range(first, last):
+        summed = 0.0
+        for d in range(cues.time_start[c], cues.time_start[c + 1]):
+            emitted = cues.toa[d] - distance[cues.time_unit[d]] * slowness
+            summed, squares = summed + emitted, squares + emitted * emitted
+        squares -= summed * summed / (cues.time_start[c + 1] - cues.time_start[c])
+    if first < last:
+        at, freedom = (
+            cues.sigma_toa[g, state.group],
+            cues.time_start[last] - cues.time_start[first] - (last - first),
+        )
+        sigma = state.parameters.values[at]
+        total -= freedom * maths.log(sigma) + 0.5 * squares / (sigma * sigma)
+        state.parameters.gradient[at] += squares / (sigma * sigma) - freedom
+    return total
+
+
+@kernel
+def _differentiate(
+    calls: Calls, state: State, g: int, k: int, by_unkept: float, n_cues: float
+) -> None:
+    cues, row, fewer, weights = calls.cues, calls.row, calls.fewer, calls.weights
+    low, high, f = row.low, row.high, state.animals.head[k]
+    for u in range(high - low):
+        fewer.x_slope[u, 0] = -by_unkept if fewer.trials.least == 1 else 0.0
+        for feature in range(len(weights)):
+            weights[feature, u] = 0.0
+    if fewer.trials.least > 1:
+        calls.scratch[0, 0] = by_unkept
+        differentiate_chance(fewer, g, calls.scratch[0][:1], calls.scratch[1][:1])
+    for u in range(low, high):
+        row.slope[u] = (fewer.x_slope[u - low, 0] - n_cues) * row.effort[u] * row.h[u]
+    while f >= 0:
+        for at in range(cues.weight_start[f], cues.weight_start[f + 1]):
+            weights[cues.weight_feature[at], cues.weight_unit[at]] += cues.weight[at]
+        f = state.animals.next[f]
+    pass_features(
+        cues.measures,
+        state.parameters,
+        calls.points,
+        row.log_h[low:high],
+        row.h[low:high],
+        weights,
+        row.slope[low:high],
+    )
+    if not cues.measures.signal:
+        pass_slopes(row, state, g)
+
+
+@kernel
+def _add_rates(calls: Calls, state: State, g: int, k: int, sign: float, log_each: float) -> None:
+    """The rates of all of a session's pooled cues at once."""
+    cues, low, high, first = calls.cues, calls.pool_start[g], calls.pool_start[g + 1], calls.row.low
+    n, scratch, n_features = high - low, calls.scratch, len(calls.features)
+    logs, total, squares = scratch[0][:n], scratch[1][:n], scratch[2][:n]
+    for i in range(n):
+        logs[i] = total[i] = squares[i] = 0.0
+    for u in range(calls.points.n):
+        timed, arrival, heard = (
+            calls.timed[first + u],
+            calls.arrival[first + u],
+            calls.pool_weights[(first + u) * n_features],
+        )
+        odds, delay = calls.features[0, u], calls.points.distance[u] / cues.sound_speed
         for i in range(n):
             emitted = arrival[i] - timed[i] * delay
-            log_odds[i] += heard[i] * odds
+            logs[i] += heard[i] * odds
             total[i] += emitted
             squares[i] += emitted * emitted
-    scales, n_timed, offset = (
-        _scales(calls, state, g),
-        cues.n_timed[low:high],
+        for feature in range(1, n_features):
+            maths.add_scaled(
+                logs,
+                calls.features[feature, u],
+                calls.pool_weights[(first + u) * n_features + feature][:n],
+            )
+    sigma, n_timed, offset = (
+        state.parameters.values[cues.sigma_toa[g, state.group]],
+        calls.n_timed[low:high],
         calls.offset[low:high],
     )
+    log_sigma, precision = maths.log(sigma), 0.5 / (sigma * sigma)
     for i in range(n):
-        terms = (log_odds[i], squares[i] - total[i] * total[i] / n_timed[i], n_timed[i] - 1.0)
-        log_odds[i] = maths.exp(min(_log_rate(scales, terms) - offset[i], 600.0))
+        misfit = (n_timed[i] - 1.0) * log_sigma + precision * (
+            squares[i] - total[i] * total[i] / n_timed[i]
+        )
+        logs[i] = maths.exp(min(log_each + logs[i] - misfit - offset[i], 600.0))
     open_pools(state, g, k, sign, low, high)
-    change, fits = state.totals.change[low:high], state.totals.fits
-    patterns = state.pools.pattern[low:high]
+    change, fits, patterns = (
+        state.totals.change[low:high],
+        state.totals.fits,
+        state.pools.pattern[low:high],
+    )
     for i in range(n):
-        change[i] += fits[np.uint64(patterns[i])] * log_odds[i]
+        change[i] += fits[np.uint64(patterns[i])] * logs[i]
 
 
 @Hook
 def weigh(calls: Calls, state: State, g: int, k: int, sign: float) -> float:
     _listen(calls, state, g, k)
-    cues, f = calls.cues, state.animals.head[k]
-    expected = _expected_cues(calls, state, g) if cues.calling else calls.row.total
-    calls.expected_change += sign * expected
-    total = -calls.boost * expected
-    scales = _scales(calls, state, g) if f >= 0 else (0.0, 0.0, 0.0)
+    cues, f, unkept, at = (
+        calls.cues,
+        state.animals.head[k],
+        _log_unkept(calls, g),
+        calls.cues.cue_rate[g, state.group],
+    )
+    if cues.calling:
+        made = state.parameters.values[at] * cues.duration[g]
+        kept = made * maths.chance(-unkept)
+        calls.expected_change += sign * kept
+        total, by_unkept = -calls.boost * kept, made - kept
+    else:
+        total, by_unkept, kept = unkept if f < 0 else 0.0, 1.0 * (f < 0), 0.0
+    log_each, n_cues = _log_each(calls, state, g) if f >= 0 or state.totals.active else 0.0, 0.0
     while f >= 0:
-        for c in range(cues.start[f], cues.start[f + 1]):
-            total += _log_rate(scales, _terms(calls, c))
-            if state.differentiate:
-                _differentiate(calls, state, g, c)
+        total, n_cues = total + _log_fragment(calls, state, g, f, log_each), n_cues + cues.n_cues[f]
         f = state.animals.next[f]
-    if state.totals.active and cues.pool_start[g] < cues.pool_start[g + 1]:
-        _add_rates(calls, state, g, k, sign)
+    if state.totals.active and calls.pool_start[g] < calls.pool_start[g + 1]:
+        _add_rates(calls, state, g, k, sign, log_each)
     if state.differentiate:
-        pass_slopes(calls.row, state, g)
+        state.parameters.gradient[at] += n_cues - kept
+        _differentiate(calls, state, g, k, by_unkept, n_cues)
     return total
 
 
 @Hook
 def release(calls: Calls, state: State, g: int, k: int) -> float:
     _listen(calls, state, g, k)
-    cues, f, scales = calls.cues, state.animals.head[k], _scales(calls, state, g)
+    f, log_each = state.animals.head[k], _log_each(calls, state, g)
     while f >= 0:
         pool = state.pools.of_fragment[f]
-        if cues.pool_start[g] <= pool < cues.pool_start[g + 1]:
-            calls.offset[pool] = _log_rate(scales, _terms(calls, cues.start[f]))
+        if calls.pool_start[g] <= pool < calls.pool_start[g + 1]:
+            calls.offset[pool] = _log_fragment(calls, state, g, f, log_each)
         f = state.animals.next[f]
     return 1.0

@@ -16,8 +16,8 @@ from pymc_scr.processes.captures.cells import (
     end_at_arrivals,
 )
 from pymc_scr.processes.captures.coupling import dispersed_exposure, log_coupling
-from pymc_scr.processes.captures.fewer import count_below, differentiate_chance
 from pymc_scr.processes.captures.layout import LINEAR, Captures
+from pymc_scr.processes.detectors.fewer import count_below, differentiate_chance
 from pymc_scr.processes.detectors.hazard import NEGLIGIBLE
 from pymc_scr.processes.detectors.row import expose, pass_slopes, prepare_row, within_reach
 

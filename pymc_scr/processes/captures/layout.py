@@ -2,7 +2,7 @@
 
 from pymc_scr.kernels.state import Process
 from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
-from pymc_scr.processes.captures.fewer import Fewer
+from pymc_scr.processes.detectors.fewer import Fewer
 from pymc_scr.processes.detectors.row import Row
 
 NO_RESPONSE, LOCAL, GLOBAL = range(3)  # behavioural responses

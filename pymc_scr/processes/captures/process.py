@@ -9,20 +9,18 @@ import pandas as pd
 
 from pymc_scr._support import Array
 from pymc_scr.encoding.grouping import Fragment, Grouping, starts
-from pymc_scr.encoding.tiles import integration_grid, widest_spacing
-from pymc_scr.kernels.marginal import FAINT, TILE, Tiles
+from pymc_scr.kernels.marginal import TILE, Tiles
 from pymc_scr.processes.captures import kernel, layout, tile_kernel
-from pymc_scr.processes.captures.fewer import Trials, new_fewer
 from pymc_scr.processes.captures.forward import draw_captures
 from pymc_scr.processes.captures.histories import HistoryWriter, has_latent_response
 from pymc_scr.processes.captures.identified import group_identified
-from pymc_scr.processes.detectors.exposure import Exposure, as_frame
-from pymc_scr.processes.detectors.hazard import new_hazards
+from pymc_scr.processes.detectors.exposure import as_frame
+from pymc_scr.processes.detectors.fewer import Trials, new_fewer
 from pymc_scr.processes.detectors.process import DetectorProcess
 from pymc_scr.processes.detectors.row import new_row
+from pymc_scr.processes.detectors.sheet import new_sheet
 from pymc_scr.structure.animals import Animals
 
-MOST_ROWS = 2500  # of hazards kept between passes: 4 MB, past which computing beats fetching
 _RESPONSES = {"local": layout.LOCAL, "global": layout.GLOBAL}
 
 
@@ -127,7 +125,7 @@ class CaptureProcess(DetectorProcess):
                 or terms.size
                 or spec.min_detections > 1
             )
-            self.rate = "lam0" if plain else None
+            self.rate = "lam0" if plain and spec.has_curve else None
             # An owner for each detection tells apart detections that a count does not.
             alike = Counter(
                 (f.g, writer.j[own[0]], writer.k[own[0]])
@@ -208,33 +206,18 @@ class CaptureProcess(DetectorProcess):
         )
 
     def marginal_kernel(self, tiles: Tiles) -> tile_kernel.TiledCaptures:
-        units, n_sums = self.table.units, len(self._histories.sums.start) - 1
-        widest = np.diff(units.start).max()
-        shelves = min(np.diff(tiles.start).max() * len(units.sigma), 1 + MOST_ROWS // widest)
-        by_unit, by_sum, rows = (
-            np.zeros(len(units.x)),
-            np.zeros(n_sums),
-            np.zeros((shelves * widest, TILE)),
-        )
+        n_sums = len(self._histories.sums.start) - 1
         return tile_kernel.TiledCaptures(
             prepare=tile_kernel.prepare.address,
             open=tile_kernel.open_tile.address,
             add=tile_kernel.add.address,
             differentiate=tile_kernel.differentiate.address,
             close=tile_kernel.close_tile.address,
-            hazards=new_hazards(units, FAINT),
+            sheet=new_sheet(self.table.units, tiles),
             histories=self._histories,
             fewer=new_fewer(self._trials, n_sums, TILE),
-            unit_stamp=by_unit,
-            sum_stamp=by_sum,
-            live_units=by_unit,
-            live_sums=by_sum,
-            shelves=shelves,
-            row_key=np.zeros(len(rows)),
-            r2=rows,
-            log_h=rows,
-            h=rows,
-            slope=np.zeros((len(units.x), TILE)),
+            sum_stamp=np.zeros(n_sums),
+            live_sums=np.zeros(n_sums),
             linked=np.zeros((n_sums, TILE)),
             unrecorded=np.zeros(TILE),
             by_exposure=np.zeros(TILE),
@@ -243,20 +226,4 @@ class CaptureProcess(DetectorProcess):
     def draw(
         self, values: Array, g: int, animals: Animals, rng: np.random.Generator
     ) -> pd.DataFrame:
-        return as_frame(draw_captures(Exposure(self.part, values, g, animals), rng))
-
-    def problems(self, medians: dict[str, Array], fragments: list[Fragment]) -> list[str]:
-        """A narrow buffer, and a grid too coarse for the `fragments` that it integrates."""
-        spec, found = self.part, super().problems(medians, fragments)
-        if spec.population.M is not None or "sigma" not in medians:
-            return found
-        sigma = float(self._usual(medians, "sigma").min())
-        widest = widest_spacing(spec.curve, sigma, max((f.size for f in fragments), default=1))
-        spacing = max(integration_grid(spec.population, g)[0].spacing for g in spec.sessions)
-        if spacing > widest:
-            found.append(
-                f"The grid's spacing, {spacing:.4g}, is too coarse for the fitted sigma, "
-                f"{sigma:.4g}, so the likelihood is inexact. Refit with grid={0.6 * widest:.3g}, "
-                "or with method='augmented'."
-            )
-        return found
+        return as_frame(draw_captures(self.exposure(values, g, animals), rng))

@@ -1,9 +1,11 @@
 """Animals against detectors, in NumPy, for running a survey forwards."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from pymc_scr._support import Array
 from pymc_scr.data import limits
@@ -32,7 +34,20 @@ class Exposure:
         self.spec, self.values, self.g, self.animals = spec, values, g, animals
         self.session = spec.sessions[g]
         offsets = animals.xy[:, None] - self.session.xy
-        self.distance = np.hypot(offsets[..., 0], offsets[..., 1])[..., None]
+        self.offsets, self.distance = offsets, np.hypot(offsets[..., 0], offsets[..., 1])[..., None]
+
+    @cached_property
+    def _paired(self) -> Array:
+        """The user's hazards or distances at the animals' cells, and NaN out of reach."""
+        spec, grid, xy = self.spec, self.spec.population.grids[self.g], self.animals.xy
+        cell, width = grid.locate(xy), spec.pair_shape[1]
+        cell[cell < 0] = KDTree(grid.xy).query(xy[cell < 0])[1] if (cell < 0).any() else 0
+        known = spec.pairs[0] * width + spec.pairs[1]
+        wanted = (spec.cell_start[self.g] + cell[:, None]) * width + spec.detector_positions[self.g]
+        at = np.minimum(known.searchsorted(wanted), len(known) - 1)
+        return np.where(known[at] == wanted, self.values[spec.slices["pairs"]][at], np.nan)[
+            ..., None
+        ]
 
     def parameter(self, name: str, occasions: Array) -> Array:
         detectors = np.arange(len(self.session.xy))[:, None]
@@ -42,10 +57,15 @@ class Exposure:
 
     def hazard(self, occasions: Array, suffix: str = "") -> Array:
         """The hazard times effort, of an animal that has not been caught."""
+        return self.per_effort(occasions, suffix) * self.session.effort[:, occasions]
+
+    def per_effort(self, occasions: Array, suffix: str = "") -> Array:
         names = (self.spec.intercept + suffix, "sigma", "shape")
         given = (self.parameter(name, occasions) for name in names)
-        per_effort = hazard_at(self.spec.detection, self.distance, *given)
-        return per_effort * self.session.effort[:, occasions]
+        per_effort = self._paired if self.spec.table else self.distance
+        if self.spec.has_curve:
+            per_effort = hazard_at(self.spec.detection, per_effort, *given)
+        return np.nan_to_num(per_effort)
 
     def blocks(self) -> list[Array]:
         """The occasions, in blocks that can be drawn at once."""

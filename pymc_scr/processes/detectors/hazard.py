@@ -9,7 +9,21 @@ from pymc_scr.kernels.jit import inline, kernel
 from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
 
 HALF_NORMAL, EXPONENTIAL, HAZARD_RATE = range(3)
+HAZARDS, DISTANCES = 1, 2
 NEGLIGIBLE = 30.0  # a hazard under exp(-30) of its intercept counts as zero
+
+
+class Pairs(Struct):
+    """The user's own hazards or distances, for the cells and detectors within reach."""
+
+    given: int = 0  # HAZARDS, DISTANCES, or 0
+    reach: float = 0.0
+    spread: float = 0.0  # a guess, as there may be no sigma
+    cell_start: Ints  # by session
+    start: Ints  # by cell
+    first: int = 0  # the position of the first pair's value
+    column: Ints  # by pair: its detector among all the survey's
+    unit_column: Ints  # by unit: likewise
 
 
 class Units(Struct):
@@ -26,6 +40,7 @@ class Units(Struct):
     curve: int
     probability: bool  # the curve gives a probability, not a hazard
     shape: IntTable  # session × group
+    pairs: Pairs
 
 
 class Hazards(Struct):
@@ -67,13 +82,36 @@ def tabulate(hazards: Hazards, values: Floats) -> bool:
                 hazards.precision[group, u] = 1.0 / (sigma * sigma)
                 hazards.log_intercept[group, u] = maths.log(values[units.intercept[group, u]])
         hazards.spread[g] = widest * (1.0 if units.curve == HALF_NORMAL else 1.7)
-        if units.curve == HALF_NORMAL:
+        if units.pairs.given:
+            hazards.spread[g], hazards.reach[g] = units.pairs.spread, units.pairs.reach
+        elif units.curve == HALF_NORMAL:
             hazards.reach[g] = widest * math.sqrt(2.0 * hazards.negligible)
         elif units.curve == EXPONENTIAL:
             hazards.reach[g] = widest * (hazards.negligible + 4.0)  # its tail covers more ground
         else:
             hazards.reach[g] = widest * maths.exp(hazards.negligible / lowest_shape)
     return True
+
+
+@inline
+def read_pair(
+    units: Units, values: Floats, at: int, precision: float, log_intercept: float
+) -> tuple[float, float]:
+    """What `evaluate` needs for the pair at a position, which is 0 if it is out of reach."""
+    if at == 0 or (units.pairs.given == HAZARDS and values[at] < 1e-300):
+        return 1e12 if units.curve == HAZARD_RATE else 2e4, log_intercept
+    if units.pairs.given == HAZARDS:
+        return 0.0, maths.log(values[at])
+    return values[at] * values[at] * precision, log_intercept
+
+
+@kernel
+def pass_pairs(
+    units: Units, gradient: Floats, positions: Ints, slope: Floats, by_sigma: Floats
+) -> None:
+    """Add what `chain_rule` gave to the pairs' own slopes."""
+    for i in range(len(slope)):
+        gradient[positions[i]] += slope[i] if units.pairs.given == HAZARDS else -by_sigma[i]
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_scr.kernels.jit import inline, kernel
 from pymc_scr.kernels.maths import search
+from pymc_scr.kernels.population import locate
 from pymc_scr.kernels.state import State
 from pymc_scr.kernels.structs import Floats, Ints, Struct
 from pymc_scr.processes.detectors.hazard import (
@@ -12,6 +13,8 @@ from pymc_scr.processes.detectors.hazard import (
     chain_rule,
     evaluate,
     new_hazards,
+    pass_pairs,
+    read_pair,
     tabulate,
 )
 
@@ -29,6 +32,8 @@ class Row(Struct):
     h: Floats
     slope: Floats  # of the log likelihood, by log hazard
     by_sigma: Floats
+    pair: Ints  # the position of the animal's pair with it
+    pair_by_column: Ints
 
 
 def new_row(units: Units) -> Row:
@@ -41,6 +46,8 @@ def new_row(units: Units) -> Row:
         h=zeros,
         slope=zeros,
         by_sigma=zeros,
+        pair=zeros,
+        pair_by_column=np.zeros(units.pairs.unit_column.max() + 1),
     )
 
 
@@ -66,6 +73,27 @@ def within_reach(row: Row, state: State, g: int, k: int) -> tuple[int, int]:
 
 
 @kernel
+def _read_pairs(row: Row, state: State, g: int, k: int) -> None:
+    hazards, pairs, region = row.hazards, row.hazards.units.pairs, state.region
+    cell = (
+        max(locate(region, g, state.animals.x[k], state.animals.y[k]) - region.cell_start[g], 0)
+        + pairs.cell_start[g]
+    )
+    for u in range(row.low, row.high):
+        row.pair_by_column[pairs.unit_column[u]] = 0
+    for at in range(pairs.start[cell], pairs.start[cell + 1]):
+        row.pair_by_column[pairs.column[at]] = pairs.first + at
+    for u in range(row.low, row.high):
+        row.pair[u], precision = (
+            row.pair_by_column[pairs.unit_column[u]],
+            hazards.precision[state.group, u],
+        )
+        row.r2[u], row.log_h[u] = read_pair(
+            hazards.units, state.parameters.values, row.pair[u], precision, row.log_h[u]
+        )
+
+
+@kernel
 def expose(row: Row, state: State, g: int, k: int, low: int, high: int) -> None:
     """Fill the row for an animal. Its slopes start as those of minus the total."""
     hazards, units, group = row.hazards, row.hazards.units, state.group
@@ -78,6 +106,8 @@ def expose(row: Row, state: State, g: int, k: int, low: int, high: int) -> None:
         dx, dy = unit_x[i] - x, unit_y[i] - y
         r2[i] = (dx * dx + dy * dy) * precision[i]
         log_h[i] = log_intercept[i]
+    if units.pairs.given and low < high:
+        _read_pairs(row, state, g, k)
     evaluate(units, state.parameters.values[units.shape[g, group]], r2, log_h, h)
     effort, total = row.effort[low:high], 0.0
     for i in range(len(h)):
@@ -96,6 +126,8 @@ def pass_slopes(row: Row, state: State, g: int) -> None:
     slope, by_sigma, at = row.slope[low:high], row.by_sigma[low:high], units.shape[g, state.group]
     shape = state.parameters.values[at]
     gradient[at] += chain_rule(units, shape, row.r2[low:high], row.h[low:high], slope, by_sigma)
+    if units.pairs.given:
+        pass_pairs(units, gradient, row.pair[low:high], slope, by_sigma)
     _scatter(gradient, units.intercept[state.group][low:high], slope)
     _scatter(gradient, units.sigma[state.group][low:high], by_sigma)
 

@@ -68,6 +68,27 @@ class UnitTable:
             curve=_CURVES[spec.curve],
             probability=spec.probability,
             shape=spec.by_group("shape"),
+            pairs=self._pairs(),
+        )
+
+    def _pairs(self) -> hazard.Pairs:
+        spec, sessions = self.spec, range(len(self.spec.population.sessions))
+        columns = np.concatenate(
+            [spec.detector_positions[g][at[0]] for g, at in self._indices.items()]
+        )
+        if not spec.table:
+            return hazard.Pairs(
+                cell_start=columns[:0], start=columns[:0], column=columns[:0], unit_column=columns
+            )
+        return hazard.Pairs(
+            given=hazard.HAZARDS if spec.table == "hazard" else hazard.DISTANCES,
+            reach=(spec.reach or 1e150) + max(one.spacing for one in spec.population.spaces),
+            spread=spec.length_scale,
+            cell_start=np.array([spec.cell_start.get(g, 0) for g in sessions]),
+            start=np.searchsorted(spec.pairs[0], np.arange(spec.pair_shape[0] + 1)),
+            first=spec.slices["pairs"].start,
+            column=spec.pairs[1],
+            unit_column=columns,
         )
 
     def positions(self, name: str) -> Array:

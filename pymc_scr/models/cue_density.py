@@ -1,0 +1,78 @@
+"""Between the density of cues and that of their callers."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_scr._support import Array
+from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.models.abundance import PopulationBuilder
+from pymc_scr.models.builder import PartBuilder
+from pymc_scr.models.parameters import Parameter
+from pymc_scr.models.priors import RULES
+
+
+def report_cue_density(part: PartBuilder, population: PopulationBuilder, _: Grouping) -> None:
+    if not part.spec.dims["cue_rate"] and population.spec.dims.get("density") == ():
+        part.scope.deterministic(
+            "cue_density", population.tensors["density"] * part.tensors["cue_rate"]
+        )
+    else:
+        density = (population.expected_n() / population.areas())[np.array(part.spec.covered)]
+        part.report("cue_density", density * population.mean_over_classes(part, "cue_rate"))
+
+
+def _durations(part: PartBuilder) -> Array:
+    return np.array([session.duration for session in part.spec.sessions.values()])
+
+
+def count_cues(
+    part: PartBuilder, cues: PopulationBuilder, density: Parameter, psi: Parameter
+) -> None:
+    """Make cues the population: their density over a session is cue density × its duration."""
+    median = RULES["cue_density"].median(part.spec)
+    cues.abundance(
+        density, psi, "cue_density", replace(RULES["cue_density"], median=lambda _: median)
+    )
+    scope, dims, durations = cues.scope, cues.spec.dims.get("density"), _durations(part)
+    if dims is None:
+        return
+    total = cues.tensors["density"] * durations[0]
+    if np.ptp(durations):
+        total = (cues.by_session("density").T * durations).T
+        dims = ("session", *(dim for dim in dims if dim != "session"))
+    total = scope.deterministic("cues_per_area", total, scope.dims(*dims))
+    cues.keep("density", "cues_per_area", total, dims)
+
+
+def report_animals(
+    part: PartBuilder, cue_rate: Parameter, sample: Any, cues: PopulationBuilder, _: Grouping
+) -> None:
+    cue_density = cues.expected_n() / cues.areas() / _durations(part)
+    if "cell" in cues.spec.dims.get("density", ["cell"]):
+        cues.report("cue_density", cue_density)
+    if cue_rate is None and sample is None:
+        return
+    resolved = part.resolve("cue_rate", cue_rate)
+    if set(resolved.dims) - ({"session"} if sample is None else set()):
+        raise ValueError(
+            "With identity='cue', cue_rate can vary by session only, and not if sampled."
+        )
+    rate = part.source("cue_rate", resolved)
+    if sample is not None:
+        observe_rates(part, rate, sample)
+    cues.report("density", cue_density / rate)
+
+
+def observe_rates(part: PartBuilder, mean: Any, sample: Any) -> None:
+    """Each of some animals' own cue rates is gamma about the mean, with an estimated shape."""
+    rates = np.asarray(sample, float)
+    if rates.ndim != 1 or len(rates) < 2 or not (np.isfinite(rates) & (rates > 0)).all():
+        raise ValueError("cue_rates must be two or more animals' cues a second, each above zero.")
+    shape = part.source("cue_rate_shape", part.resolve("cue_rate_shape", None))
+    # A potential, so that the model still has one observed variable for LOO.
+    pm.Potential(
+        part.scope.claim("cue_rates"), pm.logp(pm.Gamma.dist(shape, shape / mean), rates).sum()
+    )

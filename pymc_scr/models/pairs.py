@@ -1,0 +1,157 @@
+"""The user's own distances or hazards, by cell and detector."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.math import Sum
+from scipy.spatial import KDTree
+
+from pymc_scr._support import Array, check_positive, warn
+from pymc_scr.data.access import grid_of
+from pymc_scr.data.sites import spaces_by_session
+from pymc_scr.data.space import StateSpace
+from pymc_scr.data.survey import Survey
+from pymc_scr.distributions.least_cost import LeastCost
+from pymc_scr.distributions.translation import Translator, UntranslatableError
+from pymc_scr.models.scope import Scope
+from pymc_scr.structure.paths import Paths
+from pymc_scr.structure.survey import SurveySpec
+
+FEW_PAIRS = 250_000  # up to which all are used
+
+
+def least_cost(
+    cost: Any,
+    survey: Survey,
+    space: StateSpace,
+    *,
+    surface: StateSpace | None = None,
+    limit: float | None = None,
+) -> Any:
+    """Return the least-cost distance from each cell to each detector, for a factory's `distance`.
+
+    A step to one of a cell's 8 neighbours costs its length times the mean of the two cells' costs.
+    So with a cost of 1 everywhere, distances are up to 8% longer than straight lines.
+
+    Parameters
+    ----------
+    cost
+        A tensor or an array with a positive cost for each cell, such as ``exp(c * slope)``.
+        Give it no free intercept, which could not be told from sigma.
+    surface
+        The cells that `cost` is for, if not those of `space`: a finer or a wider state space.
+        Paths stay within it, and end at the cells nearest to a centre and to a detector.
+    limit
+        A distance at which nothing is detected, such as ten sigmas. Longer ones are cut to it.
+        Searches stop there, which on a large surface is many times faster.
+    """
+    (space, *_), (surface, *_) = (
+        spaces_by_session(survey, dict.fromkeys(survey.sessions, one))
+        for one in (space, surface or space)
+    )
+    grid, cost, places = grid_of(surface), pt.as_tensor(cost).astype("float64"), _places(survey)
+    if cost.ndim != 1 or cost.type.shape[0] not in (None, surface.n_cells):
+        raise ValueError(f"cost needs one value for each of the {surface.n_cells} cells.")
+    if isinstance(cost, Constant) and not (np.isfinite(cost.data) & (cost.data > 0)).all():
+        raise ValueError(
+            f"cost must be finite and above 0, which cell {np.argmin(cost.data > 0)} is not."
+        )
+    gaps, ends = KDTree(grid.xy).query(np.vstack([places, grid_of(space).xy]))
+    if n_outside := np.sum(gaps > 1.5 * grid.spacing):
+        warn(f"{n_outside} detectors or cells are off the cost surface, and take its nearest cell.")
+    limit = 1e9 * np.sqrt(surface.area) if limit is None else check_positive("limit", limit)
+    paths = Paths(
+        grid.index, float(grid.spacing), ends[None, : len(places)], ends[len(places) :, None], limit
+    )
+    return LeastCost(paths).apply(pt.specify_shape(cost, surface.n_cells))[0]
+
+
+def _places(survey: Survey) -> Array:
+    places = survey.detectors.drop_duplicates(["detector", "x", "y"])
+    if (moved := places["detector"].duplicated()).any():
+        raise ValueError(
+            f"Detector {places['detector'][moved].iloc[0]!r} moves between sessions. "
+            "Give each of its places a label."
+        )
+    return places[["x", "y"]].to_numpy(float)
+
+
+def choose_reach(spec: SurveySpec, given: float | None) -> float | None:
+    """Twice the buffer, and further than any animal was seen to go, if there are many pairs."""
+    if given is not None or np.prod(spec.pair_shape) <= FEW_PAIRS:
+        return None if given is None else check_positive("reach", given)
+    groups = spec.records.groupby(["g", "individual"])["j"]
+    moves = [np.hypot(*np.ptp(spec.sessions[g].xy[j], axis=0)) for (g, _), j in groups]
+    return float(max(8 * spec.length_scale, *moves, 0))
+
+
+def checked_table(spec: SurveySpec, given: Any) -> Any:
+    """Return an array or a tensor that has the right shape."""
+    _places(spec.survey)
+    name, shape = spec.table, spec.pair_shape
+    if hasattr(getattr(given, "type", None), "dims"):
+        given = given.values
+    if not isinstance(given, Variable):
+        given = np.asarray(given, float)
+    found = given.shape if isinstance(given, np.ndarray) else given.type.shape
+    if None in found:
+        found = tuple(given.shape.eval(mode="FAST_COMPILE").tolist())
+    if found != shape:
+        raise ValueError(
+            f"{name} is by cell and detector, so its shape must be {shape}, not {found}."
+        )
+    for cell, j in (
+        np.argwhere(~(np.isfinite(given) & (given >= 0))) if isinstance(given, np.ndarray) else ()
+    ):
+        raise ValueError(
+            f"{name} must be finite and 0 or more, but is {given[cell, j]} "
+            f"at cell {cell}, detector {spec.columns[j]!r}."
+        )
+    return given
+
+
+def add_table(scope: Scope, given: Any) -> Any:
+    """Return the tensor of the pairs that matter, and record how a saved fit can compute it."""
+    model, spec = scope.model.root, scope.spec
+    table = pt.as_tensor(checked_table(spec, given))
+    named = {*model.basic_RVs, *model.data_vars}
+    pairs = _pick(table, spec.pairs, named).astype("float64")
+    inputs = [one for one in ancestors([pairs], blockers=named) if one in named]
+    examples = {
+        one: np.ones([int(n) for n in (one.shape.eval(mode="FAST_COMPILE") if one.ndim else ())])
+        for one in inputs
+    }
+    try:
+        (translator := Translator(examples)).translate(pairs)
+        scope.naming.programs["pairs"] = translator.program.to_json()
+    except UntranslatableError as error:
+        warn(
+            f"{spec.table}= uses {error}, which a fit cannot record. It will sample and have a "
+            "summary, but no maps, predictive checks or checks of the buffer."
+        )
+    return pairs
+
+
+def _pick(tensor: Any, index: tuple[Array, ...], whole: Collection[Any]) -> Any:
+    """``tensor[index]`` on its first axes, with the indexing done as early as can be."""
+    index = tuple(
+        np.zeros(1, int) if n == 1 else at for n, at in zip(tensor.type.shape, index, strict=False)
+    )
+    op = None if tensor.owner is None or tensor in whole else tensor.owner.op
+    inputs = tensor.owner.inputs if op else []
+    if isinstance(tensor, Constant):
+        return pt.constant(tensor.data[index])
+    if isinstance(op, LeastCost):
+        return op.among(index).apply(inputs[1])[0]
+    if isinstance(op, Elemwise) and len(tensor.owner.outputs) == 1:
+        return op(*(_pick(one, index, whole) for one in inputs))
+    if isinstance(op, Sum) and op.axis and min(op.axis) >= len(index):
+        return _pick(inputs[0], index, whole).sum(tuple(axis - len(index) + 1 for axis in op.axis))
+    if isinstance(op, DimShuffle) and isinstance(inputs[0], Constant):
+        return _pick(pt.constant(tensor.eval(mode="FAST_COMPILE")), index, whole)
+    return tensor[index]

@@ -1,0 +1,97 @@
+"""Whether the state space is wide and fine enough for a fitted survey."""
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+
+from pymc_scr._support import Array
+from pymc_scr.data.access import margin_of
+from pymc_scr.encoding.tiles import integration_grid, widest_spacing
+from pymc_scr.processes.detectors.exposure import hazard_at
+from pymc_scr.structure.survey import SurveySpec
+
+# The buffer, in sigmas, past which 2% of a detector's encounters lie, and the one to recommend.
+_BUFFERS = {"halfnormal": (2.75, 4.0), "exponential": (5.7, 8.0)}
+
+
+def usual(spec: SurveySpec, medians: dict[str, Array], name: str) -> Array:
+    """A parameter's values, but for the animals at the far ends of a continuous scale."""
+    values, population = medians[name], spec.population
+    for axis, dim in enumerate(spec.dims[name]):
+        if dim in population.n_common:
+            values = values.take(range(population.common(dim), values.shape[axis]), axis)
+        elif dim in population.values:
+            values = values.compress(np.abs(population.values[dim]) < 1.7, axis)
+    return values
+
+
+def narrow_buffer(spec: SurveySpec, medians: dict[str, Array]) -> str | None:
+    """For one of our detection functions, over straight lines."""
+    sigma = float(usual(spec, medians, "sigma").max())
+    if spec.curve in _BUFFERS:
+        least, good = _BUFFERS[spec.curve]
+    else:  # the hazard rate's tail may never end, so go by its height, as low as the others'
+        r = np.geomspace(1, 1000, 400)
+        height = hazard_at("hazard_rate", r, 0.01, 1.0, medians["shape"].min()) / 0.01
+        least, good = (r[min(int(np.sum(height > level)), 399)] for level in (0.01, 0.001))
+    buffer = min(margin_of(spec.population.spaces[g], one.xy) for g, one in spec.sessions.items())
+    if buffer >= least * sigma:
+        return None
+    return (
+        f"The buffer, {buffer:.4g}, is narrow for the fitted sigma, {sigma:.4g}: animals from "
+        "outside the state space would be detected, which inflates density. Unless its edge is "
+        f"the edge of the habitat, refit with a buffer of {good * sigma:.3g} or more."
+    )
+
+
+def coarse_grid(spec: SurveySpec, sigma: float, most_records: int) -> str | None:
+    widest = widest_spacing(spec.curve, sigma, most_records)
+    grids = (
+        spec.population.grids[g] if spec.table else integration_grid(spec.population, g)[0]
+        for g in spec.sessions
+    )
+    if (spacing := max(grid.spacing for grid in grids)) <= widest:
+        return None
+    advice = f"grid={0.6 * widest:.3g}, or with method='augmented'"
+    return (
+        f"The grid's spacing, {spacing:.4g}, is too coarse for the fitted sigma, {sigma:.4g}, so "
+        "the likelihood is inexact. Refit with "
+        + (f"a state space of spacing={0.6 * widest:.3g}." if spec.table else f"{advice}.")
+    )
+
+
+def footprint_problems(
+    spec: SurveySpec, hazards: Callable[[int, Array], Array], most_records: int
+) -> list[str | None]:
+    """For any other detection. `hazards` gives place × detector, in a session."""
+    edge = outer = 0.0
+    sigmas = []
+    for g, session in spec.sessions.items():
+        space, grid = spec.population.spaces[g], spec.population.grids[g]
+        some = slice(None, None, 1 + len(grid.xy) * len(session.xy) // 4_000_000)
+        inside, outline = (
+            hazards(g, grid.xy[some]),
+            shapely.segmentize(space.geometry.boundary, space.spacing),
+        )
+        peak = np.minimum(inside.max(), 1.0) + 1e-300
+        edge = max(
+            edge, np.quantile(hazards(g, shapely.get_coordinates(outline)).max(axis=1), 0.75) / peak
+        )
+        far = np.linalg.norm(grid.xy[some, None] - session.xy, axis=-1) > 0.9 * (
+            spec.reach or np.inf
+        )
+        outer = max(outer, (inside * far).sum() / (inside.sum() + 1e-300))
+        area = grid.area[some] * some.step  # a half-normal has this ratio at 4π sigma²
+        sigmas += list(np.sqrt((area @ inside) ** 2 / (area @ inside**2 + 1e-300) / (4 * np.pi)))
+    problems = {
+        f"The buffer is narrow: along a quarter of its edge, the hazard is over {edge:.0%} of its "
+        "peak. That inflates density. Widen it, unless its edge is the habitat's.": edge > 0.025,
+        f"Detection has not died away at reach={spec.reach or 0:.4g}, past which it counts as "
+        "none. Refit with a longer reach=, and a higher limit= in any least_cost.": outer > 1e-3,
+    }
+    found: list[str | None] = [problem for problem, holds in problems.items() if holds]
+    return [
+        *found,
+        coarse_grid(spec, float(np.median(sigmas)), most_records) if spec.table else None,
+    ]

@@ -1,0 +1,162 @@
+"""The detectors' hazards on a tile of the marginal likelihood's nodes."""
+
+import numpy as np
+
+from pymc_scr.kernels.jit import inline, kernel
+from pymc_scr.kernels.marginal import FAINT, TILE, Integral, Tiles, gap
+from pymc_scr.kernels.maths import summed
+from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
+from pymc_scr.processes.detectors.hazard import (
+    Hazards,
+    Units,
+    chain_rule,
+    evaluate,
+    new_hazards,
+    pass_pairs,
+    read_pair,
+    tabulate,
+)
+
+MOST_ROWS = 2500  # of hazards kept between passes: 4 MB, past which computing beats fetching
+
+
+class Sheet(Struct):
+    """A unit is computed when first needed."""
+
+    hazards: Hazards
+    stamp: int = 0  # whatever has this stamp is computed for this tile and group
+    unit_stamp: Ints
+    n_live: int = 0
+    live: Ints  # the units that have it
+    shelves: int  # how many tiles' hazards are kept for the second pass
+    shelf: int = 0  # a unit's row is this plus its number
+    key: int = 0  # and is up to date if it has this key
+    first_key: int = 0
+    row_key: Ints
+    r2: FloatTable  # row × node, as are the next two
+    log_h: FloatTable
+    h: FloatTable
+    slope: FloatTable  # unit × node: of the log likelihood, by log hazard
+    by_sigma: Floats
+    pair: IntTable  # column × node: the position of their pair
+    pair_stamp: Ints  # by column
+
+
+def new_sheet(units: Units, tiles: Tiles) -> Sheet:
+    widest, n_columns = np.diff(units.start).max(), units.pairs.unit_column.max() + 1
+    shelves = min(np.diff(tiles.start).max() * len(units.sigma), 1 + MOST_ROWS // widest)
+    by_unit, rows = np.zeros(len(units.x)), np.zeros((shelves * widest, TILE))
+    return Sheet(
+        hazards=new_hazards(units, FAINT),
+        unit_stamp=by_unit,
+        live=by_unit,
+        shelves=shelves,
+        row_key=np.zeros(len(rows)),
+        r2=rows,
+        log_h=rows,
+        h=rows,
+        slope=np.zeros((len(units.x), TILE)),
+        by_sigma=np.zeros(TILE),
+        pair=np.zeros((n_columns * bool(units.pairs.given), TILE)),
+        pair_stamp=np.zeros(n_columns),
+    )
+
+
+@kernel
+def prepare_sheet(sheet: Sheet, integral: Integral) -> bool:
+    valid = tabulate(sheet.hazards, integral.parameters.values)
+    for g in range(len(integral.reach)):
+        integral.reach[g] = max(integral.reach[g], sheet.hazards.reach[g])
+    sheet.first_key += 1 + len(integral.tiles.x) * integral.classes.n_groups
+    return valid
+
+
+@inline
+def _clear_column(sheet: Sheet, column: int) -> None:
+    if sheet.pair_stamp[column] != sheet.stamp:
+        sheet.pair_stamp[column] = sheet.stamp
+        for i in range(sheet.pair.shape[1]):
+            sheet.pair[column, i] = 0
+
+
+@kernel
+def turn_sheet(sheet: Sheet, integral: Integral) -> None:
+    """Begin the integral's present tile and group."""
+    units, g, tile, n_groups = (
+        sheet.hazards.units,
+        integral.g,
+        integral.tile,
+        integral.classes.n_groups,
+    )
+    sheet.stamp, sheet.n_live, pairs = sheet.stamp + 1, 0, units.pairs
+    sheet.key = sheet.first_key + tile * n_groups + integral.group
+    shelf = min((tile - integral.tiles.start[g]) * n_groups + integral.group, sheet.shelves - 1)
+    sheet.shelf = shelf * (units.start[g + 1] - units.start[g]) - units.start[g]
+    for i in range(integral.width if pairs.given and units.start[g] < units.start[g + 1] else 0):
+        cell = pairs.cell_start[g] + integral.tiles.cell[tile, i]
+        for at in range(pairs.start[cell], pairs.start[cell + 1]):
+            _clear_column(sheet, pairs.column[at])
+            sheet.pair[pairs.column[at], i] = pairs.first + at
+
+
+@inline
+def reaches(sheet: Sheet, integral: Integral, u: int) -> bool:
+    units, reach = sheet.hazards.units, sheet.hazards.reach[integral.g]
+    if units.pairs.given:
+        return sheet.pair_stamp[units.pairs.unit_column[u]] == sheet.stamp
+    return (
+        gap(integral.tiles.bounds[integral.tile], units.x[u], units.y[u], units.x[u], units.y[u])
+        < reach * reach
+    )
+
+
+@kernel
+def need_unit(sheet: Sheet, integral: Integral, u: int) -> None:
+    if sheet.unit_stamp[u] == sheet.stamp:
+        return
+    sheet.unit_stamp[u], sheet.live[sheet.n_live] = sheet.stamp, u
+    sheet.n_live += 1
+    hazards, units, row, values = (
+        sheet.hazards,
+        sheet.hazards.units,
+        sheet.shelf + u,
+        integral.parameters.values,
+    )
+    if units.pairs.given:
+        _clear_column(sheet, units.pairs.unit_column[u])
+    if sheet.row_key[row] == sheet.key:
+        return
+    sheet.row_key[row], group = sheet.key, integral.group
+    x, y = integral.tiles.x[integral.tile], integral.tiles.y[integral.tile]
+    r2, log_h, unit_x, unit_y = sheet.r2[row], sheet.log_h[row], units.x[u], units.y[u]
+    precision, log_intercept = hazards.precision[group, u], hazards.log_intercept[group, u]
+    if units.pairs.given:
+        pair = sheet.pair[units.pairs.unit_column[u]]
+        for i in range(integral.width):
+            r2[i], log_h[i] = read_pair(units, values, pair[i], precision, log_intercept)
+    else:
+        for i in range(integral.width):
+            dx, dy = x[i] - unit_x, y[i] - unit_y
+            r2[i], log_h[i] = (dx * dx + dy * dy) * precision, log_intercept
+    evaluate(units, values[units.shape[integral.g, group]], r2, log_h, sheet.h[row])
+
+
+@kernel
+def pass_unit(sheet: Sheet, integral: Integral, u: int) -> None:
+    """Add a unit's slopes to the parameters' gradient, and clear them for the next tile."""
+    units, group, gradient = sheet.hazards.units, integral.group, integral.parameters.gradient
+    slope, by_sigma, row, at = (
+        sheet.slope[u],
+        sheet.by_sigma,
+        sheet.shelf + u,
+        units.shape[integral.g, group],
+    )
+    gradient[at] += chain_rule(
+        units, integral.parameters.values[at], sheet.r2[row], sheet.h[row], slope, by_sigma
+    )
+    gradient[units.intercept[group, u]] += summed(slope)
+    gradient[units.sigma[group, u]] += summed(by_sigma)
+    if units.pairs.given:
+        pass_pairs(units, gradient, sheet.pair[units.pairs.unit_column[u]], slope, by_sigma)
+    for i in range(len(slope)):
+        slope[i] = 0.0
