@@ -79,6 +79,31 @@ def thinning():
     return scr.random_thinning_model(survey, space, **priors)
 
 
+def peer_counts(**options):
+    survey = load("peer-counts", "count", n_occasions=10)
+    space = scr.StateSpace.rectangle(survey, 3)
+    priors = {
+        "density": uniform(1000 / space.area),
+        "lam0": uniform(10),
+        "sigma": pm.Gamma.dist(20, 40),
+    }
+    return scr.spatial_count_model(survey, space, M=200, **priors | options)
+
+
+def peer_thinning(**options):
+    survey = load("peer-thinning", "count", n_occasions=10)
+    space = scr.StateSpace.rectangle(survey, 3)
+    priors = {"density": uniform(1000 / space.area), "lam0": uniform(20), "sigma": uniform(20)}
+    return scr.random_thinning_model(survey, space, M=175, **priors | options)
+
+
+def peer_flanks():
+    survey = load("peer-flanks", "flank", n_occasions=10)
+    priors = {name: uniform(1) for name in ("g0", "g0_both", "psi")} | {"sigma": uniform(20)}
+    space = scr.StateSpace.mask(DATA / "peer-flanks" / "mask.csv")
+    return scr.spim_model(survey, space, detection="halfnormal", M=100, **priors)
+
+
 def flanks(name, sex=None, unlink=False, **kwargs):
     survey = load(name, "flank", n_occasions={"ocelot": 98, "bobcat": 187}[name], units="km")
     rows, animals = survey.detections, survey.individuals
@@ -169,8 +194,9 @@ def mink(distance="least_cost", at_their_estimates=False, **options):
         if distance == "least_cost":
             surface = scr.StateSpace.mask(DATA / "mink" / "cost.csv")
             c = theirs["c.beta.d2water"] if at_their_estimates else pm.Normal("c", 0, 2)
+            values["reach"] = 3
             values["distance"] = scr.least_cost(
-                pm.math.exp(c * surface["d2water"]), survey, space, surface=surface, limit=4
+                pm.math.exp(c * surface["d2water"]), survey, space, surface=surface, limit=3
             )
         scr.scr_model(survey, space, detection="halfnormal", **values | options)
     return model
@@ -188,6 +214,9 @@ def known(name, kind=None):
 
 
 MODELS = {
+    "peer-thinning": peer_thinning,
+    "peer-flanks": peer_flanks,
+    "peer-counts": peer_counts,
     "thinning": thinning,
     "fisher, no marks": fisher,
     "fisher, sex": lambda: fisher(["sex"]),

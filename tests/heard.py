@@ -101,5 +101,5 @@ CASES = {
     "distances, known": partial(calls, ["distance"], "distance_shape", "known"),
     "bearings, alone, two microphones": partial(calls, ["bearing", "toa"], "sigma", "cue", 2),
     "own distances": partial(own, "distance"),
+    "own hazard": partial(own, "hazard"),
 }
-WITH_NUTS = {"own hazard": partial(own, "hazard")}

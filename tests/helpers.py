@@ -8,6 +8,8 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+from pymc.initial_point import make_initial_point_expression
+from pytensor.compile.mode import Mode
 from scipy import optimize
 
 import pymc_scr as scr
@@ -48,9 +50,30 @@ def sample(model, draws=300, tune=200, chains=1, seed=1, **kwargs):
         )
 
 
+def start_of(model):
+    """The initial point, which PyMC would compile with its rewrites."""
+    graphs = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies={},
+        return_transformed=True,
+    )
+    values = pytensor.function([], graphs, mode=Mode("py", None))()
+    return {model.rvs_to_values[rv].name: x for rv, x in zip(model.free_RVs, values, strict=True)}
+
+
 def new_step(model, **kwargs):
-    latent = [rv for rv in model.free_RVs if isinstance(rv.owner.op, LatentRV)]
-    return scr.IdentityStep(latent, model=model, **kwargs)
+    return step_at_start(model, **kwargs)[0]
+
+
+def step_at_start(model, **kwargs):
+    latent, point = (
+        [rv for rv in model.free_RVs if isinstance(rv.owner.op, LatentRV)],
+        start_of(model),
+    )
+    return scr.IdentityStep(
+        latent, model=model, initial_point=point, **{"compile_kwargs": uncompiled()} | kwargs
+    ), point
 
 
 def assert_mean(draws, expected, expected_error=0.0, name=""):
@@ -113,9 +136,12 @@ def counts(survey):
     return survey.n_individuals, survey.n_detections, survey.n_detectors, survey.n_occasions
 
 
-def maximum_likelihood(model, names, with_value=False):
+def maximum_likelihood(model, names, with_value=False, near=None):
     """The values of some variables where the likelihood alone is highest."""
-    start, free = model.initial_point(), model.value_vars
+    start, free = (
+        start_of(model) | {name: np.array(x) for name, x in (near or {}).items()},
+        model.value_vars,
+    )
     logp = model.logp(model.observed_RVs)
     graphs = [logp, *pytensor.grad(logp, free, disconnected_inputs="ignore")]
     graphs += model.replace_rvs_by_values([model[name] for name in names])
@@ -142,4 +168,4 @@ def parameters_at_start(model):
     function = model.compile_fn(
         graphs, inputs=model.value_vars, on_unused_input="ignore", **uncompiled()
     )
-    return list(map(np.array, function(model.initial_point())))
+    return list(map(np.array, function(start_of(model))))

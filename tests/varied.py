@@ -281,6 +281,7 @@ CASES = {
     "trait": partial(trait, method="augmented"),
     "misread": partial(misread, scr.latent_id_model, tiny.THINNED, SEEN, EVEN, 0.2),
     "misread, a table": partial(misread, scr.latent_id_model, tiny.THINNED, SEEN, UNEVEN, UNEVEN),
+    "misread, estimated": estimated_misreading,
     "classifier": classifier,
     "genotypes": genotypes,
     "mark-resight": mark_resight,
@@ -294,7 +295,6 @@ WITH_NUTS = {
         observation="presence",
         exact={"kind": "presence"},
     ),
-    "estimated misreading": estimated_misreading,
     "estimated misreading, marginal": partial(
         estimated_misreading, scr.scr_model, tiny.UNSEXED, **MARGINAL
     ),

@@ -11,7 +11,7 @@ from pymc_scr.datasets.sources import Dataset, fetch
 from pymc_scr.datasets.surveys import SECR, VAN_DAM_BATES, detector_table, load
 from pymc_scr.readers import rfiles
 from pymc_scr.readers.assemble import stack_sessions
-from pymc_scr.readers.secr_objects import mask_table, trap_tables
+from pymc_scr.readers.secr_objects import mask_table
 
 
 def frogs() -> Dataset:
@@ -48,14 +48,15 @@ def frogs() -> Dataset:
 
 def _cues(node: rfiles.RNode, **measures: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A capture history with one cue an animal, as detections and detectors."""
-    heard = np.reshape(
-        node.node.value, (len(node.attributes["dimnames"].elements[0].value), -1), order="F"
+    names, traps = (
+        np.array(node.attributes["dimnames"].elements[0].value, object),
+        node.attributes["traps"].value,
+    )
+    heard, detectors = (
+        np.reshape(node.node.value, (len(names), -1), order="F"),
+        detector_table(traps, traps.index.map(str)),
     )
     cue, j = np.nonzero(heard)
-    names, detectors = (
-        np.array(node.attributes["dimnames"].elements[0].value, object),
-        trap_tables(node.attributes["traps"], 1)[0],
-    )
     rows = {
         "cue": names[cue],
         "individual": names[cue],
@@ -65,7 +66,7 @@ def _cues(node: rfiles.RNode, **measures: np.ndarray) -> tuple[pd.DataFrame, pd.
         name: np.reshape(values, heard.shape, order="F")[cue, j]
         for name, values in measures.items()
     }
-    return pd.DataFrame(rows), detectors[["detector", "x", "y"]]
+    return pd.DataFrame(rows), detectors
 
 
 def gibbons() -> Dataset:

@@ -144,9 +144,11 @@ class Translator:
 
     def _move(self, node: Any, arguments: list[Any]) -> Traced:
         """Run an Op that only rearranges numbers on their positions instead."""
-        moved, numbered = list[Traced](), []
+        moved, numbered, dtype = list[Traced](), [], node.outputs[0].type.dtype
+        if type(node.op).__name__ == "MakeVector":
+            return self._step("take", *arguments, option=np.arange(len(arguments)))
         for variable, argument in zip(node.inputs, arguments, strict=True):
-            if getattr(variable.type, "dtype", "") == node.outputs[0].type.dtype == "float64":
+            if getattr(variable.type, "dtype", "") == dtype == "float64":
                 start = sum(one.example.size for one in moved)
                 moved.append(self._traced(argument))
                 argument = start + np.arange(moved[-1].example.size, dtype=float).reshape(

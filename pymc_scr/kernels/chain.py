@@ -9,32 +9,37 @@ from pymc_scr.kernels import maths
 from pymc_scr.kernels.jit import inline, kernel
 from pymc_scr.kernels.state import State
 from pymc_scr.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct
+from pymc_scr.kernels.tape import Tape
 from pymc_scr.kernels.terms import Terms, adopt_terms, log_terms_ratio
 
 MOVE, BIRTH, SPLIT, IDENTITY, PARAMETER = range(5)  # kinds of move, for the statistics
-DENSITY, RATE, SIGMA, INTERCEPT, OTHER = range(5)  # what a knob does
+DENSITY, RATE, WALK = range(3)  # a knob scales sessions' density, scales a rate, or does anything
 
 
 class Knobs(Struct):
-    """Scalars of the model that multiply some of the parameters, and have a prior of their own.
+    """Directions among the tape's inputs. A step of t changes some log parameters by about t."""
 
-    As a density of log x, the log prior is the sum of `prior` times
-    (log x, log² x, x, x², log(1 - x), 1 / x), between `lower` and `upper`.
-    """
-
-    role: Ints
-    start: Ints
-    position: Ints  # of the parameters that it multiplies
-    session: Ints  # the one whose density it is, or -1
-    processes: Ints  # a bit for each one that it bears on
-    value: Floats
-    prior: FloatTable
-    lower: Floats
-    upper: Floats
-    width: Floats  # of a step in log x; its sign is the direction of the next
+    tape: Tape
+    role: Ints  # by knob, as are the next four and each start
+    chance: Floats  # of a walk in each update, or their number
+    width: Floats  # of a walk's step; its sign is the direction of the next
+    anchor: Floats  # a typical value of its first element
+    sessions: IntTable  # knob × session: 1 if it changes density there
+    holds: IntTable  # knob × process: 1 if a walk turns the rate too, which it must not depend on
+    element_start: Ints
+    element: Ints
+    direction: Floats
+    step_start: Ints
+    step: Ints  # the instructions that depend on it
+    term_start: Ints
+    term: Ints  # and the registers of the terms of the model's logp that do
+    position_start: Ints
+    position: Ints  # and the parameters that do, with their registers
+    register: Ints
+    scaled_by: Ints  # by parameter: the process whose boost it lacks, or -1
     concentration: Floats  # by parameter: of a Dirichlet prior on proportions, or else 0
-    rate: Ints  # by process: the knob that scales all of its rates exactly, or -1
-    n_events: Floats  # by process: the power of that knob in the likelihood
+    rate: Ints  # by process: the knob that scales all of its rates, or -1
+    n_events: Floats  # by process: the power of that factor in the likelihood
 
 
 class Guides(Struct):
@@ -74,8 +79,8 @@ class Chain(Struct):
     by_fragment: Floats  # scratch
     members: Ints  # scratch, by fragment
     seen: Ints  # scratch, by mark
+    by_process: FloatTable  # scratch, two for each
     by_level: Floats  # scratch
-    saved: Floats  # scratch, by parameter
 
 
 @inline

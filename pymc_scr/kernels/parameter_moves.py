@@ -9,80 +9,112 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from pymc_scr.kernels.chain import (
-    DENSITY,
-    INTERCEPT,
-    PARAMETER,
-    RATE,
-    SIGMA,
-    Chain,
-    Knobs,
-    discard,
-    pick,
-)
-from pymc_scr.kernels.jit import kernel
+from pymc_scr.kernels.chain import DENSITY, PARAMETER, WALK, Chain, Knobs, discard
+from pymc_scr.kernels.jit import inline, kernel
 from pymc_scr.kernels.pooling import adopt_totals, weigh_all
-from pymc_scr.kernels.population import expected_n, first_density
+from pymc_scr.kernels.population import expected_n, first_density, log_size
+from pymc_scr.kernels.proposals import total_density
+from pymc_scr.kernels.tape import run
 from pymc_scr.kernels.weight import prepare
 
+_LIGHT = 200  # instructions of a knob that is worth turning between a few births
+
+
+@inline
+def _log_prior(knobs: Knobs, i: int) -> float:
+    total = 0.0
+    for at in range(knobs.term_start[i], knobs.term_start[i + 1]):
+        total += knobs.tape.registers[knobs.term[at]]
+    return total
+
 
 @kernel
-def log_prior(knobs: Knobs, i: int, x: float) -> float:
-    """A knob's log prior as a density of log x, up to a constant."""
-    if not knobs.lower[i] < x < knobs.upper[i]:
-        return -np.inf
-    a, log_x = knobs.prior[i], math.log(x)
-    total = (a[0] + a[1] * log_x) * log_x + (a[2] + a[3] * x) * x + a[5] / x
-    return total + a[4] * math.log1p(-x) if a[4] else total
+def _turn(knobs: Knobs, i: int, t: float) -> float:
+    """Move the tape's inputs along a knob, and return the new sum of its terms."""
+    for at in range(knobs.element_start[i], knobs.element_start[i + 1]):
+        knobs.tape.registers[knobs.element[at]] += t * knobs.direction[at]
+    run(knobs.tape, knobs.step[knobs.step_start[i] : knobs.step_start[i + 1]])
+    return _log_prior(knobs, i)
 
 
 @kernel
-def _turn(chain: Chain, i: int, factor: float) -> float:
-    """Multiply a knob and its parameters by a factor, and return the change in log prior."""
-    knobs, before = chain.knobs, chain.knobs.value[i]
-    knobs.value[i] *= factor
-    if knobs.role[i] == RATE:
-        for at in range(len(knobs.rate)):
-            chain.state.processes[at].boost *= factor if knobs.rate[at] == i else 1.0
-    else:
-        for at in range(knobs.start[i], knobs.start[i + 1]):
-            chain.state.parameters.values[knobs.position[at]] *= factor
-    return log_prior(knobs, i, knobs.value[i]) - log_prior(knobs, i, before)
+def _factor(chain: Chain, i: int) -> float:
+    """A knob's parameters on the tape over those in the state, or NaN if they differ in that."""
+    knobs, values, factor = chain.knobs, chain.state.parameters.values, -1.0
+    for at in range(knobs.position_start[i], knobs.position_start[i + 1]):
+        new, old = knobs.tape.registers[knobs.register[at]], values[knobs.position[at]]
+        if factor < 0.0 and old > 0.0:
+            factor = new / old
+        elif abs(new - abs(factor) * old) > 1e-9 * new:
+            return np.nan
+    return factor
+
+
+@kernel
+def _adopt(chain: Chain, i: int) -> None:
+    """Copy a knob's parameters from the tape into the state."""
+    knobs, state = chain.knobs, chain.state
+    for at in range(knobs.position_start[i], knobs.position_start[i + 1]):
+        process = knobs.scaled_by[knobs.position[at]]
+        boost = state.processes[process].boost if process >= 0 else 1.0
+        state.parameters.values[knobs.position[at]] = (
+            knobs.tape.registers[knobs.register[at]] / boost
+        )
+
+
+@inline
+def _log_count(n: float, mean: float, slots: float) -> float:
+    return n * math.log(mean) + ((slots - n) * math.log1p(-mean / slots) if slots else -mean)
 
 
 @kernel
 def _walk_counted(
-    chain: Chain, rng: Generator, i: int, n: float, expected: float, slots: float, mirror: bool
-) -> None:
+    chain: Chain, rng: Generator, i: int, n: float, mean: float, slots: float, mirror: bool
+) -> float:
     """Update a knob that scales a count's mean: binomial if it has `slots`, else Poisson.
 
-    With `mirror`, propose the mean as far beyond the count, in logs, as it now falls short.
+    `mean` is that for the state's parameters. Returns the factor on them that the tape is left at.
+    With `mirror`, propose the reflection in about where the mean equals the count. That place is
+    sought from the anchor, so that it is the same from both sides.
     """
-    knobs, factor = chain.knobs, 1.0
-    width, current = 2.4 / math.sqrt(n + 1.0), -np.inf
-    for attempt in range(2 if mirror else 4):  # the first only evaluates the present value
-        proposal = factor
-        if attempt:
-            ratio = (n + 0.7) / expected
-            proposal *= ratio * ratio if mirror else math.exp(width * rng.standard_normal())
-        target = log_prior(knobs, i, knobs.value[i] * proposal) + n * math.log(proposal)
-        if slots:
-            target += (slots - n) * math.log1p(-proposal * expected / slots)
+    knobs, factor, first = chain.knobs, _factor(chain, i), chain.knobs.element_start[i]
+    current, t, kept = _log_prior(knobs, i) + _log_count(n, factor * mean, slots), 0.0, 0.0
+    for _ in range(1 if mirror else 2):
+        if mirror:
+            aim = (knobs.anchor[i] - knobs.tape.registers[knobs.element[first]]) / knobs.direction[
+                first
+            ]
+            for _ in range(2):
+                _turn(knobs, i, aim - t)
+                t, shortfall = aim, math.log((n + 0.7) / (_factor(chain, i) * mean))
+                aim += shortfall if abs(shortfall) < 30.0 else 0.0
+            aim *= 2.0
         else:
-            target -= proposal * expected
-        if attempt == 0 or rng.random() < math.exp(target - current):
-            factor, current = proposal, target
-    _turn(chain, i, factor)
+            aim = kept + 2.4 * rng.standard_normal() / math.sqrt(n + 1.0)
+        target, t = _turn(knobs, i, aim - t), aim
+        proposed = _factor(chain, i)
+        target += _log_count(n, proposed * mean, slots)
+        if rng.random() < math.exp(target - current):
+            factor, current, kept = proposed, target, t
+    if t != kept:
+        _turn(knobs, i, kept - t)
+    return factor
+
+
+@inline
+def _is_light(knobs: Knobs, i: int) -> bool:
+    return knobs.step_start[i + 1] - knobs.step_start[i] < _LIGHT
 
 
 @kernel
-def update_rate(chain: Chain, rng: Generator) -> None:
+def update_rate(chain: Chain, rng: Generator, light: bool) -> None:
     """Update each knob that scales all of a process's rates, given the number of its records."""
     for at in range(len(chain.knobs.rate)):
         process, i = chain.state.processes[at], chain.knobs.rate[at]
-        if i >= 0:
-            expected = process.boost * process.expected
-            _walk_counted(chain, rng, i, chain.knobs.n_events[at], expected, 0.0, False)
+        if i >= 0 and (not light or _is_light(chain.knobs, i)):
+            process.boost = _walk_counted(
+                chain, rng, i, chain.knobs.n_events[at], process.expected, 0.0, False
+            )
 
 
 @kernel
@@ -111,75 +143,86 @@ def _update_proportions(chain: Chain, rng: Generator) -> None:
 
 
 @kernel
-def update_density(chain: Chain, rng: Generator, mirror: bool) -> None:
+def update_density(chain: Chain, rng: Generator, mirror: bool, light: bool) -> None:
     """Update density, or psi, given N.
 
     Between exact redraws of the undetected, a `mirror` image carries N further than a draw would.
     """
     state, knobs = chain.state, chain.knobs
     for i in range(len(knobs.role)):
-        if knobs.role[i] == DENSITY:
-            n = expected = slots = 0.0
-            for g in range(state.n_sessions):
-                if knobs.session[i] < 0 or knobs.session[i] == g:
-                    n += state.animals.n[g]
-                    if state.animals.augmented:
-                        slots += state.animals.capacity
-                        expected += state.animals.capacity * first_density(state, g)
-                    else:
-                        expected += expected_n(state, g)
-            _walk_counted(chain, rng, i, n, expected, slots, mirror)
+        if knobs.role[i] != DENSITY or (light and not _is_light(knobs, i)):
+            continue
+        n = mean = slots = 0.0
+        for g in range(state.n_sessions):
+            if knobs.sessions[i, g] and state.animals.augmented:
+                slots += state.animals.capacity
+                mean += state.animals.capacity * first_density(state, g)
+            elif knobs.sessions[i, g]:
+                mean += expected_n(state, g)
+            n += knobs.sessions[i, g] * state.animals.n[g]
+        if (
+            not slots
+            or slots == state.animals.capacity
+            or knobs.position_start[i + 1] == knobs.position_start[i] + 1
+        ):
+            _walk_counted(chain, rng, i, n, mean, slots, mirror)
+            _adopt(chain, i)
 
 
 @kernel
-def _keep_or_restore(chain: Chain, keep: bool) -> None:
-    """Save the parameters, the knobs and the boosts, or put the saved ones back."""
-    saved, first = chain.saved, 0
-    for values in (chain.state.parameters.values, chain.knobs.value):
-        for at in range(len(values)):
-            saved[first + at] = values[at] = values[at] if keep else saved[first + at]
-        first += len(values)
-    for at in range(len(chain.state.processes)):
-        process = chain.state.processes[at]
-        saved[first + at] = process.boost = process.boost if keep else saved[first + at]
+def _log_sizes(chain: Chain, i: int) -> float:
+    total = 0.0
+    for g in range(chain.state.n_sessions):
+        total += log_size(chain.state, g) if chain.knobs.sessions[i, g] else 0.0
+    return total
 
 
 @kernel
 def _walk(chain: Chain, rng: Generator, i: int, current: float) -> float:
-    """Update a knob that needs the whole likelihood, whose log is `current`. Returns the new one.
+    """Update a knob that needs the animals' whole weight, whose log is `current`. Returns the new.
 
     The walk keeps its direction until a step is refused (Gustafson's guided walk), which about
-    doubles its pace. Sigma takes the rate or the intercept along, so that the expected detections
-    hold steady.
+    doubles its pace. It takes the rates along, so that the expected detections hold steady.
     """
-    state, knobs = chain.state, chain.knobs
-    _keep_or_restore(chain, True)
-    step = knobs.width[i] * (0.7 + 0.6 * rng.random())
-    log_ratio, proposed = _turn(chain, i, math.exp(step)), -np.inf
-    pull = (4.0 if chain.guides.sharp else 2.0) * (0.5 + 0.7 * rng.random())
-    for other in range(len(knobs.role) if knobs.role[i] == SIGMA else 0):
-        if knobs.role[other] == INTERCEPT and knobs.processes[other] & knobs.processes[i]:
-            log_ratio += _turn(chain, other, math.exp(-pull * step))
+    state, knobs, saved = chain.state, chain.knobs, chain.by_process
+    step, proposed = knobs.width[i] * (0.7 + 0.6 * rng.random()), -np.inf
+    log_ratio = -_log_prior(knobs, i) - _log_sizes(chain, i)
+    log_ratio += _turn(knobs, i, step)
+    _adopt(chain, i)
+    for at in range(len(knobs.rate)):
+        saved[at, 0], saved[at, 1] = 0.0, state.processes[at].boost
     if log_ratio > -np.inf and prepare(state):
         proposed = weigh_all(state)
+        log_ratio += _log_sizes(chain, i)
         for at in range(len(knobs.rate)):
-            process = state.processes[at]
-            if knobs.rate[at] >= 0 and process.expected > 0.0:
-                factor = process.expected / process.expected_change
-                proposed += process.boost * (1.0 - factor) * process.expected_change
-                log_ratio += _turn(chain, knobs.rate[at], factor)
-                log_ratio += knobs.n_events[at] * math.log(factor)
+            process, rate = state.processes[at], knobs.rate[at]
+            if (
+                rate >= 0
+                and 1e-30 < process.expected / process.expected_change < 1e30
+                and knobs.holds[i, at]
+            ):
+                saved[at, 0] = math.log(process.expected / process.expected_change)
+                log_ratio -= _log_prior(knobs, rate)
+                log_ratio += _turn(knobs, rate, saved[at, 0])
+                process.boost = _factor(chain, rate)
+                proposed += (saved[at, 1] - process.boost) * process.expected_change
+                log_ratio += knobs.n_events[at] * math.log(process.boost / saved[at, 1])
     accepted = rng.random() < math.exp(log_ratio + proposed - current)
     chain.tried[PARAMETER] += 1.0
     chain.accepted[PARAMETER] += accepted
     if chain.tuning:
-        width = knobs.width[i] * math.exp(0.03 * (accepted - 0.55))
+        width = knobs.width[i] * math.exp(0.05 * (accepted - 0.55))
         knobs.width[i] = max(-1.5, min(1.5, width))
     if accepted:
         adopt_totals(state)
         return proposed
     knobs.width[i] *= -1.0
-    _keep_or_restore(chain, False)
+    for at in range(len(knobs.rate)):
+        state.processes[at].boost = saved[at, 1]
+        if saved[at, 0]:
+            _turn(knobs, knobs.rate[at], -saved[at, 0])
+    _turn(knobs, i, -step)
+    _adopt(chain, i)
     prepare(state)
     discard(state)
     return current
@@ -192,8 +235,10 @@ def update_parameters(chain: Chain, rng: Generator) -> None:
     current = weigh_all(chain.state)
     adopt_totals(chain.state)
     for i in range(len(chain.knobs.role)):
-        role = chain.knobs.role[i]
-        for _ in range(2 if role == SIGMA else pick(rng, 2) if role > SIGMA else 0):
+        for _ in range(
+            int(chain.knobs.chance[i] + rng.random()) if chain.knobs.role[i] == WALK else 0
+        ):
             current = _walk(chain, rng, i, current)
-    update_rate(chain, rng)
-    update_density(chain, rng, False)
+    total_density(chain)
+    update_rate(chain, rng, False)
+    update_density(chain, rng, False, False)

@@ -40,6 +40,17 @@ def draw_classes(state: State, rng: Generator, g: int, k: int) -> None:
 
 
 @kernel
+def total_density(chain: Chain) -> None:
+    """Bring `chain.cumulative` up to date with the shape of density."""
+    state, region = chain.state, chain.state.region
+    for g in range(0 if region.uniform else state.n_sessions):
+        total = 0.0
+        for cell in range(region.cell_start[g], region.cell_start[g + 1]):
+            total += state.parameters.values[region.density[cell]]
+            chain.cumulative[cell] = total
+
+
+@kernel
 def draw_centre(chain: Chain, rng: Generator, g: int, by_density: bool) -> tuple[float, float]:
     """A point of the state space: uniform, or in proportion to density."""
     region = chain.state.region

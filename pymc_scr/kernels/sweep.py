@@ -15,7 +15,7 @@ from pymc_scr.kernels.identity_moves import reassign, regroup
 from pymc_scr.kernels.jit import entry, kernel
 from pymc_scr.kernels.parameter_moves import update_density, update_parameters, update_rate
 from pymc_scr.kernels.pooling import adopt_totals, can_pool, draw_owners, sum_out, weigh_all
-from pymc_scr.kernels.proposals import draw_centre
+from pymc_scr.kernels.proposals import draw_centre, total_density
 from pymc_scr.kernels.structs import Ints
 from pymc_scr.kernels.terms import adopt_terms, log_terms_ratio
 
@@ -45,8 +45,8 @@ def _pooled_round(chain: Chain, rng: Generator, g: int) -> None:
         if sharp:
             split_or_merge(chain, rng, g)
         if attempt % 10 == 9:
-            update_rate(chain, rng)
-            update_density(chain, rng, False)
+            update_rate(chain, rng, True)
+            update_density(chain, rng, False, True)
     for _ in range(chain.state.animals.n_named[g]):
         trade_places(chain, rng, g)
 
@@ -84,7 +84,7 @@ def _sweep(chain: Chain, rng: Generator) -> None:
     for g in range(n_sessions):
         _explicit_round(chain, rng, g)
     for _ in range(2 if sharp else 1):
-        update_density(chain, rng, True)
+        update_density(chain, rng, True, False)
         for g in range(n_sessions):
             redraw_undetected(chain, rng, g)
     if sharp or not can_pool(chain):
@@ -92,19 +92,16 @@ def _sweep(chain: Chain, rng: Generator) -> None:
 
 
 @entry
-def advance(chain: Chain, rng: Generator, parameters_only: bool) -> None:
-    """Run the chain's sweeps on the population that `slots.log_density` loaded."""
-    state, region = chain.state, chain.state.region
+def advance(chain: Chain, rng: Generator, sweeps: int, tuning: bool, parameters_only: bool) -> None:
+    """Run sweeps on the population that `slots.log_density` loaded."""
+    state = chain.state
+    chain.tuning, chain.overflowed = tuning, False
     discard(state)
     if chain.terms.function:
         log_terms_ratio(chain.terms, state, 0, 0)
         adopt_terms(chain.terms)
-    for g in range(0 if region.uniform else state.n_sessions):
-        total = 0.0
-        for cell in range(region.cell_start[g], region.cell_start[g + 1]):
-            total += state.parameters.values[region.density[cell]]
-            chain.cumulative[cell] = total
-    for _ in range(chain.sweeps):
+    total_density(chain)
+    for _ in range(sweeps):
         if parameters_only:
             update_parameters(chain, rng)
         else:

@@ -61,7 +61,8 @@ def least_cost(
         raise ValueError(
             f"cost must be finite and above 0, which cell {np.argmin(cost.data > 0)} is not."
         )
-    gaps, ends = KDTree(grid.xy).query(np.vstack([places, grid_of(space).xy]))
+    nudge = 1e-5 * grid.spacing * np.array([1, -1])  # as in a GIS, an edge is the south-east cell's
+    gaps, ends = KDTree(grid.xy).query(np.vstack([places, grid_of(space).xy]) + nudge)
     if n_outside := np.sum(gaps > 1.5 * grid.spacing):
         warn(f"{n_outside} detectors or cells are off the cost surface, and take its nearest cell.")
     limit = 1e9 * np.sqrt(surface.area) if limit is None else check_positive("limit", limit)

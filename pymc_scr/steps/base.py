@@ -76,7 +76,10 @@ class LatentStep(ChainStep):
             if not isinstance(rv.owner.op, LatentRV):
                 raise ValueError(f"{type(self).__name__} cannot sample {rv.name!r}.")
         populations = dict.fromkeys(rv.owner.op.population for rv in rvs)
-        self.blocks = [Block(model, one, rvs, sweeps, compile_kwargs or {}) for one in populations]
+        point = initial_point or model.initial_point()
+        self.blocks = [
+            Block(model, one, rvs, sweeps, point, compile_kwargs or {}) for one in populations
+        ]
         self.begin_chain(get_random_generator(rng))
         if called_by(pm.sample):
             _silence_constant_r_hat(self)
@@ -89,6 +92,7 @@ class LatentStep(ChainStep):
 
     def begin_chain(self, rng: np.random.Generator) -> None:
         self.rng, self.tune, self._warned = get_random_generator(rng, copy=False), True, False
+        self._explained = False
         for block in self.blocks:
             block.reset()
 
@@ -108,6 +112,14 @@ class LatentStep(ChainStep):
             self._warned = True
             message = "N reached M, which cuts off the posterior. Build the model with a larger M=."
             stats["warning"] = SamplerWarning(WarningType.BAD_PARAMS, message, "warn")
+        elif not (self.tune or self._explained):
+            self._explained = True
+            slow = {
+                name: one.map.left[name] for one in self.blocks for name in one.tuner.held_back()
+            }
+            for name, why in slow.items():
+                message = f"{name!r} mixes slowly, and N with it: NUTS alone moves it, as {why}."
+                stats["warning"] = SamplerWarning(WarningType.BAD_PARAMS, message, "warn")
         return point, [stats]
 
     @staticmethod

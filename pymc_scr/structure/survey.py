@@ -57,7 +57,7 @@ class SurveySpec(Part):
 
     @property
     def columns(self) -> list[Any]:
-        return self.coords["detector"]
+        return self.survey.coords["detector"]
 
     @property
     def kind(self) -> str:
@@ -130,7 +130,7 @@ class SurveySpec(Part):
     @cached_property
     def detector_positions(self) -> dict[int, Array]:
         """Where each session's detectors stand among all the survey's."""
-        labels = pd.Index(self.coords["detector"])
+        labels = pd.Index(self.columns)
         return {g: labels.get_indexer(session.detectors) for g, session in self.sessions.items()}
 
     @cached_property

@@ -6,25 +6,24 @@ import pytest
 
 import pymc_scr as scr
 from tests import exact, heard, joint, tiny, varied
-from tests.helpers import new_step, uncompiled
+from tests.helpers import step_at_start
 
-CASES = tiny.CASES | joint.CASES | varied.CASES | heard.CASES | heard.WITH_NUTS
+CASES = tiny.CASES | joint.CASES | varied.CASES | heard.CASES
 CASES["presence"] = varied.WITH_NUTS["presence"]
 
 
 def states(model, n=6):
     """Points that the chain visits."""
-    step, point = new_step(model, rng=1, compile_kwargs=uncompiled()), model.initial_point()
-    step.tune = False
-    (block,) = step.blocks
+    step, point = step_at_start(model, rng=1)
+    (block,), step.tune = step.blocks, False
+    whole, values = block.population.whole, np.ones(block.population.whole.size)
     for _ in range(n):
         point = step.step(point)[0]
-        parameters = block.parameters(*(point[name] for name in block.inputs))
-        yield (
-            block.population,
-            [np.array(x) for x in parameters],
-            [point[name] for name in block.names],
-        )
+        block.load(point, block.map.unrolled.new_tape(), values)
+        parameters = [
+            values[e.place].reshape(e.section.shape(e.name)).copy() for e in whole.entries
+        ]
+        yield block.population, parameters, [point[name] for name in block.names]
 
 
 def assert_gradient(log_density, parameters):

@@ -109,7 +109,7 @@ def test_from_simulator_to_saved_results(factory, tmp_path):
 def test_checks_of_the_state_space(sigma, reach, message):
     survey, _ = scr.simulate.scr(DESIGN, SPACE, N=30, lam0=0.5, sigma=0.4, seed=1)
     with pm.Model() as model:
-        cost = pt.exp(pm.Normal("slope", 0, 0.01) * CELLS[:, 0])
+        cost = pt.exp(pm.Normal("slope") * CELLS[:, 0] / 1000)
         scr.scr_model(
             survey,
             SPACE,

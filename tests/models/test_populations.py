@@ -192,14 +192,6 @@ def test_two_populations_share_their_surveys_names():
     assert {"fox::N", "badger::traps::lam0"} <= model.named_vars.keys()
 
 
-def test_a_shared_sigma_is_one_knob():
-    (block,) = new_step(joint.with_fixes()[0], compile_kwargs=uncompiled()).blocks
-    assert {knob.name: len(knob.users) for knob in block.knobs} == {
-        "sigma_log__": 3,
-        "density_log__": 1,
-    }
-
-
 def test_strangers_in_one_catalogue_draw_a_warning():
     others = joint.survey([tiny.Item([(0, 0), (1, 0)], "x")], "count", 1)
     with (

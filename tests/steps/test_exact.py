@@ -4,24 +4,23 @@ import os
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
-from scipy import stats
 
+import pymc_scr as scr
 from tests import exact, heard, joint, tiny, varied
-from tests.helpers import assert_mean, new_step, sample, uncompiled
+from tests.helpers import assert_mean, new_step, sample, step_at_start, uncompiled
 
 ITERATIONS = int(os.environ.get("PYMC_SCR_ITERATIONS", 4000))  # raise it for a sharper test
 CASES = tiny.CASES | joint.CASES | varied.CASES | heard.CASES
-WITH_NUTS = varied.WITH_NUTS | heard.WITH_NUTS
+WITH_NUTS = varied.WITH_NUTS
 QUADRATURE = 1e-3  # the enumeration's own relative error
 
 
 def run_step(model, iterations):
-    """The step alone. Every parameter of these models is a knob, so it needs no NUTS."""
-    step = new_step(model, rng=1, sweeps=4)
-    (block,), point = step.blocks, model.initial_point()
-    moved = {one.name for one in (*block.knobs, *block.shares)}
-    assert moved | set(block.names) == set(point)
+    """The step alone. It moves every parameter of these models, so it needs no NUTS."""
+    step, point = step_at_start(model, rng=1, sweeps=4)
+    assert not step.blocks[0].map.left
     points = []
     for iteration in range(200 + iterations):
         step.tune = iteration < 200
@@ -29,15 +28,14 @@ def run_step(model, iterations):
         points.append(point)
     values = {name: np.array([point[name] for point in points[200:]]) for name in point}
     draws = {"N": values["z"].sum(axis=1), "identity": values.get("identity")}
-    for knob in block.knobs:
-        draws[knob.name.removesuffix("_log__").removesuffix("_interval__")] = np.array(
-            list(map(knob.read, values[knob.name]))
-        )
-    for shares in block.shares:
-        draws["sex_proportions"] = 1 / (1 + np.exp(2 * values[shares.name]))
+    for rv in (rv for rv in model.free_RVs if rv.name not in point):
+        transform, value = model.rvs_to_transforms[rv], values[model.rvs_to_values[rv].name]
+        draws[rv.name.replace("h2", "sex")] = transform.backward(
+            pt.constant(value), *rv.owner.inputs
+        ).eval(**uncompiled())
     if "identity" in values:
         draws["n_detected"] = np.array(
-            [block.population.count_detected(i)[0] for i in values["identity"]]
+            [step.blocks[0].population.count_detected(i)[0] for i in values["identity"]]
         )
     return draws
 
@@ -93,17 +91,41 @@ def test_bare_sample(name):
     compare(model, problem, {name: posterior[name].to_numpy()[0] for name in posterior.data_vars})
 
 
-def test_nuts_moves_what_the_step_cannot():
-    """With a prior that is no knob, theta and sigma are left to NUTS."""
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: pm.math.exp(np.log(0.6) + 0.3 * pm.Normal("u")),
+        lambda: pm.math.exp(pm.Normal("a", np.log(0.6), 0.18) + pm.Normal("b", 0, 0.24)),
+        lambda: pm.LogNormal("x", pm.Normal("a", np.log(0.6), 0.24), 0.18),
+        lambda: 1 / pm.math.sqrt(pm.LogNormal("tau", -2 * np.log(0.6), 0.6)),
+    ],
+)
+def test_any_way_of_writing_a_prior(make):
+    with pm.Model():
+        density = pm.Truncated("level", pm.Gamma.dist(4, 4), upper=40) / 2
+        lam0 = 0.1 + 1.4 * pm.math.sigmoid(pm.Logistic("v"))
+        model, _ = tiny.case(
+            scr.spatial_count_model,
+            tiny.COUNTS,
+            priors={},
+            density=density,
+            lam0=lam0,
+            sigma=make(),
+        )
+    draws = run_step(model, ITERATIONS)
+    assert_mean(draws["N"], exact.posterior(tiny.CASES["count"]()[1])["N"])
 
-    priors = {
-        "sigma": (pm.Weibull.dist(4, 0.7), stats.weibull_min(4, scale=0.7)),
-        "theta": (pm.Beta.dist(2, 2), stats.beta(2, 2)),
+
+def test_nuts_moves_what_the_step_cannot():
+    """The tape has no inverse error function."""
+    with pm.Model():
+        sigma = pm.icdf(tiny.SIGMA["sigma"][0], pm.Uniform("u"))
+        model, problem = tiny.thinning(
+            priors={}, sigma=sigma, exact={"priors": {"sigma": tiny.SIGMA["sigma"][1]}}
+        )
+    assert new_step(model, compile_kwargs=uncompiled()).blocks[0].map.left == {
+        "u_interval__": "it passes through erfcinv"
     }
-    model, problem = tiny.thinning(priors=priors, exact={"points": 30})
-    assert [knob.name for knob in new_step(model, compile_kwargs=uncompiled()).blocks[0].knobs] == [
-        "density_log__"
-    ]
     posterior = sample(model, ITERATIONS // 2).posterior
     compare(model, problem, {name: posterior[name].to_numpy()[0] for name in posterior.data_vars})
 

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import families
-from tests.helpers import new_step, quiet, uncompiled
+from tests.helpers import quiet, step_at_start
 
 REPLICATES = 30
-NEED_NUTS = ("scr_model", "conditional_scr_model", "a mixture", "misread marks")
+NEED_NUTS = ("scr_model", "conditional_scr_model", "a mixture")
 LATENT = [name for name in families() if name not in NEED_NUTS]
 
 
@@ -25,13 +25,7 @@ def z_scores(name, corrupt=None):
             model = build(survey, truth.space)
         if corrupt:
             corrupt(model["z"].owner.op.population)
-        step, point, draws = (
-            new_step(model, rng=seed, sweeps=8, compile_kwargs=uncompiled()),
-            model.initial_point(),
-            [],
-        )
-        if "theta" in truth.values:  # NUTS would move it; conditioning on the truth is as valid
-            point["theta_logodds__"] = np.log(truth["theta"] / (1 - np.array(truth["theta"])))
+        (step, point), draws = step_at_start(model, rng=seed, sweeps=4), []
         for iteration in range(60):
             step.tune = iteration < 25
             point = step.step(point)[0]

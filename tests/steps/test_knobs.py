@@ -1,20 +1,37 @@
-"""The scalars that a step moves by itself must be exactly what the model says they are."""
+"""The tape must compute exactly what the model does, and the knobs must find their aim on it."""
 
-import numba
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.kernels.parameter_moves import log_prior
-from pymc_scr.steps.knobs import encode_knobs
-from tests import tiny
-from tests.helpers import new_step, uncompiled
+from pymc_scr.kernels.chain import DENSITY, RATE, WALK
+from pymc_scr.kernels.tape import OPERATIONS, play
+from pymc_scr.steps.unrolling import Unrolled
+from pymc_scr.structure.program import ELEMENTWISE, Program, Step
+from tests import fits, joint, tiny
+from tests.helpers import sample, step_at_start, uncompiled
 
-compiled_log_prior = numba.njit(lambda knobs, x: log_prior(knobs, 0, x))
+
+@pytest.mark.parametrize("name", ELEMENTWISE)
+def test_every_operation_is_numpys(name):
+    arguments = np.meshgrid(
+        *[[-np.inf, -2.5, -0.3, 0.0, 0.4, 1.0, 2.0, 30.0]]
+        * getattr(ELEMENTWISE[name], "nin", 3 if name == "where" else 1)
+    )
+    program = Program(
+        [*(Step("constant", (), x) for x in arguments), Step(name, tuple(range(len(arguments))))],
+        [len(arguments)],
+    )
+    unrolled, (expected,) = Unrolled(program, [], 1000), program.run({})
+    play(tape := unrolled.new_tape())
+    used = np.isfinite(expected)
+    np.testing.assert_allclose(tape.registers[unrolled.outputs[0]][used], expected[used], rtol=1e-9)
+    assert set(OPERATIONS) == set(ELEMENTWISE)
 
 
-def knobs_of(make_sigma, then=None):
+def model_with(make_sigma, then=None):
     with pm.Model() as model:
         tiny.case(
             scr.spatial_count_model,
@@ -26,57 +43,101 @@ def knobs_of(make_sigma, then=None):
         )
         if then:
             then(model)
-    return model, new_step(model, compile_kwargs=uncompiled()).blocks[0].knobs
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: pm.Uniform("x", 0.1, 3),
-        lambda: pm.HalfFlat("x"),
-        lambda: pm.Beta("x", 2, 3),
-        lambda: pm.LogNormal("x", 0.3, 0.7) * 2,
-        lambda: pm.Gamma("x", mu=1, sigma=0.4) / 3,
-        lambda: pm.Exponential("x", 3),
-        lambda: pm.HalfNormal("x", 0.7),
-        lambda: pm.InverseGamma("x", 3, 2),
-        lambda: pm.math.exp(1 + pm.Normal("x", -1, 0.4)),
-        lambda: pm.math.exp(pm.Flat("x")),
-    ],
-)
-def test_prior_and_transform_are_pymcs(make):
-    model, (knob,) = knobs_of(make)
-    graphs = [model.logp([model["x"]]), *model.replace_rvs_by_values([model["sigma"]])]
-    function = model.compile_fn(graphs, inputs=[model.rvs_to_values[model["x"]]], **uncompiled())
-    knobs, differences, ratios = (
-        encode_knobs([knob], [], model["z"].owner.op.population.design),
-        [],
-        [],
-    )
-    for u in (-1.0, 0.2, 0.9):
-        logp, sigma = function({knob.name: np.array(u)})
-        log_slope = np.log((np.log(knob.read(u + 1e-6)) - np.log(knob.read(u - 1e-6))) / 2e-6)
-        differences.append(compiled_log_prior(knobs, knob.read(u)) + log_slope - logp)
-        ratios.append(sigma / knob.read(u))
-        assert knob.write(knob.read(u)) == pytest.approx(u)
-    assert np.ptp(differences) < 1e-7 and np.ptp(ratios) < 1e-12
+    return model
 
 
 @pytest.mark.parametrize(
     ("make", "then"),
     [
-        (lambda: pm.HalfNormal("x") + 1, None),
-        (lambda: pm.HalfNormal("x") ** 2, None),
-        (lambda: 1 / pm.HalfNormal("x"), None),
-        (lambda: pm.math.exp(2 * pm.Normal("x")), None),
-        (lambda: pm.math.exp(1 - pm.Normal("x")), None),
-        (lambda: (x := pm.HalfNormal("x")) * x, None),
+        (lambda: pm.Uniform("x", 0.1, 3), None),
+        (lambda: pm.HalfFlat("x") + pm.Beta("y", 2, 3) ** 2, None),
+        (lambda: pm.Gamma("x", mu=1, sigma=0.4) / pm.InverseGamma("y", 3, 2), None),
         (lambda: pm.HalfNormal("x", pm.HalfCauchy("scale", 1)), None),
-        (lambda: pm.HalfNormal("x", pm.Data("scale", 1.0)), None),
+        (lambda: pm.HalfStudentT("x", 4, pm.Data("scale", 1.0)), None),
+        (
+            lambda: (
+                pm.TruncatedNormal("x", pm.Normal("m"), 1, lower=0.1, upper=2)
+                * pm.Weibull("y", pm.HalfNormal("a"), 1)
+            ),
+            None,
+        ),
         (lambda: pm.Truncated("x", pm.LogNormal.dist(), upper=2), None),
-        (lambda: pm.HalfNormal("x"), lambda m: pm.Normal("fix", 0, m["sigma"], observed=1.0)),
+        (lambda: pt.exp(np.array([0.1, 0.3, -0.2]) @ pm.Normal("x", shape=3)[[2, 0, 0]]), None),
+        (
+            lambda: (
+                pt.cumsum(pm.Dirichlet("x", [2, 3, 4]))[1] * pm.HalfNormal("y", shape=100).mean()
+            ),
+            None,
+        ),
+        (
+            lambda: pm.HalfNormal("x"),
+            lambda m: pm.Normal("fix", 0, m["sigma"], observed=[1.0, 0.3]),
+        ),
         (lambda: pm.HalfNormal("x"), lambda m: pm.Potential("pull", -m["x"])),
     ],
 )
-def test_anything_else_is_left_to_nuts(make, then):
-    assert knobs_of(make, then)[1] == []
+def test_the_tape_is_the_model(make, then):
+    model, rng = model_with(make, then), np.random.default_rng(1)
+    step, point = step_at_start(model)
+    (block,) = step.blocks
+    others = [
+        rv for rv in (*model.basic_RVs, *model.potentials) if not hasattr(rv.owner.op, "population")
+    ]
+    graphs = [model.logp(others), *model.replace_rvs_by_values([model["sigma"]])]
+    function = model.compile_fn(
+        graphs, inputs=model.value_vars, on_unused_input="ignore", **uncompiled()
+    )
+    tape, values, differences = (
+        block.map.unrolled.new_tape(),
+        np.ones(block.population.whole.size),
+        [],
+    )
+    assert any(one.name.startswith("x") for one in block.map.movable)
+    for _ in range(3):
+        point |= {
+            one.name: rng.normal(0, 0.3, size=point[one.name].shape) for one in block.map.movable
+        }
+        block.load(point, tape, values)
+        logp, sigma = function(point)
+        assert values[block.population.whole.parts[0].slices["sigma"]][0] == pytest.approx(sigma)
+        differences.append(logp - tape.registers[block.map.terms].sum())
+    assert np.ptp(differences) < 1e-9
+
+
+def roles(model):
+    step, point = step_at_start(model)
+    step.step(point)
+    return sorted(step.blocks[0]._chain.knobs.role)
+
+
+def test_knobs_are_found_however_the_model_is_written():
+    survey, truth = fits.simulated("count")
+    with pm.Model() as model:
+        level = pt.exp(pm.Normal("a") + pm.HalfNormal("b") * pm.Normal("c"))
+        lam0 = scr.varying(pm.LogNormal.dist(), by="occasion")
+        scr.spatial_count_model(
+            survey, truth.space, density=level * np.exp(truth.space["x"] / 9), lam0=lam0
+        )
+    assert roles(model)[:3] == [DENSITY, RATE, WALK]
+    assert roles(joint.with_fixes()[0]) == [DENSITY, WALK]  # one sigma for three surveys
+
+
+def test_a_step_refuses_data_that_changed():
+    model = model_with(lambda: pm.HalfNormal("x", pm.Data("scale", 1.0)))
+    step, point = step_at_start(model)
+    pm.set_data({"scale": 2.0}, model)
+    with pytest.raises(ValueError, match="data have changed"):
+        step.step(point)
+
+
+def test_a_slow_variable_is_named_with_its_cause(caplog):
+    survey, truth = fits.simulated("count", fits.design("count", 6), density=0.6, lam0=1.0)
+    with pm.Model() as model:
+        scr.spatial_count_model(
+            survey, truth.space, lam0=pm.icdf(pm.LogNormal.dist(0, 1), pm.Uniform("u")), sigma=0.5
+        )
+    sample(model, 2, 300)
+    assert (
+        "'u_interval__' mixes slowly, and N with it: NUTS alone moves it" in caplog.text
+        and "erfcinv" in caplog.text
+    )

@@ -1,0 +1,46 @@
+"""Class proportions with a Dirichlet prior, which the step can draw exactly given the classes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymc.exceptions import NotConstantValueError
+from pymc.logprob.transforms import SimplexTransform
+from pymc.pytensorf import constant_fold
+from pytensor.tensor.random.basic import DirichletRV
+
+from pymc_scr._support import Array
+from pymc_scr.distributions.population import Population
+from pymc_scr.steps.graph import other_terms, parents
+from pymc_scr.structure.population import proportions_of
+
+
+@dataclass(frozen=True)
+class Shares:
+    name: str  # of the value variable
+    place: slice
+    concentration: Array
+
+    def write(self, values: Array) -> Array:
+        """PyMC's simplex transform."""
+        logs = np.log(values[self.place])
+        return logs[:-1] - logs.mean()
+
+
+def find_shares(model: Any, population: Population, parameters: list[Any]) -> list[Shares]:
+    """Those that are a variable themselves, which appears nowhere else in the model."""
+    found, elsewhere = [], set().union(*other_terms(model, population).values())
+    for entry, rv in zip(population.whole.entries, parameters, strict=True):
+        plain = entry.key in map(proportions_of, population.spec.marks) and rv in model.free_RVs
+        if not (plain and type(rv.owner.op) is DirichletRV and rv.ndim == 1):
+            continue
+        shared = rv in elsewhere or sum(rv in parents(model, [x]) for x in parameters) > 1
+        if shared or type(model.rvs_to_transforms[rv]) is not SimplexTransform:
+            continue
+        try:
+            (concentration,) = constant_fold(rv.owner.op.dist_params(rv.owner))
+        except NotConstantValueError:
+            continue
+        if concentration.min() >= 0.5:  # a smaller one's draws may round to zero
+            found.append(Shares(model.rvs_to_values[rv].name, entry.place, concentration))
+    return found

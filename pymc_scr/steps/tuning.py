@@ -1,0 +1,93 @@
+"""What a step learns while tuning: where its knobs point, and how often each kind of move runs."""
+
+import numpy as np
+
+from pymc_scr._support import Array
+from pymc_scr.encoding.design import Design
+from pymc_scr.kernels.chain import WALK, Chain, Knobs
+from pymc_scr.kernels.tape import Tape
+from pymc_scr.steps.knobs import Aim, Knob, encode_knobs
+from pymc_scr.steps.mapping import ModelMap
+from pymc_scr.steps.shares import Shares
+
+SETTLING = 15  # tuning iterations in which the parameters come to the starting population
+WINDOW = 50  # tuning iterations between changes
+WORK = 6000  # animal-sweeps that an iteration may take
+AIMED = 0.2  # the correlation between iterations that the sweeps are tuned to
+
+
+def _correlation(traces: Array) -> Array:
+    """Between successive rows, by column."""
+    jumps = np.mean(np.diff(traces, axis=0) ** 2, axis=0) + 1e-300
+    return np.clip(1 - jumps / (2 * traces.var(axis=0) + 1e-300), 0.02, 0.95)
+
+
+class Tuner:
+    def __init__(
+        self, model_map: ModelMap, shares: list[Shares], design: Design, sweeps: int | None
+    ) -> None:
+        self.map, self.shares, self.design, self.fixed_sweeps = model_map, shares, design, sweeps
+        self.history: list[Array] = []  # each session's N, and then the movable variables
+        self.left: list[Array] = []  # the other variables
+        self._knobs: list[Knob] = []
+        self._pace = 2.0  # the sweeps, before rounding
+
+    def aim(self, tape: Tape, before: Knobs | None = None, recent: Array | None = None) -> Knobs:
+        """Aim at the mean of recent draws, or else at the tape's inputs. Keep what was tuned."""
+        n = self.map.n_movable
+        spread = np.ones(n)
+        if recent is not None:
+            tape.registers[:n], spread = recent.mean(axis=0), recent.std(axis=0) + 1e-3
+        earlier = {knob.key: at for at, knob in enumerate(self._knobs)}
+        self._knobs = Aim(self.map, self.design, tape, spread).knobs()
+        knobs = encode_knobs(self._knobs, self.map, self.shares, self.design, tape)
+        for at, knob in enumerate(self._knobs):
+            if before is not None and (old := earlier.get(knob.key)) is not None:
+                knobs.width[at], knobs.chance[at] = before.width[old], before.chance[old]
+        return knobs
+
+    def learn(self, chain: Chain) -> None:
+        n, tape = chain.state.animals.n, chain.knobs.tape
+        self.history.append(np.concatenate([n, tape.registers[: self.map.n_movable]]))
+        count = len(self.history)
+        if count != SETTLING and count % (WINDOW // 2):
+            return
+        recent = np.array(self.history[-min(max(count - SETTLING, 5), max(count // 2, 35)) :])
+        sizes, variables = np.split(recent, [len(n)], axis=1)
+        chain.births[:] = np.maximum(sizes.mean(axis=0), 10)
+        if count == SETTLING or (count // WINDOW in (1, 2, 4, 8) and not count % WINDOW):
+            chain.knobs = self.aim(tape, chain.knobs, variables)
+        if count % WINDOW:
+            return
+        of_n, slowest = float(_correlation(np.log1p(sizes.sum(axis=1)))), 0.0
+        for at, knob in enumerate(self._knobs):
+            own = float(_correlation(variables @ knob.direction))
+            if knob.key[0] != "element" or chain.knobs.chance[at] >= 1:
+                slowest = max(slowest, own)
+            if knob.key[0] == "element" and chain.knobs.role[at] == WALK:
+                wanted = own > max(AIMED + 0.1, of_n)
+                chain.knobs.chance[at] = np.clip(
+                    chain.knobs.chance[at] * (2 if wanted else 0.6), 0.02, 2
+                )
+        if not self.fixed_sweeps:
+            factor = np.clip(np.log(AIMED) / np.log(max(of_n, slowest)), 0.6, 2.5)
+            factor **= min(1, 3 * WINDOW / count)  # so that noise averages out
+            # More sweeps cannot help while NUTS alone moves what N depends on.
+            most = 4 if self.held_back() else min(40, max(2, WORK // int(chain.births.sum())))
+            self._pace = float(np.clip(self._pace * factor, 1, most))
+            chain.sweeps = round(self._pace)
+
+    def held_back(self) -> list[str]:
+        """The variables left to NUTS that are slow, and that N follows."""
+        if len(self.history) < 2 * WINDOW or not self.map.left:
+            return []
+        half = len(self.history) // 2
+        n = np.log1p(np.array(self.history[half:])[:, : len(self.design.roster.names)].sum(axis=1))
+        traces = np.array(self.left[half:])
+        with np.errstate(all="ignore"):
+            tied = np.abs(np.nan_to_num(np.corrcoef(n, traces.T)[0, 1:])) > 0.6
+        return [
+            name
+            for name, slow in zip(self.map.left, tied & (_correlation(traces) > 0.6), strict=True)
+            if slow
+        ]
