@@ -11,7 +11,7 @@ from pymc_scr.datasets.sources import Dataset, fetch
 from pymc_scr.datasets.surveys import SECR, VAN_DAM_BATES, detector_table, load
 from pymc_scr.readers import rfiles
 from pymc_scr.readers.assemble import stack_sessions
-from pymc_scr.readers.secr_objects import mask_table
+from pymc_scr.readers.secr_objects import points_of
 
 
 def frogs() -> Dataset:
@@ -90,7 +90,7 @@ def gibbons() -> Dataset:
     return Dataset(
         survey,
         {
-            name: StateSpace.mask(mask_table(one)[["x", "y"]], spacing=250)
+            name: StateSpace.mask(points_of(one), spacing=250)
             for name, one in fit["mask"].named.items()
         },
         "Collected by Ben Rawson in 2010. Kidney et al. (2016), PLoS ONE 11:e0155066.",

@@ -62,8 +62,12 @@ def _covariates(node: RNode, n_rows: int) -> pd.DataFrame:
     return as_covariates(pd.DataFrame(own.value).rename(columns=str).reset_index(drop=True), TAKEN)
 
 
+def points_of(node: RNode) -> pd.DataFrame:
+    return pd.DataFrame({axis: node.named[axis].value for axis in "xy"})
+
+
 def mask_table(node: RNode) -> pd.DataFrame:
-    xy = pd.DataFrame({axis: node.named[axis].value for axis in "xy"})
+    xy = points_of(node)
     return xy.join(_covariates(node, len(xy)))
 
 
