@@ -19,7 +19,7 @@ def heterogeneous(rng):
 
 def misread(rng):
     """Four marks of three classes each, one reading in ten of which is wrong."""
-    marks = {mark: dict.fromkeys("abc", 1 / 3) for mark in "pqrs"}
+    marks = {mark: dict.fromkeys("abc", 1 / 3) for mark in "tuvw"}
     options = {"marks": marks, "misread": dict.fromkeys(marks, 0.1)}
     return scr.simulate.latent_id(DESIGN, SPACE, N=40, lam0=0.3, sigma=0.5, seed=rng, **options)
 
@@ -53,8 +53,8 @@ STUDIES = {  # a scenario, the model that ignores it, and the right one
     ),
     "misreading": (
         misread,
-        lambda survey, space: scr.latent_id_model(survey, space, marks=list("pqrs")),
-        lambda survey, space: scr.latent_id_model(survey, space, misread=dict.fromkeys("pqrs")),
+        lambda survey, space: scr.latent_id_model(survey, space, marks=list("tuvw")),
+        lambda survey, space: scr.latent_id_model(survey, space, misread=dict.fromkeys("tuvw")),
     ),
     "marking": (
         marked_in_the_middle,

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_scr as scr
-from benchmarks.timing import timed
+from benchmarks.timing import timed, timed_nutpie
 
 FIRST_DRAW = """
 import time
@@ -80,16 +80,51 @@ def growth():
         )
     for side in ((10, 10), (20, 15), (40, 25)):
         survey, space = _survey(side, scr.simulate.scr)
-        likelihood = scr.scr_model(survey, space)["detections"].owner.op.marginal
-        likelihood.log_density(*(values := [np.array(x) for x in (1.6, 0.82, 0.5)]))
-        start = time.process_time()
-        for _ in range(5):
-            likelihood.log_density(*values)
+        ms = _gradient_ms(survey, space, 1.6, 0.82)
+        print(f"marginal: {survey.n_detectors} detectors: {ms:.1f} ms a gradient")
+    print(f"peak memory: {_peak_gb():.2f} GB")
+
+
+def _peak_gb():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def _gradient_ms(survey, space, density, lam0):
+    likelihood = scr.scr_model(survey, space)["detections"].owner.op.marginal
+    likelihood.log_density(*(values := [np.array(x) for x in (density, lam0, 0.5)]))
+    start = time.process_time()
+    for _ in range(20):
+        likelihood.log_density(*values)
+    return (time.process_time() - start) * 50
+
+
+def detections():
+    """CPU ms for a marginal gradient, as 40 animals on a 6 × 6 array are seen more often."""
+    design = scr.simulate.grid(6, 6, 1.0, "count", n_occasions=10)
+    space = scr.StateSpace.rectangle(design, 2)
+    for lam0 in (0.24, 1.5, 10.7):
+        survey, _ = scr.simulate.scr(design, space, N=40, lam0=lam0, sigma=0.5, seed=1)
+        print(f"{survey.n_detections} detections: {_gradient_ms(survey, space, 0.5, lam0):.2f}")
+
+
+def sessions():
+    """A national survey: 80 detectors and 50 animals a session, a density covariate, and sex."""
+    one = scr.simulate.grid(10, 8, 1.0, "count", n_occasions=5)
+    space = scr.StateSpace.rectangle(one, 2, spacing=0.4)
+    space = space.with_covariates(space.cells[["x", "y"]].assign(forest=np.sin(space["x"] / 2)))
+    true = {"density": 0.32 * np.exp(0.5 * space["forest"]), "lam0": 0.3, "seed": 1}
+    true |= {"sigma": scr.varying([0.45, 0.6], by="sex"), "marks": {"sex": {"f": 0.5, "m": 0.5}}}
+    for n in (3, 30):
+        detectors = pd.concat([one.detectors.assign(session=at) for at in range(n)])
+        design = scr.Survey(one.detections.assign(session=0), detectors, "count", n_occasions=5)
+        survey, _ = scr.simulate.scr(design, space, **true)
+        model = scr.scr_model(survey, space, density="~ forest", sigma="~ sex")
+        run = timed_nutpie(model, 500)
         print(
-            f"marginal: {survey.n_detectors} detectors: {(time.process_time() - start) * 200:.1f} "
-            "ms a gradient"
+            f"{n} sessions, {survey.n_individuals} animals seen: {_peak_gb():.2f} GB, and "
+            f"{run.tuning + run.drawing * 400 / run.ess:.0f} CPU s to tune and reach ESS 400",
+            flush=True,
         )
-    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 
 
 def reading():
@@ -122,7 +157,7 @@ def reading():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (start_up, growth, reading)}
+    parts = {part.__name__: part for part in (start_up, growth, detections, sessions, reading)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     for name in parser.parse_args().only:

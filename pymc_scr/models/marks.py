@@ -16,7 +16,8 @@ Evidence = Tag | Classifier | Genotypes
 Marks = Sequence[str | Evidence] | Mapping[str, Sequence[Any]] | None
 UNOBSERVED = {"h2": ("1", "2"), "h3": ("1", "2", "3")}
 RESERVED = {"session", "detector", "occasion", "cell", "animal", "axis", "mark", "individual",
-            "detection", "history", "cue", "record", "flank", "count", "died", "toa"}  # fmt: skip
+            "detection", "history", "cue", "record", "flank", "count", "died", "toa",
+            "z", "s", "N", "classes", "identity"}  # fmt: skip
 
 
 class MarkBook:
