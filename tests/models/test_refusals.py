@@ -61,7 +61,11 @@ def build(factory, rows, kind="count", individuals=None, **kwargs):
             "row 0: individual 'k' wore",
         ),
         ("detector occasion collar; d0 2 maybe", {"marks": [TAG]}, "row 0: collar is 'maybe'"),
-        ("individual detector occasion died; a d0 1 true", {}, "row 0.*died"),
+        (
+            "individual detector occasion died; a d0 1 true; . d0 2 false",
+            {"must_link": [(0, 1)]},
+            "row 1 .* had died",
+        ),
         (
             "individual detector occasion; a d0 1",
             {"kind": "multi"},
@@ -110,6 +114,8 @@ def test_thinning_and_spatial_count():
         build(scr.random_thinning_model, "individual detector; a d0", theta=0)
     with pytest.raises(ValueError, match="without observation='negbin'"):
         build(scr.random_thinning_model, "detector; d0", alpha=1)
+    with pytest.raises(ValueError, match="row 0.*died"):
+        build(scr.spatial_count_model, "individual detector occasion died; a d0 1 true")
     with pytest.raises(ValueError, match="not by 'sex'"):
         build(scr.spatial_count_model, "detector sex; d0 male; d1 female", sigma="~ sex")
 

@@ -19,6 +19,12 @@ def group_unmarked(spec: SurveySpec) -> Grouping:
     """Every detection by itself, whatever its labels and marks."""
     records = Records(spec)
     records.refuse_deaths()
+    for at, mark in enumerate(spec.population.marks):
+        if spec.varies_by(mark) and (records.codes[:, at] >= 0).any():
+            raise ValueError(
+                f"spatial_count_model uses no marks, so it can vary by unobserved classes, and not "
+                f"by {mark!r}, which its detections record. Use latent_id_model."
+            )
     records.codes[:] = -1
     if spec.presence and (records.frame["k"] < 0).any():
         raise ValueError("observation='presence' needs a column 'occasion' in the detections.")
