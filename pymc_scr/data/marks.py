@@ -78,8 +78,6 @@ class Tag:
         values = mark_values(survey.detections, self.column)
         if values is None:
             raise ValueError(f"detections has no column {self.column!r} for the tag.")
-        if "session" in self.wearers and (odd := set(self.wearers["session"]) - {*survey.sessions}):
-            raise ValueError(f"wearers names session {listing(odd)}, which the survey lacks.")
         meaning = {None: None, self.present: True, self.absent: False}
         flags = {truth(str(self.present)): True, truth(str(self.absent)): False}
         if flags.keys() == {True, False}:  # then any spelling of those will do

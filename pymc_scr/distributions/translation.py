@@ -103,18 +103,20 @@ class Translator:
                 else first
             ]
         if name in ("Shape", "Shape_i") or not any(isinstance(x, Traced) for x in arguments):
-            return _perform(node, [x.example if isinstance(x, Traced) else x for x in arguments])
+            return _perform(node, _examples(arguments))
         if isinstance(op, ViewOp | CheckAndRaise) or name in _UNCHANGED:
             return [first]
         if isinstance(op, Elemwise | ScalarOp):
             return [self._elementwise(getattr(op, "scalar_op", op), node, arguments)]
         if name in _MOVING and getattr(op, "set_instead_of_inc", True):
-            return [self._move(node, arguments)]
+            return [_checked(node, arguments, self._move(node, arguments))]
         return [self._other(node, *arguments)]
 
     def _elementwise(self, scalar: Any, node: Any, arguments: list[Any]) -> Any:
         name, step, (x, *rest) = type(scalar).__name__.lower(), self._step, arguments
         match name := _RENAMED.get(name, name):
+            case "cast" if node.outputs[0].type.dtype == "bool":
+                return step("not_equal", x, 0.0)
             case "identity" | "cast":
                 return step("trunc", x) if "int" in node.outputs[0].type.dtype else x
             case "second":
@@ -147,8 +149,8 @@ class Translator:
         moved, numbered, dtype = list[Traced](), [], node.outputs[0].type.dtype
         if type(node.op).__name__ == "MakeVector":
             return self._step("take", *arguments, option=np.arange(len(arguments)))
-        for variable, argument in zip(node.inputs, arguments, strict=True):
-            if getattr(variable.type, "dtype", "") == dtype == "float64":
+        for at, argument in enumerate(arguments):
+            if dtype == "float64" and _is_moved(node, at):
                 start = sum(one.example.size for one in moved)
                 moved.append(self._traced(argument))
                 argument = start + np.arange(moved[-1].example.size, dtype=float).reshape(
@@ -185,6 +187,26 @@ class Translator:
         if isinstance(op, LeastCost):
             return step("paths", rest[0], option=op.paths)
         raise UntranslatableError(str(op))
+
+
+def _is_moved(node: Any, at: int) -> bool:
+    """Whether an input has numbers that are rearranged, and not an axis, an index or a shape."""
+    name = type(node.op).__name__
+    return node.inputs[at].ndim > 0 if name == "Join" else at < 1 + ("IncSubtensor" in name)
+
+
+def _examples(arguments: list[Any]) -> list[Any]:
+    return [x.example if isinstance(x, Traced) else x for x in arguments]
+
+
+def _checked(node: Any, arguments: list[Any], found: Traced) -> Traced:
+    """Refuse a translation that does not give what the Op itself does."""
+    (expected,) = _perform(node, _examples(arguments))
+    if np.shape(expected) != found.shape or not np.allclose(
+        found.example, expected, 1e-6, 1e-12, equal_nan=True
+    ):
+        raise UntranslatableError(str(node.op))
+    return found
 
 
 def _perform(node: Any, arguments: list[Any]) -> list[Any]:

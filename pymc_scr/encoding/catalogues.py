@@ -6,7 +6,7 @@ fragments whose owners are latent, and no animal owns two of the same catalogue 
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -37,6 +37,8 @@ def merge(whole: Whole, groupings: Sequence[Grouping], titles: Sequence[str]) ->
     for catalogue, grouping in zip(catalogues, groupings, strict=True):
         for f in grouping.fragments:
             members.setdefault(f if f.label is None else (catalogue, f.g, f.label), []).append(f)
+    for catalogue, grouping in zip(catalogues, groupings, strict=True):
+        _add_listed(members, catalogue, grouping)
     joined = {key: _join(whole, pieces, titles) for key, pieces in members.items()}
     labelled = {key: f for key, f in joined.items() if isinstance(key, tuple)}
     names: list[list[str]] = [[] for _ in whole.population.sessions]
@@ -81,6 +83,13 @@ def _naming_catalogue(catalogues: list[str | None], groupings: Sequence[Grouping
             f"The catalogues {listing(sorted(known, key=str))} each have tagged, known or collared "
             "animals, and only one can. Put those surveys in one catalogue."
         )
+    for (catalogue, one), (other, marking) in permutations(pairs, 2):
+        caught = {(f.g, f.label) for f in marking.fragments}
+        if catalogue != other and one.known and one.known == caught:
+            raise ValueError(
+                "The tagged or known animals are those of a survey in another catalogue, so the "
+                "model cannot tell that they were marked there. Put both in one catalogue."
+            )
     used = [c for c, one in pairs if any(f.label is not None for f in one.fragments)]
     return known.pop() if known else None if None in used or not used else used[0]
 
@@ -111,24 +120,41 @@ def _samples(
 ) -> tuple[Array, Array]:
     """Count the named animals that no modelled survey revealed, which are taken to be random.
 
-    Sample 0 is the animals known before a survey, less those that another survey caught.
-    Sample 1 is the rest that were never detected, such as collared ones, picked among the animals
-    with no name.
+    Each list of known animals is a sample, from the shortest up. It is picked among the animals
+    that are on no earlier list, and that no survey with less of the list detected: such a survey
+    may be where they were marked. The last sample is the rest that were never detected, such as
+    collared ones, picked among the animals with no name.
     """
-    known = set().union(*(grouping.known for grouping in groupings))
-    caught = {
-        (f.g, f.label)
-        for grouping in groupings
-        for f in grouping.fragments
-        if f.detected and (f.g, f.label) not in grouping.known
-    }
-    chosen, passed_over = np.zeros((2, len(whole.population.sessions), 2), int)
-    for f in (f for f in fragments if f.anchor >= 0):
-        animal = f.g, f.label
-        if animal in known:
-            (passed_over if animal in caught and f.detected else chosen)[f.g, 0] += 1
-        (passed_over if f.detected or animal in known else chosen)[f.g, 1] += 1
+    lists = sorted(dict.fromkeys(frozenset(one.known) for one in groupings if one.known), key=len)
+    chosen, passed_over = np.zeros((2, len(whole.population.sessions), len(lists) + 1), int)
+    for g in range(len(chosen)):
+        named = [f for f in fragments if f.anchor >= 0 and f.g == g]
+        detected, earlier = {f.label for f in named if f.detected}, set[str | None]()
+        for at, known in enumerate({name for own, name in one if own == g} for one in lists):
+            for one in groupings:
+                if {name for own, name in one.known if own == g} < known:
+                    earlier |= detected & {
+                        f.label for f in one.fragments if f.g == g and f.detected
+                    }
+            chosen[g, at], passed_over[g, at] = len(known - earlier), len(earlier)
+            earlier |= known
+        passed_over[g, -1] = len(earlier | detected)
+        chosen[g, -1] = len(named) - passed_over[g, -1]
     return chosen, passed_over
+
+
+def _add_listed(
+    members: dict[Key | Fragment, list[Fragment]], catalogue: str | None, grouping: Grouping
+) -> None:
+    """Give animals that other parts recorded the marks that this one lists for them."""
+    for f in grouping.listed:
+        members.get((catalogue, f.g, str(f.label)), []).append(f)
+    recorded = {key[2] for key in members if isinstance(key, tuple) and key[0] == catalogue}
+    if unused := list(dict.fromkeys(f.label for f in grouping.listed if f.label not in recorded)):
+        warn(
+            f"{listing(unused)} in the individuals table were never detected, and play no part "
+            "in this model. Give them known=True if they were known to be present beforehand."
+        )
 
 
 def _warn_of_strangers(

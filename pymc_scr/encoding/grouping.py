@@ -61,6 +61,7 @@ class Grouping:
 
     fragments: list[Fragment] = field(default_factory=list)
     known: set[tuple[int, str]] = field(default_factory=set)  # picked before the survey began
+    listed: list[Fragment] = field(default_factory=list)  # others of which only marks are given
     dim: str = "detection"  # what the model's `identity` variable runs over
     events: dict[Hashable, Fragment] = field(default_factory=dict)  # and its labels
 

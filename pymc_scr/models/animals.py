@@ -111,8 +111,8 @@ class Assembly:
             if self.joint
             else self.parts[0].step
         )
-        if spec.abundance == "psi" and self.roster.n_chosen[:, 0].any():
-            self.roster.n_chosen[:, 0], n = 0, self.roster.n_chosen[:, 0].sum()
+        if spec.abundance == "psi" and self.roster.n_chosen[:, :-1].any():
+            self.roster.n_chosen[:, :-1], n = 0, self.roster.n_chosen[:, :-1].sum()
             warn(
                 f"With psi=, the {n} animal(s) known beforehand count as draws of z = 1, which "
                 "pulls N upwards, to double or more. Leave out psi= unless you are reproducing "

@@ -26,9 +26,27 @@ def most_records(part: Part) -> int:
 
 def add_effect(scope: Scope, mark: str) -> None:
     """A standard normal score. With an sd of 1 on a log rate, n records pin it within 1 / √n."""
+    spacing = np.clip(COARSEST / np.sqrt(most_records(scope.spec)), 0.1, 0.75)
     if mark not in scope.book.values:
-        spacing = np.clip(COARSEST / np.sqrt(most_records(scope.spec)), 0.1, 0.75)
         scope.book.add_scale(mark, spacing * np.arange(-(n := int(4.4 / spacing)), n + 1))
+    elif np.diff(scope.book.values[mark])[0] > 1.5 * spacing:
+        raise ValueError(
+            "the first survey with this random effect set its grid, which is too coarse for this "
+            "one's many records of an animal. Add this survey to the population first"
+        )
+
+
+def refuse_spoilt_numbers(name: str, column: pd.Series) -> None:
+    """A trait with a cell such as ">10" would become a class for each value."""
+    values = column.dropna()
+    numbers = pd.to_numeric(values.astype(object), errors="coerce")
+    measured = (numbers % 1 > 0).any() or numbers.nunique() > 5
+    if measured and numbers.notna().mean() >= 0.5:
+        row = numbers.isna().idxmax()
+        raise ValueError(
+            f"{name!r} looks like a measurement, but row {row} has {values[row]!r}. Make it "
+            f"numbers, with empty cells where it is missing, or list it in marks=[{name!r}]"
+        )
 
 
 def add_trait(scope: Scope, name: str) -> None:

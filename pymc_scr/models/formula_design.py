@@ -11,7 +11,7 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 from pymc_scr._support import Array, listing, require
 from pymc_scr.data.marks import is_mark, mark_tables
 from pymc_scr.data.table import find_column
-from pymc_scr.models.continuous import add_effect, add_trait
+from pymc_scr.models.continuous import add_effect, add_trait, refuse_spoilt_numbers
 from pymc_scr.models.formula_text import Aliased, alias_columns, split_effects
 from pymc_scr.models.marks import UNOBSERVED
 from pymc_scr.models.priors import CLASS, Rule
@@ -96,9 +96,13 @@ def _usable(scope: Scope, column: str, rule: Rule) -> Source:
         )
     if source == ("label", (column,)) and column not in (*_ORDER, *scope.book.declared):
         holders = mark_tables(frames).values()
-        columns = (table.get(find_column(table, column)) for table in holders)
+        columns = [table[own] for table in holders if (own := find_column(table, column))]
         if any(is_numeric_dtype(one) and not is_bool_dtype(one) for one in columns):
             add_trait(scope, column)
+        for one in (
+            one for one in columns if not is_numeric_dtype(one) and one.dtype != "category"
+        ):
+            refuse_spoilt_numbers(column, one)
     return source
 
 

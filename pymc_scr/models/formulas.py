@@ -67,11 +67,11 @@ def _register(
     scope: Scope, name: str, default: Default, labels: list[Any] | None = None, dim: str = ""
 ) -> Any:
     """Add a normal or half-normal variable, unless the user has made one of that name."""
-    if (
-        default.link == "half"
-        and (own := scope.model.root.named_vars.get(scope.prefix + name)) is not None
-    ):
-        return own
+    made = scope.model.root.named_vars
+    if default.link == "half" and scope.prefix + name in made:
+        return made[scope.prefix + name]
+    if default.link == "half" and name in made and labels is None:
+        return scope.deterministic(name, made[name])
     shape, dims = (None, ()) if labels is None else (len(labels), (scope.new_dim(dim, labels),))
     scope.naming.defaults[name] = default
     if default.link == "half":

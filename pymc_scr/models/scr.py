@@ -93,7 +93,7 @@ def scr_model(
         a parameter varies by need not be listed. `Tag`, `Classifier` and `Genotypes` go here too.
     misread
         For each mark whose column in the detections may be wrong: the chance of that, evenly over
-        the other classes, as any parameter; or a table of true (rows) by seen classes.
+        the other classes, as a number, a prior or a tensor; or a table of true (rows) by seen ones.
     catalogue
         In a `population`, a label is one animal in all surveys of a catalogue. Name another for
         labels that cannot be compared with those, such as genotypes beside photographs.

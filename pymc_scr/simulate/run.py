@@ -10,7 +10,7 @@ from pymc_scr._support import listing
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import Survey
 from pymc_scr.models.ground import Ground
-from pymc_scr.models.pairs import checked_table
+from pymc_scr.models.pairs import fixed_pairs
 from pymc_scr.models.parameters import varying
 from pymc_scr.models.population import survey_spec
 from pymc_scr.simulate import observe
@@ -94,9 +94,7 @@ def simulate(
         raise ValueError("Give hazard= or distance=, but not both.")
     for key, table in tables.items():
         spec = replace(spec, table=key)
-        more = dict(more) | {
-            "pairs": varying(checked_table(spec, np.asarray(table))[spec.pairs], by="pair")
-        }
+        more = dict(more) | {"pairs": varying(fixed_pairs(spec, table), by="pair")}
     used = (
         {spec.intercept, "sigma", *["shape"] * (spec.detection == "hazard_rate")}
         if spec.has_curve

@@ -192,6 +192,12 @@ def encode_knobs(
         if not (whole_rate or (roles[at] == DENSITY and sessions)):
             roles[at], rate[rate == at] = WALK, -1
 
+    def holds(i: int, at: int) -> bool:
+        """Whether a knob may take a rate along. A shared term may rule out the point between."""
+        others = {i, *rate[rate >= 0]} - {rate[at]}
+        shared = any(np.isin(terms[rate[at]], terms[other]).any() for other in others)
+        return not (shared or (scaled_by[positions[i]] == at).any())
+
     def joined(arrays: list[Array]) -> Array:
         return np.concatenate([[], *arrays])
 
@@ -203,7 +209,7 @@ def encode_knobs(
         anchor=np.array([tape.registers[own[0]] for own in elements]),
         sessions=covered > 0,
         holds=np.reshape(
-            [not (scaled_by[own] == at).any() for own in positions for at in range(len(rate))],
+            [holds(i, at) for i in range(len(knobs)) for at in range(len(rate))],
             (len(knobs), len(rate)),
         ),
         element_start=starts(list(map(len, elements))),

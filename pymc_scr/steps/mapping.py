@@ -84,9 +84,10 @@ class ModelMap:
         beside = (x for node in nodes if node.outputs[0] in moving for x in node.inputs)
         self._frontier = list(dict.fromkeys(x for x in beside if x in varying and x not in moving))
         examples = _Outside(self._model, self._frontier, {"mode": "FAST_COMPILE"})(self._point)
-        given = {one: self._point[one.name] for one in movable} | dict(
-            zip(self._frontier, examples, strict=True)
-        )
+        rng = np.random.default_rng(0)  # distinct examples show a number that is misplaced
+        given = {one: self._point[one.name] for one in movable}
+        given = {one: x + 1e-3 * rng.random(np.shape(x)) for one, x in given.items()}
+        given |= dict(zip(self._frontier, examples, strict=True))
         self._on_tape, translator = [x in moving for x in self._parameters], Translator(given)
         try:
             for output in (

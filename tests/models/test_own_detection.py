@@ -150,3 +150,36 @@ def test_mink_agree_with_oscr(name, expected):
     model = cases.mink(name, at_their_estimates=True)
     value = model["detections"].owner.op.marginal.log_density(*parameters_at_start(model))[0].sum()
     assert value == pytest.approx(expected, abs=0.6)
+
+
+def test_sites_have_a_table_each():
+    survey, _ = fits.simulated("conditional", fits.design("count", sessions="ab"), SPACE)
+    spaces = {"b": scr.StateSpace.rectangle(DESIGN, 1, spacing=0.25), "a": SPACE}
+    tables = {key: cdist(one.cells[["x", "y"]], DETECTORS) for key, one in spaces.items()}
+    paths = scr.least_cost(
+        {key: np.ones(one.n_cells) for key, one in spaces.items()}, survey, spaces
+    )
+    built_in, straight, around = (
+        model.compile_logp(**uncompiled())(model.initial_point())
+        for model in (scr.scr_model(survey, spaces, distance=one) for one in (None, tables, paths))
+    )
+    assert straight == pytest.approx(built_in) and np.isfinite(around)
+    np.testing.assert_allclose(paths["b"].eval(**uncompiled()), tables["b"], rtol=0.09, atol=0.2)
+    with pytest.raises(ValueError, match="a mapping with each of the sessions"):
+        scr.scr_model(survey, spaces, distance=np.vstack(list(tables.values())))
+
+
+def test_paths_that_are_cut_too_short_draw_a_warning():
+    values = {"lam0": 0.5, "sigma": 0.5}
+    cut, whole = (
+        scr.least_cost(np.ones(len(CELLS)), DESIGN, SPACE, limit=at) for at in (1.5, None)
+    )
+    survey, _ = scr.simulate.scr(DESIGN, SPACE, N=30, distance=whole, seed=1, **values)
+    idata = sample(
+        scr.scr_model(survey, SPACE, distance=cut, **values), 4, 0, compile_kwargs=uncompiled()
+    )
+    with pytest.warns(scr.SCRWarning) as caught:
+        scr.summary(idata)
+    assert any("a higher limit=" in str(one.message) for one in caught)
+    with pytest.raises(ValueError, match="must be fixed"):
+        scr.simulate.scr(DESIGN, SPACE, N=30, hazard=pm.HalfNormal.dist() * STRAIGHT)

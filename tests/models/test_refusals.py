@@ -114,7 +114,7 @@ def test_thinning_and_spatial_count():
         build(scr.random_thinning_model, "individual detector; a d0", theta=0)
     with pytest.raises(ValueError, match="without observation='negbin'"):
         build(scr.random_thinning_model, "detector; d0", alpha=1)
-    with pytest.raises(ValueError, match="row 0.*died"):
+    with pytest.raises(ValueError, match=r"row 0.*died"):
         build(scr.spatial_count_model, "individual detector occasion died; a d0 1 true")
     with pytest.raises(ValueError, match="not by 'sex'"):
         build(scr.spatial_count_model, "detector sex; d0 male; d1 female", sigma="~ sex")

@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from scipy import stats
 
 import pymc_scr as scr
 from pymc_scr.kernels.chain import DENSITY, RATE, WALK
@@ -73,6 +74,8 @@ def model_with(make_sigma, then=None):
             lambda: pm.HalfNormal("x"),
             lambda m: pm.Normal("fix", 0, m["sigma"], observed=[1.0, 0.3]),
         ),
+        (lambda: pt.exp(pt.concatenate([[0, 1], pm.Normal("x", shape=2)]) @ [1, 0.5, 2, 3]), None),
+        (lambda: pt.exp(pt.set_subtensor(pm.Normal("x", shape=3)[1], 0) @ [1, 0.5, 2]), None),
         (lambda: pm.HalfNormal("x"), lambda m: pm.Potential("pull", -m["x"])),
     ],
 )
@@ -120,6 +123,27 @@ def test_knobs_are_found_however_the_model_is_written():
         )
     assert roles(model)[:3] == [DENSITY, RATE, WALK]
     assert roles(joint.with_fixes()[0]) == [DENSITY, WALK]  # one sigma for three surveys
+
+
+def test_a_hard_limit_on_sigma_and_the_rate_together_is_sampled_exactly():
+    """Against the free chain's draws that happen to keep to it."""
+    design = scr.simulate.grid(3, 3, 1.0, "count", n_occasions=3)
+    space = scr.StateSpace.rectangle(design, 2)
+    survey, _ = scr.simulate.scr(design, space, N=15, lam0=0.5, sigma=0.6, seed=1)
+    kept = []
+    for limit in (np.inf, 0.08):
+        with pm.Model() as model:
+            sigma, lam0 = pm.LogNormal("sigma", -0.7, 0.5), pm.LogNormal("lam0", -1.2, 0.7)
+            pm.Potential("limit", pt.switch(lam0 * sigma**2 < limit, 0, -np.inf))
+            scr.scr_model(survey, space, sigma=sigma, lam0=lam0, method="augmented", M=150)
+        (step, point), draws = step_at_start(model), []
+        point["sigma_log__"] = np.array(-1.0)
+        for at in range(9000):
+            step.tune, (point, _) = at < 300, step.step(point)
+            draws.append(np.exp([point["sigma_log__"], point["lam0_log__"]]))
+        sigma, lam0 = np.transpose(draws[300:])
+        kept.append([one.mean() for one in np.array_split(sigma[lam0 * sigma**2 < 0.08], 20)])
+    assert stats.ttest_ind(*kept, equal_var=False).pvalue > 0.001
 
 
 def test_a_step_refuses_data_that_changed():

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pymc_scr._support import warn
+from pymc_scr._support import listing, warn
 from pymc_scr.data.sessions import rows_of
 from pymc_scr.encoding.grouping import Grouping
 from pymc_scr.processes.captures.histories import has_latent_response
@@ -15,24 +15,35 @@ from pymc_scr.processes.detectors.records import Records
 def chosen_animals(records: Records) -> list[tuple[int, str]]:
     """The animals that were known to be there before the survey began."""
     spec, listed = records.spec, records.listed
-    # A list with animals that were never detected cannot have been drawn up from the detections.
-    implied = spec.factory == "latent_id_model" and bool(records.never_detected())
+    # A lone survey's list with animals that were never detected was not drawn from the detections.
+    implied = spec.population.factory == "latent_id_model" and bool(records.never_detected())
     known = listed["known"] if "known" in listed else np.full(len(listed), implied)
-    if spec.whole_histories and set(listed["individual"][known]) == set(
-        records.frame["individual"]
-    ):
-        known = np.zeros(len(listed), bool)
-        if len(listed):
-            warn(
-                "The animals listed as known are just those that were detected, so the list is "
-                "taken to be drawn up from the detections, and `known` is not used."
-            )
     chosen = []
     for g, session in spec.sessions.items():
         names = list(listed["individual"][known & rows_of(listed, session.label)])
-        names += [name for tag in spec.tags for name in tag.animals(session.label)]
+        wearers = [name for tag in spec.tags for name in tag.animals(session.label)]
+        names += [name for name in wearers if not _tagged_on_capture(records, g, name)]
         chosen += [(g, name) for name in names]
+    detected = set(records.frame[["g", "individual"]].itertuples(index=False))
+    if spec.whole_histories and chosen and set(chosen) == detected:
+        warn(
+            "The animals listed as known or tagged are just those that were detected, so the list "
+            "is taken to be drawn up from the detections, and `known` is not used."
+        )
+        return []
     return list(dict.fromkeys(chosen))
+
+
+def _tagged_on_capture(records: Records, g: int, name: str) -> bool:
+    """Whether a survey that can identify any animal had this one by the time of its first tag."""
+    spec, frame = records.spec, records.frame
+    first = frame["k"][(frame["g"] == g) & (frame["individual"] == name)].min() + 1
+    if spec.factory == "latent_id_model" or not first > 0:
+        return False
+    wearers = (tag.wearers[rows_of(tag.wearers, spec.sessions[g].label)] for tag in spec.tags)
+    return all(
+        (one["first_occasion"][one["individual"] == name] >= max(first, 2)).all() for one in wearers
+    )
 
 
 def with_limits(
@@ -40,11 +51,16 @@ def with_limits(
 ) -> Grouping:
     """Complete a grouping, whose single detections say that they are poolable."""
     chosen = chosen_animals(records) if chosen is None else chosen
-    names = {name for _, name in chosen}
-    records.warn_of_unused([name for name in records.never_detected() if name not in names])
     present, grouping.known = {(f.g, f.label) for f in grouping.fragments}, set(chosen)
     grouping.fragments += [
         records.fragment(g, [], name) for g, name in chosen if (g, name) not in present
+    ]
+    unseen = set(records.never_detected()) - {name for _, name in chosen}
+    grouping.listed = [
+        records.fragment(g, [], name, side=0)
+        for g, listed in records.listed_codes.items()
+        for name in listed
+        if name in unseen
     ]
     _apply_tags(records, grouping)
     _apply_deaths(records, grouping)
@@ -55,6 +71,8 @@ def with_limits(
 def _apply_tags(records: Records, grouping: Grouping) -> None:
     occasion = records.frame["k"].to_numpy() + 1
     for tag in records.spec.tags:
+        if odd := set(tag.wearers.get("session", ())) - {*records.spec.population.sessions}:
+            raise ValueError(f"wearers names session {listing(odd)}, which the survey lacks.")
         seen = tag.seen(records.survey).loc[records.labels].to_numpy()
         for f in grouping.fragments:
             session = records.spec.sessions[f.g]

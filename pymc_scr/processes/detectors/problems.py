@@ -78,17 +78,17 @@ def footprint_problems(
         edge = max(
             edge, np.quantile(hazards(g, shapely.get_coordinates(outline)).max(axis=1), 0.75) / peak
         )
-        far = np.linalg.norm(grid.xy[some, None] - session.xy, axis=-1) > 0.9 * (
-            spec.reach or np.inf
-        )
+        gaps = np.linalg.norm(grid.xy[some, None] - session.xy, axis=-1) / (spec.reach or np.inf)
+        floor = np.where(gaps <= 1, inside, np.inf).min(axis=0)  # as where paths are cut short
+        far = (gaps > 0.9) | ((inside <= floor * (1 + 1e-9)) & bool(spec.table))
         outer = max(outer, (inside * far).sum() / (inside.sum() + 1e-300))
         area = grid.area[some] * some.step  # a half-normal has this ratio at 4π sigma²
         sigmas += list(np.sqrt((area @ inside) ** 2 / (area @ inside**2 + 1e-300) / (4 * np.pi)))
     problems = {
         f"The buffer is narrow: along a quarter of its edge, the hazard is over {edge:.0%} of its "
         "peak. That inflates density. Widen it, unless its edge is the habitat's.": edge > 0.025,
-        f"Detection has not died away at reach={spec.reach or 0:.4g}, past which it counts as "
-        "none. Refit with a longer reach=, and a higher limit= in any least_cost.": outer > 1e-3,
+        "Detection has not died away at the longest distances, which biases density. Refit with "
+        "a longer reach=, and a higher limit= in any least_cost.": outer > 1e-3,
     }
     found: list[str | None] = [problem for problem, holds in problems.items() if holds]
     return [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import listing, warn
+from pymc_scr._support import Array, listing
 from pymc_scr.data.marks import mark_codes
 from pymc_scr.data.sessions import rows_of
 from pymc_scr.encoding.grouping import Fragment
@@ -67,20 +67,26 @@ class Records:
         places, runs = self.spec.sessions[g].xy[self._j[rows]], [(self.spec.index, rows)]
         read = [self.readings[row] for row in rows if row in self.readings]
         read = read[:1] if self.survey.kind == "acoustic" else read  # a cue is heard once
+        self._check_readings(rows, marks, title)
         fields |= {"detected": bool(rows), "readings": [one for own in read for one in own]}
         return Fragment(g, title, runs, places, marks, name, **fields)
+
+    def _check_readings(self, rows: list[int], marks: Array, title: str) -> None:
+        """Refuse readings that leave no class possible, as error rates of zero can."""
+        possible: dict[int, Array] = {}
+        for row, one in ((at, one) for at in rows for one in self.readings.get(at, ())):
+            allowed = (marks[one.mark] < 0) | (np.arange(len(one.typical)) == marks[one.mark])
+            possible[one.mark] = possible.get(one.mark, allowed) & (one.typical > 0)
+            if not possible[one.mark].any():
+                raise ValueError(
+                    f"Contradictory marks for {title}: with detections row {self.labels[row]}, "
+                    f"every class of {list(self.marks)[one.mark]} has a chance of zero."
+                )
 
     def never_detected(self) -> list[str]:
         """The listed individuals that have no detection in any session."""
         listed = self.listed["individual"]
         return list(listed[~listed.isin(self.frame["individual"].dropna())].unique())
-
-    def warn_of_unused(self, names: list[str]) -> None:
-        if names:
-            warn(
-                f"{listing(names)} in the individuals table were never detected, and play no part "
-                "in this model. Give them known=True if they were known to be present beforehand."
-            )
 
     def refuse_unidentified(self, advice: str) -> None:
         if "individual" not in (columns := self.spec.tables["detections"]):
