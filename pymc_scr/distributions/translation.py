@@ -146,11 +146,16 @@ class Translator:
 
     def _move(self, node: Any, arguments: list[Any]) -> Traced:
         """Run an Op that only rearranges numbers on their positions instead."""
-        moved, numbered, dtype = list[Traced](), [], node.outputs[0].type.dtype
+        moved, numbered = list[Traced](), []
         if type(node.op).__name__ == "MakeVector":
             return self._step("take", *arguments, option=np.arange(len(arguments)))
+        if node.outputs[0].type.dtype != "float64":  # a smaller type may not hold the positions
+            inputs = enumerate(node.inputs)
+            node = node.op.make_node(
+                *(x.astype("float64") if _is_moved(node, at) else x for at, x in inputs)
+            )
         for at, argument in enumerate(arguments):
-            if dtype == "float64" and _is_moved(node, at):
+            if _is_moved(node, at):
                 start = sum(one.example.size for one in moved)
                 moved.append(self._traced(argument))
                 argument = start + np.arange(moved[-1].example.size, dtype=float).reshape(

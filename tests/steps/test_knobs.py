@@ -76,6 +76,7 @@ def model_with(make_sigma, then=None):
         ),
         (lambda: pt.exp(pt.concatenate([[0, 1], pm.Normal("x", shape=2)]) @ [1, 0.5, 2, 3]), None),
         (lambda: pt.exp(pt.set_subtensor(pm.Normal("x", shape=3)[1], 0) @ [1, 0.5, 2]), None),
+        (lambda: 1.0 + (pm.Normal("x", shape=3) > 0)[[2, 2, 0]] @ [0.5, 1, 2], None),
         (lambda: pm.HalfNormal("x"), lambda m: pm.Potential("pull", -m["x"])),
     ],
 )
