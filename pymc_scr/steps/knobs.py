@@ -87,16 +87,19 @@ class Aim:
     def knobs(self) -> list[Knob]:
         abundance, processes = np.isin(self.names, ("density", "psi")), self.design.processes
         found, walks = [], dict[tuple[object, ...], tuple[Array, float]]()
+        scaled = np.zeros(len(self.names), bool)  # by a rate's knob
         if (level := self.scaling(abundance)) is not None:
             found.append(Knob(("density",), DENSITY, level))
         for part, process in enumerate(processes):
             own = self.parts == part
             if (rate := self.scaling(own & (self.names == process.rate))) is not None:
                 found.append(Knob(("rate", part), RATE, rate, part=part))
-            elif (intercepts := own & np.isin(self.names, _INTERCEPTS)).any():
+                scaled |= own & (self.names == process.rate)
+            if (intercepts := own & np.isin(self.names, _INTERCEPTS) & ~scaled).any() and (
+                rate is None or process.rate not in _INTERCEPTS
+            ):
                 walks["intercept", part] = self.toward(1.0 * intercepts), 1.0
         # Sigma takes the intercepts along, so that the expected detections hold steady.
-        scaled = np.isin(self.parts, [knob.part for knob in found]) & (self.names == "lam0")
         pull = (
             np.where([processes[part].sharp for part in self.parts], -3.4, -1.75)
             * np.isin(self.names, _INTERCEPTS)

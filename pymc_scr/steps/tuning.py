@@ -13,13 +13,22 @@ from pymc_scr.steps.shares import Shares
 SETTLING = 15  # tuning iterations in which the parameters come to the starting population
 WINDOW = 50  # tuning iterations between changes
 WORK = 6000  # animal-sweeps that an iteration may take
-AIMED = 0.2  # the correlation between iterations that the sweeps are tuned to
+OVERHEAD = 350  # animal-sweeps that cost as much as the rest of an iteration, NUTS included
+SLOW = 0.3  # a correlation between iterations past which a knob is turned more often
 
 
 def _correlation(traces: Array) -> Array:
     """Between successive rows, by column."""
     jumps = np.mean(np.diff(traces, axis=0) ** 2, axis=0) + 1e-300
     return np.clip(1 - jumps / (2 * traces.var(axis=0) + 1e-300), 0.02, 0.95)
+
+
+def _best_sweeps(decay: float, overhead: float) -> float:
+    """The s that gives most effective draws, tanh(decay × s / 2), for its cost, s + overhead."""
+    x = 1.0
+    for _ in range(30):
+        x = np.arcsinh(x + decay * overhead)
+    return x / decay
 
 
 class Tuner:
@@ -65,16 +74,18 @@ class Tuner:
             if knob.key[0] != "element" or chain.knobs.chance[at] >= 1:
                 slowest = max(slowest, own)
             if knob.key[0] == "element" and chain.knobs.role[at] == WALK:
-                wanted = own > max(AIMED + 0.1, of_n)
+                wanted = own > max(SLOW, of_n)
                 chain.knobs.chance[at] = np.clip(
                     chain.knobs.chance[at] * (2 if wanted else 0.6), 0.02, 2
                 )
         if not self.fixed_sweeps:
-            factor = np.clip(np.log(AIMED) / np.log(max(of_n, slowest)), 0.6, 2.5)
+            decay = -np.log(max(of_n, slowest)) / chain.sweeps
+            best = _best_sweeps(decay, OVERHEAD / chain.births.sum())
+            factor = np.clip(best / self._pace, 0.6, 2.5)
             factor **= min(1, 3 * WINDOW / count)  # so that noise averages out
             # More sweeps cannot help while NUTS alone moves what N depends on.
             most = 4 if self.held_back() else min(40, max(2, WORK // int(chain.births.sum())))
-            self._pace = float(np.clip(self._pace * factor, 1, most))
+            self._pace = float(np.clip(self._pace * factor, 2, most))
             chain.sweeps = round(self._pace)
 
     def held_back(self) -> list[str]:
