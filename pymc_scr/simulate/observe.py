@@ -54,7 +54,7 @@ def run(
         )
         _add_marks(spec, values, rows, session.label, herds[g], visibility, rng)
         for tag in spec.tags * told:  # an animal is told by its tag, so that must be in view
-            rows["individual"] = rows["individual"].where(rows[tag.column].notna(), None)
+            rows["individual"] = rows["individual"].where(rows[tag.column] == tag.present, None)
         frames.append(rows)
     return pd.concat(frames, ignore_index=True)
 

@@ -53,3 +53,15 @@ def test_ghosts_take_recaptures_and_leave_every_animal():
 def test_errors(changes, message):
     with pytest.raises(ValueError, match=message):
         fits.simulated("count", **changes)
+
+
+def test_an_animal_is_not_named_before_it_is_tagged():
+    """That would make labels depend on who will be caught, and N too low."""
+    design = scr.simulate.grid(4, 4, 1.0, "count", n_occasions=4)
+    truth = scr.simulate.population(scr.StateSpace.rectangle(design, 1), N=30, seed=1)
+    wearers = truth.animals[["individual"]][:15].assign(first_occasion=3)
+    tag = scr.Tag("tag", wearers, present="yes", absent="no")
+    values = {"lam0": 0.5, "sigma": 0.6, "labelled": 1, "seed": 1}
+    rows = scr.simulate.latent_id(design, truth, tag=tag, **values)[0].detections
+    named = rows["individual"].notna()
+    assert named.any() and named.equals(rows["tag"] == "yes")
