@@ -8,8 +8,7 @@ from pymc_scr._support import Array, check_whole
 from pymc_scr.distributions.population import Population, Slots
 from pymc_scr.kernels import slots, sweep
 from pymc_scr.kernels.chain import Chain
-from pymc_scr.kernels.tape import Tape, play
-from pymc_scr.steps.graph import find_detections
+from pymc_scr.steps.graph import find_detections, other_terms
 from pymc_scr.steps.mapping import ModelMap
 from pymc_scr.steps.shares import find_shares
 from pymc_scr.steps.terms import TermsAtWork, UserTerms
@@ -42,10 +41,11 @@ class Block:
         self.sweeps = None if sweeps is None else check_whole("sweeps", sweeps)
         self.names = [model.rvs_to_values[rv].name for rv in inputs[len(parameters) :]]
         latent = dict(zip(population.latent, inputs[len(parameters) :], strict=True))
-        self.terms = UserTerms(model, population, latent, compile_kwargs)
-        self.shares = find_shares(model, population, parameters)
+        terms = other_terms(model, population)
+        self.terms = UserTerms(model, population, latent, terms, compile_kwargs)
+        self.shares = find_shares(model, population, parameters, terms)
         taken = {one.name for one in self.shares}
-        self.map = ModelMap(model, population, parameters, taken, point, compile_kwargs)
+        self.map = ModelMap(model, population, parameters, terms, taken, point, compile_kwargs)
         self.reset()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -56,21 +56,15 @@ class Block:
         self._chain: Chain | None = None
         self.tuner = Tuner(self.map, self.shares, self.population.design, self.sweeps)
 
-    def load(self, point: dict[str, Array], tape: Tape, values: Array) -> None:
-        """Bring a tape and the parameters' values to a point."""
-        self.map.load(point, tape.registers, values)
-        play(tape)
-        values[self.map.positions] = tape.registers[self.map.registers]
-
     def _new_chain(self, point: dict[str, Array]) -> Chain:
         population, state, design = (
             self.population,
             self.population.new_state(),
             self.population.design,
         )
-        self.map.check_data()
+        self.map.check(point)
         self._terms, tape = TermsAtWork(self.terms), self.map.unrolled.new_tape()
-        self.load(point, tape, state.parameters.values)
+        self.map.load(point, tape, state.parameters.values)
         return Chain(
             state=state,
             knobs=self.tuner.aim(tape),
@@ -94,7 +88,7 @@ class Block:
         population, new = self.population, self._chain is None
         chain = self._chain = self._chain or self._new_chain(point)
         state, current = chain.state, population.to_slots([point[name] for name in self.names])
-        self.load(point, chain.knobs.tape, state.parameters.values)
+        self.map.load(point, chain.knobs.tape, state.parameters.values)
         if new and tuning and not self.terms.function:
             current = self._own_start(current, state.parameters.values, rng)
         if not slots.log_density(state, *current, False) > -np.inf:

@@ -1,7 +1,7 @@
 """Read from a model's graph what a step may and may not assume."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from pytensor.graph.traversal import ancestors
 
@@ -16,19 +16,30 @@ def parents(model: Any, variables: Iterable[Any]) -> set[Any]:
     return {found for found in ancestors(list(variables), blockers=random) if found in random}
 
 
-def transform_bounds(model: Any, rv: Any) -> list[Any]:
-    bounds = getattr(model.rvs_to_transforms.get(rv), "args_fn", lambda *_: ())(*rv.owner.inputs)
-    return [bound for bound in bounds if hasattr(bound, "owner")]
+def values_in(model: Any, tensors: Iterable[Any]) -> set[Any]:
+    """The value variables, which samplers move, on which some tensors of the logp depend.
+
+    These can be more than the random variables' `parents`. With its value held, a variable still
+    moves with the bounds of its transform, and so does all that is computed from it.
+    """
+    return set(model.value_vars).intersection(ancestors(list(tensors)))
 
 
-def other_terms(model: Any, population: Population) -> dict[str, set[Any]]:
-    """The parents of each term of the model's logp that is not the population's own."""
-    terms = {potential.name: parents(model, [potential]) for potential in model.potentials}
-    for rv in model.basic_RVs:
-        op = rv.owner.op
-        if not (isinstance(op, PopulationRV) and op.population is population):
-            terms[rv.name] = parents(model, [*rv.owner.inputs, *transform_bounds(model, rv)])
-    return terms
+class Term(NamedTuple):
+    variable: Any  # a random variable or a potential
+    logp: Any
+    values: set[Any]  # on which its logp depends
+
+
+def other_terms(model: Any, population: Population) -> list[Term]:
+    """Each term of the model's logp that is not the population's own."""
+    others = [
+        rv
+        for rv in model.basic_RVs
+        if not (isinstance(rv.owner.op, PopulationRV) and rv.owner.op.population is population)
+    ] + model.potentials
+    logps = model.logp(others, sum=False) if others else []
+    return [Term(one, x, values_in(model, [x])) for one, x in zip(others, logps, strict=True)]
 
 
 def find_detections(model: Any, population: Population, assigned: list[Any]) -> Any:

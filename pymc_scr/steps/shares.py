@@ -11,7 +11,7 @@ from pytensor.tensor.random.basic import DirichletRV
 
 from pymc_scr._support import Array
 from pymc_scr.distributions.population import Population
-from pymc_scr.steps.graph import other_terms, parents
+from pymc_scr.steps.graph import Term, values_in
 from pymc_scr.structure.population import proportions_of
 
 
@@ -27,14 +27,18 @@ class Shares:
         return logs[:-1] - logs.mean()
 
 
-def find_shares(model: Any, population: Population, parameters: list[Any]) -> list[Shares]:
-    """Those that are a variable themselves, which appears nowhere else in the model."""
-    found, elsewhere = [], set().union(*other_terms(model, population).values())
+def find_shares(
+    model: Any, population: Population, parameters: list[Any], terms: list[Term]
+) -> list[Shares]:
+    """Those that are a variable themselves, on which nothing else in the model depends."""
+    found = []
+    feeding = [values_in(model, [x]) for x in model.replace_rvs_by_values(parameters)]
     for entry, rv in zip(population.whole.entries, parameters, strict=True):
         plain = entry.key in map(proportions_of, population.spec.marks) and rv in model.free_RVs
         if not (plain and type(rv.owner.op) is DirichletRV and rv.ndim == 1):
             continue
-        shared = rv in elsewhere or sum(rv in parents(model, [x]) for x in parameters) > 1
+        value, others = model.rvs_to_values[rv], [t.values for t in terms if t.variable is not rv]
+        shared = sum(value in used for used in (*feeding, *others)) > 1
         if shared or type(model.rvs_to_transforms[rv]) is not SimplexTransform:
             continue
         try:
@@ -42,5 +46,5 @@ def find_shares(model: Any, population: Population, parameters: list[Any]) -> li
         except NotConstantValueError:
             continue
         if concentration.min() >= 0.5:  # a smaller one's draws may round to zero
-            found.append(Shares(model.rvs_to_values[rv].name, entry.place, concentration))
+            found.append(Shares(value.name, entry.place, concentration))
     return found

@@ -15,7 +15,7 @@ from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 from pymc_scr._support import Array
 from pymc_scr.distributions.population import Population
 from pymc_scr.kernels.terms import Terms
-from pymc_scr.steps.graph import other_terms, parents, transform_bounds
+from pymc_scr.steps.graph import Term, parents, values_in
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)
 
@@ -24,14 +24,25 @@ class UserTerms:
     """The sum of the terms that depend on a population's `latent` variables, by role."""
 
     def __init__(
-        self, model: Any, population: Population, latent: dict[str, Any], options: dict[str, Any]
+        self,
+        model: Any,
+        population: Population,
+        latent: dict[str, Any],
+        others: list[Term],
+        options: dict[str, Any],
     ) -> None:
         self.population, self.counts_all, self.counts_detected = population, False, False
         self.named: list[int] = []  # slots, counted over all sessions
-        ours = set(latent.values())
-        terms = [
-            model[name] for name, used in other_terms(model, population).items() if used & ours
-        ]
+        ours = {model.rvs_to_values[rv] for rv in latent.values()}
+        terms = [term.variable for term in others if term.values & ours]
+        for rv in model.free_RVs if terms else ():
+            if rv not in latent.values() and ours & values_in(
+                model, model.replace_rvs_by_values([rv])
+            ):
+                raise NotImplementedError(
+                    f"The bounds of {rv.name!r} depend on the latent animals, and the step method "
+                    "cannot take that into account. Give it fixed bounds, and scale it afterwards."
+                )
         for term in terms:
             self._inspect(model, term, latent)
         self.function: Any = self._compile(model, terms, latent, options) if terms else None
@@ -44,11 +55,6 @@ class UserTerms:
     def _inspect(self, model: Any, term: Any, latent: dict[str, Any]) -> None:
         """Note what a term reads, or refuse it."""
         roles, random = {rv: role for role, rv in latent.items()}, term in model.basic_RVs
-        if random and parents(model, transform_bounds(model, term)) & roles.keys():
-            raise NotImplementedError(
-                f"The bounds of {term.name!r} depend on the latent animals, and the step method "
-                "cannot take that into account. Give it fixed bounds, and scale it afterwards."
-            )
         graph = ancestors(term.owner.inputs if random else [term], blockers=model.basic_RVs)
         nodes = [term.owner, *(one.owner for one in graph if one not in model.basic_RVs)]
         for node in filter(None, nodes):
@@ -88,7 +94,8 @@ class UserTerms:
         counts = {one: n_detected for one in ancestors([logp]) if self._is_count(one.owner)}
         logp = graph_replace(logp, counts) if counts else logp
         own = [model.rvs_to_values[latent[role]] for role in "zs"]
-        others = [one for one in model.value_vars if one in {*ancestors([logp])} - {*own}]
+        used = values_in(model, [logp]) - {*own}
+        others = [one for one in model.value_vars if one in used]
         self.inputs = [one.name for one in others]
         inputs = [n_detected, *own, *others]
         return model.compile_fn(

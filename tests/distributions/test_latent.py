@@ -19,7 +19,7 @@ def states(model, n=6):
     whole, values = block.population.whole, np.ones(block.population.whole.size)
     for _ in range(n):
         point = step.step(point)[0]
-        block.load(point, block.map.unrolled.new_tape(), values)
+        block.map.load(point, block.map.unrolled.new_tape(), values)
         parameters = [
             values[e.place].reshape(e.section.shape(e.name)).copy() for e in whole.entries
         ]

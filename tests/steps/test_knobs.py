@@ -7,12 +7,14 @@ import pytest
 from scipy import stats
 
 import pymc_scr as scr
+from pymc_scr.distributions import translation
 from pymc_scr.kernels.chain import DENSITY, RATE, WALK
 from pymc_scr.kernels.tape import OPERATIONS, play
+from pymc_scr.steps.mapping import ModelMap
 from pymc_scr.steps.unrolling import Unrolled
 from pymc_scr.structure.program import ELEMENTWISE, Program, Step
 from tests import fits, joint, tiny
-from tests.helpers import sample, step_at_start, uncompiled
+from tests.helpers import new_step, sample, step_at_start, uncompiled
 
 
 @pytest.mark.parametrize("name", ELEMENTWISE)
@@ -47,6 +49,14 @@ def model_with(make_sigma, then=None):
     return model
 
 
+def bounded_twice(bound):
+    return pm.Uniform("inner", 0, pm.Uniform("outer", 0, bound))
+
+
+def measure_what_it_bounds(model):
+    pm.Normal("measured", bounded_twice(model["x"]), 0.1, observed=0.3)
+
+
 @pytest.mark.parametrize(
     ("make", "then"),
     [
@@ -78,6 +88,8 @@ def model_with(make_sigma, then=None):
         (lambda: pt.exp(pt.set_subtensor(pm.Normal("x", shape=3)[1], 0) @ [1, 0.5, 2]), None),
         (lambda: 1.0 + (pm.Normal("x", shape=3) > 0)[[2, 2, 0]] @ [0.5, 1, 2], None),
         (lambda: pm.HalfNormal("x"), lambda m: pm.Potential("pull", -m["x"])),
+        (lambda: pm.HalfNormal("x"), measure_what_it_bounds),
+        (lambda: pm.Uniform("y", 0, pm.HalfNormal("x")), measure_what_it_bounds),
     ],
 )
 def test_the_tape_is_the_model(make, then):
@@ -96,16 +108,80 @@ def test_the_tape_is_the_model(make, then):
         np.ones(block.population.whole.size),
         [],
     )
+    block.map.check(point)
     assert any(one.name.startswith("x") for one in block.map.movable)
     for _ in range(3):
         point |= {
             one.name: rng.normal(0, 0.3, size=point[one.name].shape) for one in block.map.movable
         }
-        block.load(point, tape, values)
+        block.map.load(point, tape, values)
         logp, sigma = function(point)
         assert values[block.population.whole.parts[0].slices["sigma"]][0] == pytest.approx(sigma)
         differences.append(logp - tape.registers[block.map.terms].sum())
     assert np.ptp(differences) < 1e-9
+
+
+def test_a_bound_on_a_term_of_the_animals_is_left_to_nuts():
+    def pull(model):
+        pm.Potential("pull", -bounded_twice(model["x"]) * model["N"])
+
+    left = new_step(model_with(lambda: pm.HalfNormal("x"), pull)).blocks[0].map.left
+    assert left == {"x_log__": "it is in a term on the latent animals"}
+
+
+def test_a_bound_on_another_populations_parameter_is_left_to_nuts():
+    with pm.Model() as model:
+        x, fixed = pm.HalfNormal("x"), {"priors": {}, "density": 0.5, "lam0": 0.5}
+        for name, sigma in (("a", x), ("b", bounded_twice(x))):
+            tiny.case(scr.spatial_count_model, tiny.COUNTS, sigma=sigma, name=name, **fixed)
+    first, second = (block.map for block in new_step(model).blocks)
+    assert list(first.left) == list(second.left) == ["x_log__"]
+    assert [one.name for one in second.movable] == ["outer_interval__", "inner_interval__"]
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_proportions_are_drawn_exactly_only_if_nothing_else_depends_on_them(measured):
+    model = tiny.CASES["marks, psi"]()[0]
+    if measured:
+        with model:
+            inner = bounded_twice(model["sex_proportions"][0])
+            pm.Normal("measured", inner, 0.1, observed=0.3)
+    assert len(new_step(model).blocks[0].shares) == (not measured)
+
+
+def lose_a_term(monkeypatch):
+    def logps(self, values):
+        return [t.logp for t in self._terms if t.variable.name != "pull" and t.values & {*values}]
+
+    monkeypatch.setattr(ModelMap, "_logps", logps)
+
+
+def mistranslate(name, wrongly):
+    return lambda monkeypatch: monkeypatch.setitem(translation._RENAMED, name, wrongly)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "left"),
+    [
+        (lambda monkeypatch: None, []),
+        (lose_a_term, ["y"]),
+        (mistranslate("sin", "cos"), ["y"]),  # in a term
+        (mistranslate("tanh", "erf"), ["x", "y"]),  # in the parameter
+    ],
+)
+def test_what_a_wrong_tape_would_move_is_left_to_nuts(spoil, left, monkeypatch):
+    model = model_with(
+        lambda: 0.6 + 0.1 * pt.tanh(pm.Normal("x", 1) + pm.Normal("y")),
+        lambda m: pm.Potential("pull", pt.sin(m["y"])),
+    )
+    spoil(monkeypatch)
+    step, start = step_at_start(model)
+    point, (block,) = start, step.blocks
+    for _ in range(10):
+        point = step.step(point)[0]
+    assert [name for name in "xy" if point[name] == start[name]] == list(block.map.left) == left
+    sigma = block._chain.state.parameters.values[block.population.whole.parts[0].slices["sigma"]]
+    assert sigma == pytest.approx(0.6 + 0.1 * np.tanh(point["x"] + point["y"]))
 
 
 def roles(model):
