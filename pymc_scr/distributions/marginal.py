@@ -30,10 +30,10 @@ class Marginal:
     has a further factor, which is a mean over the number of animals that have no name.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, fineness: int = 1) -> None:
         self.design, self.whole, self.spec = design, design.whole, design.whole.population
         self.tiles, self.batch, self.observed = (
-            encode_tiles(design),
+            encode_tiles(design, fineness),
             self.spec.batch,
             design.observed(),
         )
@@ -112,6 +112,11 @@ class Marginal:
         """By session: the expected number of animals with too few detections to be kept."""
         integral = self._load(parameters)
         return integral.missed.copy() if integrate(integral, False) else np.zeros(len(self.n_kept))
+
+    def integrals(self, parameters: Sequence[Array]) -> Array:
+        """Each history's log integral, and then minus the expected number of animals kept."""
+        integrate(integral := self._load(parameters), True)
+        return np.append(integral.log_histories, -integral.kept.sum())
 
     def draw_centres(self, parameters: Sequence[Array], rng: np.random.Generator) -> list[Array]:
         """By session: the centres of the named animals, and then of all others, given the data."""

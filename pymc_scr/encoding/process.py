@@ -34,6 +34,14 @@ class Guess:
     ample: float
 
 
+@dataclass(frozen=True)
+class Peak:
+    """Some of an animal's records, which put its centre at their mean with this sd on each axis."""
+
+    places: Array
+    width: float
+
+
 class Process(ABC):
     """One part of a model at work. Making one is cheap; `encode` comes before either kernel."""
 
@@ -76,8 +84,8 @@ class Process(ABC):
         """Its factor in the marginal likelihood, with new working memory."""
         raise NotImplementedError
 
-    def peak_width(self, fragment: Fragment) -> float | None:
-        """The sd of a centre, where that is too small for the common grid."""
+    def peak(self, fragment: Fragment) -> Peak | None:
+        """What its records say of a centre, where that is too sharp for the common grid."""
         return None
 
     def pool_key(self, fragment: Fragment) -> tuple[float, ...]:

@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-import shapely
-from scipy.spatial import KDTree
 
-from pymc_scr._support import Array
+from pymc_scr._support import Array, check_positive, listing, rounded, warn
 from pymc_scr.data.access import has_own_spacing
 from pymc_scr.data.grid import Grid, cover
 from pymc_scr.encoding.design import Design
+from pymc_scr.encoding.focus import focused_nodes, nearest_cells
 from pymc_scr.encoding.grouping import Fragment
-from pymc_scr.encoding.process import Process
+from pymc_scr.encoding.process import Peak, Process
 from pymc_scr.encoding.scales import guess_sigma
 from pymc_scr.kernels.marginal import TILE, Integral, Tiles
 from pymc_scr.structure.population import PopulationSpec
@@ -20,7 +19,6 @@ from pymc_scr.structure.whole import Whole
 
 MOST_NODES = 40_000  # for a grid that we choose; the user's may be finer
 MOST_INTEGRANDS = 16_000  # of a session, kept between the passes: 8 MB
-FOCUS_RANGE = (0.35, 3.0)  # the widths, over the expected one, that `_focused_nodes` serve to 0.1%
 
 
 def widest_spacing(curve: str, sigma: float, most_records: int) -> float:
@@ -33,25 +31,46 @@ def widest_spacing(curve: str, sigma: float, most_records: int) -> float:
     return width * min(1.2, 2.5 / np.sqrt(most_records))
 
 
-def peak_width(processes: Sequence[Process], fragment: Fragment) -> float | None:
-    return min(filter(None, (process.peak_width(fragment) for process in processes)), default=None)
+def peaks_of(processes: Sequence[Process], fragment: Fragment) -> list[Peak]:
+    return [peak for process in processes if (peak := process.peak(fragment))]
 
 
-def longest_history(processes: Sequence[Process], fragments: Sequence[Fragment]) -> int:
-    """The most records of any history that the common grid must integrate."""
-    return max((f.size for f in fragments if not peak_width(processes, f)), default=1)
+def on_common_grid(processes: Sequence[Process], fragments: Sequence[Fragment]) -> list[Fragment]:
+    """The histories that have no nodes of their own."""
+    return [f for f in fragments if not peaks_of(processes, f)]
+
+
+def _has_table(whole: Whole) -> bool:
+    return any(getattr(part, "table", None) for part in whole.parts)
+
+
+def _by_cell(whole: Whole) -> bool:
+    """Whether density or a hazard jumps from one of the state space's cells to the next."""
+    return "cell" in whole.population.dims["density"] or _has_table(whole)
 
 
 def choose_spacing(
-    whole: Whole, processes: Sequence[Process], fragments: list[Fragment]
+    whole: Whole, processes: Sequence[Process], fragments: list[Fragment], given: Sequence[float]
 ) -> float | None:
-    """A grid from the spread of the recaptures, unless the user set the state space's."""
+    """The finest that the surveys were `given`, or else one from the spread of the recaptures.
+
+    None stands for the state space's cells.
+    """
     population = whole.population
-    if all(map(has_own_spacing, population.spaces)) or any(
-        getattr(p, "table", None) for p in whole.parts
-    ):
+    if given := sorted({check_positive("grid", one) for one in given}):
+        cell = max(space.spacing for space in population.spaces)
+        if len(given) > 1:
+            warn(f"A population has one grid. Of grid={listing(given)}, it takes the finest.")
+        if _by_cell(whole) and given[0] > cell * (1 + 1e-9):
+            warn(
+                f"grid={given[0]} has no effect. With a density surface, hazard= or distance=, "
+                f"every cell of the state space has a node, and those are {rounded(cell)} apart."
+            )
+        return given[0]
+    if all(map(has_own_spacing, population.spaces)) or _has_table(whole):
         return None
-    sigma, most = guess_sigma(population, fragments), longest_history(processes, fragments)
+    sigma = guess_sigma(population, fragments)
+    most = max((f.size for f in on_common_grid(processes, fragments)), default=1)
     curves = {part.curve for part in whole.parts if isinstance(part, SurveySpec)} or {"halfnormal"}
     spacing = 0.7 * min(
         widest_spacing(curve, sigma / (1 if curve == "halfnormal" else 1.7), most)
@@ -62,43 +81,24 @@ def choose_spacing(
     return float(min(max(spacing, np.sqrt(max(areas) / MOST_NODES)), np.sqrt(min(areas) / 300)))
 
 
-def integration_grid(population: PopulationSpec, g: int) -> tuple[Grid, Array]:
-    """Return a session's nodes, and the state space's cell for each.
+def integration_grid(whole: Whole, g: int, fineness: int = 1) -> tuple[Grid, Array]:
+    """Return a session's common nodes, and the state space's cell for each.
 
-    Under a density surface the nodes subdivide the cells, so that none straddles two.
+    Where anything is given by cell, the nodes subdivide the cells, so that none straddles two.
     """
+    population = whole.population
     space, own = population.spaces[g], population.grids[g]
-    if population.grid is None:
-        return own, np.arange(space.n_cells)
-    if "cell" not in population.dims["density"]:
-        grid = cover(space.geometry, population.grid)
+    if population.grid is not None and not _by_cell(whole):
+        grid = cover(space.geometry, population.grid / fineness)
         return grid, np.maximum(own.locate(grid.xy), 0)
-    parts = int(np.ceil(space.spacing / population.grid - 1e-9))
-    grid = cover(space.geometry, space.spacing / parts, own.origin) if parts > 1 else own
+    parts = fineness * int(np.ceil(space.spacing / (population.grid or space.spacing) - 1e-9))
+    if parts <= 1:
+        return own, np.arange(space.n_cells)
+    grid = cover(space.geometry, space.spacing / parts, own.origin)
     cell = own.locate(own.origin + (grid.index + 0.5) * grid.spacing)
     kept = cell >= 0
     inner = Grid(grid.origin, grid.spacing, grid.index[kept], grid.xy[kept], grid.area[kept])
     return inner, cell[kept]
-
-
-def _focused_nodes(
-    population: PopulationSpec, g: int, centre: Array, width: float
-) -> tuple[Array, Array, Array]:
-    """Return places, areas and cells of 16 × 16 nodes about a peak, spaced wider outwards.
-
-    They are the midpoint rule in t, where the offset is 1.5 × width × sinh(t).
-    """
-    geometry, grid = population.spaces[g].geometry, population.grids[g]
-    centre = shapely.get_coordinates(shapely.shortest_line(geometry, shapely.Point(centre)))[0]
-    step, scale = 0.35, 1.5 * width
-    t = step * (np.indices((16, 16)).reshape(2, -1).T - 7.5)
-    xy, low, high = (centre + scale * np.sinh(t + shift) for shift in (0, -step / 2, step / 2))
-    boxes = shapely.box(*low.T, *high.T)
-    nearby = geometry & shapely.box(*low[0], *high[-1])
-    inside = shapely.area(shapely.intersection(boxes, nearby)) / shapely.area(boxes)
-    cell = grid.locate(xy)
-    cell[cell < 0] = KDTree(grid.xy).query(xy[cell < 0])[1]
-    return xy, inside * np.prod(scale * step * np.cosh(t), axis=1), cell
 
 
 def _compact_order(xy: Array, nodes: Array) -> Array:
@@ -119,18 +119,24 @@ def _tile(population: PopulationSpec, g: int, xy: Array, area: Array, cell: Arra
     return np.stack([*xy[order].T, area, density, cell[order]]).reshape(5, -1, TILE)
 
 
-def encode_tiles(design: Design) -> Tiles:
+def encode_tiles(design: Design, fineness: int = 1) -> Tiles:
+    """A `fineness` of 2 gives nodes half as far apart, against which to check the model's."""
     population, table = design.whole.population, design.table
+    sigma = guess_sigma(population, on_common_grid(design.processes, design.fragments))
     blocks, owner, ends, boxes = [], [], [0], []
-    for g in range(len(population.sessions)):
-        grid, cell = integration_grid(population, g)
+    for g, (space, cells) in enumerate(zip(population.spaces, population.grids, strict=True)):
+        grid, cell = integration_grid(design.whole, g, fineness)
+        jumps, widest = cells if _by_cell(design.whole) else None, grid.spacing * fineness
         nodes = {-1: (grid.xy, grid.area, cell)}
         for at in range(table.start[g], table.start[g + 1]):
             f, middle = design.fragments[at], np.array([table.x[at], table.y[at]])
             places = np.vstack([f.places, grid.xy[((grid.xy - middle) ** 2).sum(axis=1).argmin()]])
             boxes.append([*places.min(axis=0), *places.max(axis=0)])
-            if width := peak_width(design.processes, f):
-                nodes[at] = _focused_nodes(population, g, middle, width)
+            if peaks := peaks_of(design.processes, f):
+                xy, area, middles = focused_nodes(
+                    space.geometry, jumps, peaks, f.places, sigma, widest, fineness
+                )
+                nodes[at] = xy, area, nearest_cells(cells, middles)
         for at, own in nodes.items():
             blocks.append(_tile(population, g, *own))
             owner += [at] * blocks[-1].shape[1]

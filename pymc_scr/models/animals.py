@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_scr._support import check_positive, warn
+from pymc_scr._support import warn
 from pymc_scr._version import __version__
 from pymc_scr.data import limits
 from pymc_scr.data.storage import storable
@@ -145,12 +145,8 @@ class Assembly:
     def add_marginal(self, count_detected: bool) -> None:
         """Add the data with centres and undetected animals integrated out, and N beside it."""
         scope, sessions = self.scope, self.scope.by_session
-        given = [check_positive("grid", part.grid) for part in self.parts if part.grid is not None]
-        grid = (
-            min(given)
-            if given
-            else choose_spacing(self.whole, self.processes, self.roster.fragments)
-        )
+        given = [part.grid for part in self.parts if part.grid is not None]
+        grid = choose_spacing(self.whole, self.processes, self.roster.fragments, given)
         likelihood = marginal.Marginal(
             Design(self._lay_out(grid=grid), self.roster, self.processes)
         )

@@ -1,20 +1,18 @@
 """Reasons not to trust a fit, each with what to do about it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from pymc_scr._support import listing
-from pymc_scr.encoding.tiles import integration_grid, peak_width
+from pymc_scr.encoding.tiles import on_common_grid
 from pymc_scr.models.continuous import COARSEST, most_records
 from pymc_scr.models.formula_design import effect_mark
 from pymc_scr.processes import process_of
-from pymc_scr.results.fit import Fit, marginal_of, roster_of
+from pymc_scr.results.fit import Fit
 from pymc_scr.results.priors import prior_problems
+from pymc_scr.results.quadrature import quadrature_problems
 from pymc_scr.structure.part import Part
 from pymc_scr.structure.program import Program
-from pymc_scr.structure.whole import Whole
 
 
 def fit_problems(fit: Fit) -> list[str]:
@@ -27,7 +25,7 @@ def fit_problems(fit: Fit) -> list[str]:
     found += [(fit.prefix, problem) for problem in [reached_capacity(fit)] if problem]
     processes, on_grid = list(map(process_of, fit.whole.parts)), []
     if fit.spec.M is None:
-        on_grid = [f for f in roster_of(fit.whole).fragments if not peak_width(processes, f)]
+        on_grid = on_common_grid(processes, fit.marginal.design.fragments)
     for process, naming in zip(processes, fit.record.namings[1:], strict=True):
         kept = [name for name, one in naming.variables.items() if fit.has(naming.prefix + one)]
         medians = {name: np.median(fit.parameter(process.part, name), axis=0) for name in kept}
@@ -38,29 +36,9 @@ def fit_problems(fit: Fit) -> list[str]:
                 )
         problems = process.problems(medians, on_grid) + _coarse_effects(fit, process.part)
         found += [(naming.prefix, problem) for problem in problems]
-    if fit.spec.M is None and any(process.sharp for process in processes):
-        found += [(fit.prefix, problem) for problem in _unresolved(fit)]
+    if fit.spec.M is None:
+        found += [(fit.prefix, problem) for problem in quadrature_problems(fit)]
     return [prefix.replace("::", ": ") + problem for prefix, problem in dict.fromkeys(found)]
-
-
-def _unresolved(fit: Fit) -> list[str]:
-    """Try a grid twice as fine. It should change the log likelihood alike in all draws."""
-    spacing = max(integration_grid(fit.spec, g)[0].spacing for g in range(len(fit.spec.spaces)))
-    try:
-        draws = list(map(fit.parameters, fit.thinned(12)))
-    except ValueError:  # some were left out with var_names=
-        return []
-    finer = marginal_of(Whole(replace(fit.spec, grid=spacing / 2), fit.whole.parts))
-    changes = [
-        (finer.log_density(*one)[0] - fit.marginal.log_density(*one)[0]).sum() for one in draws
-    ]
-    if np.std(changes) < 0.5:
-        return []
-    return [
-        f"The grid's spacing, {spacing:.4g}, is too coarse for how precisely the cues are placed, "
-        f"so the likelihood is inexact. Refit with grid={spacing / 2:.3g} or less, or with "
-        "method='latent'."
-    ]
 
 
 def _coarse_effects(fit: Fit, part: Part) -> list[str]:

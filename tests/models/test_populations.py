@@ -70,7 +70,9 @@ def test_marginal_fixes_are_the_analytic_integral(n_fixes, sigma):
         2 * np.pi * width**2 * inside.prod()
     )
     expected += np.log(-np.expm1(-0.3 * tiny.AREA) / tiny.AREA)
-    assert marginal.log_density(*parameters)[0].sum() == pytest.approx(expected, abs=0.02)
+    assert marginal.log_density(*parameters)[0].sum() == pytest.approx(
+        expected, abs=0.02 if n_fixes < 8 else 1e-3
+    )
     assert_gradient(marginal.log_density, parameters)
 
 

@@ -7,7 +7,7 @@ import shapely
 
 from pymc_scr._support import Array, rounded
 from pymc_scr.data.access import margin_of
-from pymc_scr.encoding.tiles import integration_grid, widest_spacing
+from pymc_scr.encoding.tiles import widest_spacing
 from pymc_scr.processes.detectors.exposure import hazard_at
 from pymc_scr.structure.survey import SurveySpec
 
@@ -45,20 +45,15 @@ def narrow_buffer(spec: SurveySpec, medians: dict[str, Array]) -> str | None:
     )
 
 
-def coarse_grid(spec: SurveySpec, sigma: float, most_records: int) -> str | None:
+def coarse_cells(spec: SurveySpec, sigma: float, most_records: int) -> str | None:
+    """The user's hazards or distances are constant in a cell, so no finer grid can show this."""
     widest = widest_spacing(spec.curve, sigma, most_records)
-    grids = (
-        spec.population.grids[g] if spec.table else integration_grid(spec.population, g)[0]
-        for g in spec.sessions
-    )
-    if (spacing := max(grid.spacing for grid in grids)) <= widest:
+    if (spacing := max(spec.population.grids[g].spacing for g in spec.sessions)) <= widest:
         return None
-    finer = rounded(0.6 * widest, 3)
-    advice = f"grid={finer}, or with method='augmented'"
     return (
         f"The grid's spacing, {rounded(spacing)}, is too coarse for the fitted sigma, "
-        f"{rounded(sigma)}, so the likelihood is inexact. Refit with "
-        + (f"a state space of spacing={finer}." if spec.table else f"{advice}.")
+        f"{rounded(sigma)}, so the likelihood is inexact. Refit with a state space of "
+        f"spacing={rounded(0.6 * widest, 3)}."
     )
 
 
@@ -94,5 +89,5 @@ def footprint_problems(
     found: list[str | None] = [problem for problem, holds in problems.items() if holds]
     return [
         *found,
-        coarse_grid(spec, float(np.median(sigmas)), most_records) if spec.table else None,
+        coarse_cells(spec, float(np.median(sigmas)), most_records) if spec.table else None,
     ]

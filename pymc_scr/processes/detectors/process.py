@@ -12,10 +12,8 @@ from pymc_scr.encoding.process import Guess, Process
 from pymc_scr.processes.detectors.capacity import guess_n
 from pymc_scr.processes.detectors.exposure import Exposure
 from pymc_scr.processes.detectors.problems import (
-    coarse_grid,
     footprint_problems,
     narrow_buffer,
-    usual,
 )
 from pymc_scr.processes.detectors.statistics import survey_statistics
 from pymc_scr.processes.detectors.units import UnitTable
@@ -44,18 +42,14 @@ class DetectorProcess(Process):
         return Exposure(self.part, values, g, animals)
 
     def problems(self, medians: dict[str, Array], fragments: list[Fragment]) -> list[str]:
-        """A narrow buffer, and a grid too coarse for the `fragments` that it integrates."""
+        """A narrow buffer, and cells too coarse for the `fragments` that are summed over them."""
         spec, most = self.part, max((f.size for f in fragments), default=1)
         if (
             spec.has_curve
             and not spec.table
             and not ({"sigma", "shape"} & spec.dims.keys()) - medians.keys()
         ):
-            sigma = float(usual(spec, medians, "sigma").min())
-            found = [
-                narrow_buffer(spec, medians),
-                None if spec.population.M else coarse_grid(spec, sigma, most),
-            ]
+            found = [narrow_buffer(spec, medians)]
         elif spec.dims.keys() <= medians.keys():
             values = np.concatenate(
                 [np.ones(spec.offset), *(medians[name].ravel() for name in spec.dims)]

@@ -5,11 +5,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array, listing
+from pymc_scr._support import Array
 from pymc_scr.data.marks import mark_codes
 from pymc_scr.encoding.grouping import Fragment, Grouping
-from pymc_scr.encoding.process import Process
-from pymc_scr.encoding.tiles import FOCUS_RANGE
+from pymc_scr.encoding.process import Peak, Process
 from pymc_scr.kernels.hooks import hooks_in
 from pymc_scr.kernels.marginal import Tiles
 from pymc_scr.processes.telemetry import kernel, tile_kernel
@@ -55,9 +54,12 @@ class TelemetryProcess(Process):
     def marginal_kernel(self, tiles: Tiles) -> tile_kernel.TiledCollars:
         return tile_kernel.TiledCollars(**hooks_in(tile_kernel), tracks=self._tracks)
 
-    def peak_width(self, fragment: Fragment) -> float | None:
+    def peak(self, fragment: Fragment) -> Peak | None:
         rows = fragment.rows_of(self.part.index)
-        return self._spread / np.sqrt(len(rows)) if len(rows) >= MANY_FIXES else None
+        if len(rows) < MANY_FIXES or not self._spread:
+            return None
+        places = self.part.fixes.iloc[rows][["x", "y"]].to_numpy()
+        return Peak(places, self._spread / np.sqrt(len(rows)))
 
     @cached_property
     def _spread(self) -> float:
@@ -76,16 +78,3 @@ class TelemetryProcess(Process):
 
     def statistics(self, rows: pd.DataFrame) -> dict[str, float]:
         return fix_statistics(rows)
-
-    def problems(self, medians: dict[str, Array], fragments: list[Fragment]) -> list[str]:
-        """A sigma so far from the fixes' own that the nodes about their means do not serve it."""
-        sigma, (low, high) = medians.get("sigma", np.zeros(0)).ravel(), FOCUS_RANGE
-        focused = self.part.records.groupby(["g", "individual"]).size().max() >= MANY_FIXES
-        odd = sigma[(sigma < low * self._spread) | (sigma > high * self._spread)]
-        if self.part.population.M is not None or not (focused and len(odd)):
-            return []
-        return [
-            f"The fitted sigma, {listing(odd.round(4))}, is far from the spread of the fixes, "
-            f"{self._spread:.4g}, so the marginal likelihood is inexact. Check the units and the "
-            "prior, or refit with method='latent'."
-        ]
