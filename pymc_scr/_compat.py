@@ -1,5 +1,7 @@
-"""All that differs between PyMC 5.28 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
+"""What rests on PyMC's inner workings, and differs between PyMC 5.28 and 6 or may come to."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -51,3 +53,32 @@ def group(idata: Any, name: str) -> xr.Dataset:
 def with_groups(like: Any, groups: dict[str, xr.Dataset]) -> Any:
     """A DataTree or an InferenceData, whichever `like` is, of these groups."""
     return xr.DataTree.from_dict(groups) if isinstance(like, xr.DataTree) else type(like)(**groups)
+
+
+@contextmanager
+def on_missing_variable(model: Any, provide: Callable[[], None]) -> Iterator[None]:
+    """Call `provide` whenever ``model[name]`` is about to fail, and then look again.
+
+    PyMC has no hook for that, but it keeps the variables in a subclass of dict, which has one.
+    """
+
+    def providing(plain: Any) -> type:
+        class Provided(plain):
+            def __missing__(self, name: str) -> Any:
+                provide()
+                if name in self:
+                    return self[name]
+                if hasattr(plain, "__missing__"):  # which an enclosing call gave it
+                    return super().__missing__(name)
+                raise KeyError(name)
+
+        return Provided
+
+    tables = [(one.named_vars, type(one.named_vars)) for one in {model, model.root}]
+    for table, plain in tables:
+        table.__class__ = providing(plain)
+    try:
+        yield
+    finally:
+        for table, plain in tables:
+            table.__class__ = plain

@@ -1,6 +1,6 @@
 """Marks: traits that last, such as sex, and tags that some animals wear for a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 from pymc_scr._support import Array, listing, warn
 from pymc_scr.data import limits
 from pymc_scr.data.sessions import Session, rows_of
-from pymc_scr.data.spelling import find_column, label, natural_order, truth
+from pymc_scr.data.spelling import find_column, header_key, label, natural_order, truth
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import MISSING, Table, TableLike
 from pymc_scr.data.tidy import spell_sex
+
+_OTHER_SPELLING = {"F": "female", "M": "male", "female": "F", "male": "M"}
 
 
 class Tag:
@@ -92,9 +94,13 @@ class Tag:
         return pd.Series([meaning[value] for value in values], values.index, dtype=object)
 
 
-def class_label(mark: str, value: Any) -> str:
-    """Spell a class that the user names as the survey spells it."""
-    return spell_sex(str(label(value))) if mark == "sex" else str(label(value))
+def class_label(mark: str, value: Any, levels: Collection[Any] = ()) -> str:
+    """Spell a class as a survey would, or as it stands among `levels` if it does."""
+    text = str(label(value))
+    if header_key(mark) != "sex" or text in levels:
+        return text
+    other = _OTHER_SPELLING.get(text := spell_sex(text))
+    return str(other) if other in levels and text not in levels else text
 
 
 def mark_values(frame: pd.DataFrame | None, name: str) -> pd.Series | None:
@@ -115,36 +121,60 @@ def is_mark(tables: Mapping[str, pd.DataFrame], name: str) -> bool:
     return any(find_column(frame, name) for frame in mark_tables(tables).values())
 
 
+def stated_orders(tables: Mapping[str, pd.DataFrame], name: str) -> list[list[str]]:
+    """Each table's own classes of a mark: as a categorical column lists them, or else sorted."""
+    orders = []
+    for frame in mark_tables(tables).values():
+        if (column := find_column(frame, name)) is not None:
+            listed = isinstance(frame[column].dtype, pd.CategoricalDtype)
+            values = frame[column].cat.categories if listed else frame[column].dropna().unique()
+            labels = list(dict.fromkeys(class_label(name, value) for value in values))
+            orders.append(labels if listed else natural_order(labels))
+    return orders
+
+
 def mark_levels(
-    tables: Mapping[str, pd.DataFrame], name: str, declared: Sequence[Any] | None = None
+    tables: Mapping[str, pd.DataFrame],
+    name: str,
+    declared: Sequence[Any] | None = None,
+    others: Collection[str] = (),
 ) -> tuple[str, ...]:
-    """Return a mark's classes: as declared, as a categorical column lists them, or as seen."""
-    levels = None if declared is None else [class_label(name, level) for level in declared]
-    seen: dict[str, str] = {}
-    for table, frame in mark_tables(tables).items():
-        values = mark_values(frame, name)
-        if values is not None:
-            seen |= {value: f"{table} row {row}" for row, value in values.dropna().items()}
-            column = frame[find_column(frame, name)]
-            if levels is None and isinstance(column.dtype, pd.CategoricalDtype):
-                levels = [str(label(level)) for level in column.cat.categories]
-    if levels is None:
-        levels = natural_order(seen)
-        advice = f"List the classes with marks={{{name!r}: [...]}}."
-        if not levels:
-            raise ValueError(f"The mark {name!r} was never seen. {advice}")
-        if len(levels) == 1:
-            warn(
-                f"Only {levels[0]!r} was seen of {name!r}, so all animals are taken to be that. "
-                f"{advice}"
-            )
-        if len({level.casefold() for level in levels}) < len(levels):
-            warn(f"Classes of {name!r} differ only in letter case, and count as distinct. {advice}")
+    """Return a mark's classes: as declared, or else those of all the tables and the `others`."""
+    if declared is None:
+        return _levels_seen(name, stated_orders(tables, name), others)
+    levels = tuple(class_label(name, level) for level in declared)
     if len(set(levels)) < len(levels):
         raise ValueError(f"The classes of {name!r} repeat: {listing(levels)}.")
-    for value in seen.keys() - set(levels):
-        raise ValueError(f"{seen[value]}: {name} is {value!r}, not one of {listing(levels)}.")
-    return tuple(levels)
+    for table, frame in mark_tables(tables).items():
+        if (values := mark_values(frame, name)) is None:
+            continue
+        for row, value in values.dropna().drop_duplicates(keep="last").items():
+            if class_label(name, value, levels) not in levels:
+                raise ValueError(
+                    f"{table} row {row}: {name} is {value!r}, not one of {listing(levels)}."
+                )
+    return levels
+
+
+def _levels_seen(name: str, orders: list[list[str]], others: Collection[str]) -> tuple[str, ...]:
+    """The classes are sorted, unless the tables that list them all agree on another order."""
+    seen = {*others, *(level for order in orders for level in order)}
+    in_full = ("female", "male") if seen & {"female", "male"} else ()
+    seen = {class_label(name, level, in_full) for level in seen}
+    spelt = {tuple(class_label(name, level, in_full) for level in order) for order in orders}
+    ordered = natural_order(seen)
+    own = [order for order in spelt if len(order) == len(seen) and list(order) != ordered]
+    advice = f"List the classes with marks={{{name!r}: [...]}}."
+    if not seen:
+        raise ValueError(f"The mark {name!r} was never seen. {advice}")
+    if len(seen) == 1:
+        warn(
+            f"Only {ordered[0]!r} was seen of {name!r}, so all animals are taken to be that. "
+            f"{advice}"
+        )
+    if len({level.casefold() for level in seen}) < len(seen):
+        warn(f"Classes of {name!r} differ only in letter case, and count as distinct. {advice}")
+    return own[0] if len(own) == 1 else tuple(ordered)
 
 
 def mark_codes(frame: pd.DataFrame, marks: dict[str, tuple[str, ...]]) -> Array:
@@ -153,6 +183,9 @@ def mark_codes(frame: pd.DataFrame, marks: dict[str, tuple[str, ...]]) -> Array:
     for at, (name, levels) in enumerate(marks.items()):
         values = mark_values(frame, name)
         if values is not None:
-            code = {level: i for i, level in enumerate(levels)}
+            position = {level: i for i, level in enumerate(levels)}
+            code = {
+                v: position.get(class_label(name, v, position), -1) for v in set(values.dropna())
+            }
             codes[:, at] = [code.get(value, -1) for value in values]
     return codes

@@ -37,8 +37,7 @@ class PopulationBuilder(Builder):
             if len(psi) != 2 or not 0 <= psi[0] < psi[1] <= 1:
                 raise ValueError(f"Bounds on psi must be (lower, upper) within 0 to 1, not {psi}.")
             psi = pm.Uniform.dist(*map(float, psi))
-        self.parameter("psi", psi)
-        self.install_parameters()
+        self.add("psi", psi)
 
     def mean_over_classes(self, part: Builder, name: str) -> Any:
         """In each of a part's sessions, the mean of a parameter that varies by class at most."""

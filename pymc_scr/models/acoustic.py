@@ -220,29 +220,32 @@ def _check_measures(build: PartBuilder, chosen: bool, bearing_unit: str | None) 
 
 
 def _add_signal(build: PartBuilder, level: Parameter, decay: Parameter, sd: Parameter) -> None:
-    """The likelihood has the source's `headroom` over the threshold, which must be positive."""
     used = "signal" in build.spec.using
     if used and build.spec.table:
         raise ValueError("A signal's strength takes the place of hazard= and distance=.")
     build.optional("decay", decay, used, "using=['signal']")
     build.optional("sigma_signal", sd, used, "using=['signal']")
-    if not used:
+    if used:
+        build.later(partial(_add_headroom, build, level), "source_level", level)
+    else:
         build.optional("source_level", level, False, "using=['signal']")
-    elif (
+
+
+def _add_headroom(build: PartBuilder, level: Parameter) -> None:
+    """The likelihood has the source's `headroom` over the threshold, which must be positive."""
+    if (
         level is None
         or isinstance(level, str)
         or (isinstance(level, Varying) and level.value is None)
     ):
         resolved = build.resolve("headroom", level)
-        build.keep(
-            "headroom", "headroom", install(build.scope, "headroom", resolved), resolved.dims
-        )
-        total = build.tensors["headroom"] + build.spec.threshold
-        build.scope.deterministic("source_level", total, build.scope.dims(*resolved.dims))
-    else:
-        resolved = build.resolve("source_level", level)
-        if isinstance(resolved.value, np.ndarray) and resolved.value.min() <= build.spec.threshold:
-            raise ValueError("source_level must be above the threshold.")
-        build.derive(
-            "headroom", build.source("source_level", resolved) - build.spec.threshold, resolved.dims
-        )
+        headroom = install(build.scope, "headroom", resolved)
+        dims = build.scope.dims(*resolved.dims)
+        build.keep("headroom", "headroom", headroom, resolved.dims)
+        build.scope.deterministic("source_level", headroom + build.spec.threshold, dims)
+        return
+    resolved = build.resolve("source_level", level)
+    if isinstance(resolved.value, np.ndarray) and resolved.value.min() <= build.spec.threshold:
+        raise ValueError("source_level must be above the threshold.")
+    total = build.source("source_level", resolved)
+    build.derive("headroom", total - build.spec.threshold, resolved.dims)

@@ -1,8 +1,9 @@
 """Give a section its parameters."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pytensor.tensor as pt
@@ -31,7 +32,6 @@ class Builder:
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
         self.tensors: dict[str, Any] = {}
-        self._pending: dict[str, Parameter] = {}
         self.unvarying: tuple[str, ...] = ()  # dims that none of its parameters may vary by
 
     @property
@@ -58,39 +58,15 @@ class Builder:
         self.scope.naming.working.append(name)
         self.keep(name, name, self.scope.deterministic(name, tensor, self.scope.dims(*dims)), dims)
 
-    def parameter(self, name: str, given: Parameter) -> None:
-        if isinstance(given, Varying) and given.value is None and UNOBSERVED.keys() & given.by:
-            given = "~ " + " * ".join(given.by)
-        self._pending[name] = given
-
-    def install_parameters(self) -> None:
-        """The user's own values may say which unobserved class is which. If not, sigma does."""
-
-        def rank(name: str) -> int:
-            given = self._pending[name]
-            formula = isinstance(given, str) and re.search(rf"\b({'|'.join(UNOBSERVED)})\b", given)
-            alike = (
-                isinstance(given, Varying)
-                and UNOBSERVED.keys() & given.by
-                and getattr(given.value, "ndim", 1) == 0
-            )
-            return 1 + (name != "sigma") if formula or alike else 0
-
-        for name in sorted(self._pending, key=rank):
-            resolved = self.resolve(name, self._pending[name])
-            first = [dim for dim in resolved.dims if self.scope.book.tell_apart(dim)]
-            if first and rank(name):
-                resolved = in_order(self.scope, name, resolved)
-            self.keep(name, name, install(self.scope, name, resolved), resolved.dims)
-            if self.scope.book.values.keys() & resolved.dims:
-                self.scope.naming.working.append(name)
-
-    def optional(self, name: str, given: Parameter, used: bool, needs: str) -> None:
-        """Add a parameter if the model uses it, and refuse it if not."""
-        if used:
-            self.parameter(name, given)
-        elif given is not None:
-            raise ValueError(f"{name}= has no effect without {needs}.")
+    def add(self, name: str, given: Parameter) -> None:
+        """Add a parameter. The first to vary by unobserved classes orders them."""
+        resolved = self.resolve(name, given)
+        first = [dim for dim in resolved.dims if self.scope.book.tell_apart(dim)]
+        if first and _is_exchangeable(given):
+            resolved = in_order(self.scope, name, resolved)
+        self.keep(name, name, install(self.scope, name, resolved), resolved.dims)
+        if self.scope.book.values.keys() & resolved.dims:
+            self.scope.naming.working.append(name)
 
     def by_session(self, name: str) -> Any:
         """A parameter with a leading axis of sessions, whether or not it varies by them."""
@@ -124,6 +100,23 @@ class PartBuilder(Builder):
         self.afterwards: list[
             Callable[[Any, Grouping], None]
         ] = []  # given the population's builder
+        self.waiting: list[tuple[int, Callable[[], None]]] = []  # by rank; see `add_parameters`
+
+    def later(self, add: Callable[[], None], name: str = "", given: Parameter = None) -> None:
+        """Put off what needs the population's classes, such as adding the parameter `name`."""
+        self.waiting.append((1 + (name != "sigma") if _is_exchangeable(given) else 0, add))
+
+    def parameter(self, name: str, given: Parameter) -> None:
+        if isinstance(given, Varying) and given.value is None and UNOBSERVED.keys() & given.by:
+            given = "~ " + " * ".join(given.by)
+        self.later(partial(self.add, name, given), name, given)
+
+    def optional(self, name: str, given: Parameter, used: bool, needs: str) -> None:
+        """Add a parameter if the model uses it, and refuse it if not."""
+        if used:
+            self.parameter(name, given)
+        elif given is not None:
+            raise ValueError(f"{name}= has no effect without {needs}.")
 
     def intercept(self, lam0: Parameter, g0: Parameter, suffix: str = "") -> None:
         """A hazard takes `lam0`, and a probability takes `g0`."""
@@ -198,3 +191,33 @@ class PartBuilder(Builder):
             self.scope.naming.working.append("arrival")
             if len(self.spec.records):
                 self.parameter("arrival", varying(by="present"))
+
+
+def _is_exchangeable(given: Parameter) -> bool:
+    """Whether a parameter varies by unobserved classes, and has one prior for all of them."""
+    if isinstance(given, Varying):
+        return bool(UNOBSERVED.keys() & given.by) and getattr(given.value, "ndim", 1) == 0
+    return isinstance(given, str) and bool(re.search(rf"\b({'|'.join(UNOBSERVED)})\b", given))
+
+
+def add_parameters(parts: Sequence[PartBuilder]) -> None:
+    """Add all that the parts have put off.
+
+    The first parameter that varies by unobserved classes fixes their labels. So values of the
+    user's own come first, then sigma, and then the rest, each from the largest survey down.
+    """
+    waiting = [
+        ((rank, -len(part.spec.records), part.scope.prefix) if rank else (0, 0, ""), part, add)
+        for part in parts
+        for rank, add in part.waiting
+    ]
+    for part in parts:
+        part.waiting = []
+    for _, part, add in sorted(waiting, key=lambda one: one[0]):
+        try:
+            with part.scope.model:
+                add()
+        except (ValueError, TypeError) as error:
+            if len(parts) > 1:
+                error.add_note(f"This is in the survey {part.scope.naming.name!r}.")
+            raise

@@ -1,6 +1,6 @@
 """A population's marks, whose classes all of its surveys must agree on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import pandas as pd
 from pymc_scr._support import Array, listing
 from pymc_scr.data.alleles import genotypes_of
 from pymc_scr.data.evidence import Classifier, Genotypes
-from pymc_scr.data.marks import Tag, is_mark, mark_levels, mark_tables, mark_values
+from pymc_scr.data.marks import Tag, class_label, is_mark, mark_levels, mark_tables, stated_orders
 from pymc_scr.data.spelling import label
+from pymc_scr.structure.part import Part
 
 Evidence = Tag | Classifier | Genotypes
 Marks = Sequence[str | Evidence] | Mapping[str, Sequence[Any]] | None
@@ -21,24 +22,32 @@ RESERVED = {"session", "detector", "occasion", "cell", "animal", "axis", "mark",
 
 
 class MarkBook:
-    """A mark's classes are settled when a parameter first varies by it, or else at the end."""
+    """What all of a population's surveys share while its model is built, above all its marks.
 
-    def __init__(self) -> None:
+    A mark's classes are settled when they are first needed, which is once every survey is in,
+    unless the user has asked the model for a parameter before then.
+    """
+
+    def __init__(self, proportions: Mapping[str, Any] | None = None) -> None:
+        self.proportions = proportions or {}  # as the user gave them
+        self.parts: list[Part] = []
+        self.tables: dict[str, pd.DataFrame] = {}  # all that may hold marks, by title
+        self.made: set[str] = set()  # the variables that we, and not the user, added to the model
         self.declared: dict[str, Sequence[Any] | None] = {}
         self.settled: dict[str, tuple[str, ...]] = {}
-        self.optional: set[str] = set(UNOBSERVED)  # the marks that need no column
+        self.classified: dict[str, set[str]] = {}  # the classes that classifiers give, by mark
         self.values: dict[str, list[float]] = {}  # as in `PopulationSpec`, as is the next
         self.n_common: dict[str, int] = {}
         self.alleles: dict[str, set[str]] = {}  # by the mark of a locus
         self.equilibrium: set[str] = set()  # the loci that are in Hardy-Weinberg's
         self.told_apart: set[str] = set()  # the unobserved marks whose classes cannot swap
-        self._tables: dict[str, pd.DataFrame] = {}
 
     def read(self, title: str, tables: Mapping[str, pd.DataFrame]) -> None:
         """Take note of one more survey's tables."""
-        self._tables |= {
-            f"{title} {name}".strip(): one for name, one in mark_tables(tables).items()
-        }
+        self.tables |= {f"{title} {name}".strip(): one for name, one in mark_tables(tables).items()}
+
+    def has_column(self, name: str) -> bool:
+        return is_mark(self.tables, name)
 
     def declare(self, marks: Marks) -> list[Evidence]:
         """Add the plain marks among some, and return the rest."""
@@ -68,7 +77,7 @@ class MarkBook:
         self.n_common |= {name: len(nodes)} if len(measured) else {}
 
     def is_unobserved(self, name: str) -> bool:
-        return name in UNOBSERVED and not is_mark(self._tables, name)
+        return name in UNOBSERVED and not self.has_column(name)
 
     def tell_apart(self, name: str) -> bool:
         """Note that a parameter does so for a mark, and say if it must order the classes."""
@@ -85,33 +94,46 @@ class MarkBook:
     def _levels(self, name: str, declared: Sequence[Any] | None) -> tuple[str, ...]:
         if name in self.alleles:
             return genotypes_of(self.alleles[name])
-        if name not in self.optional and not is_mark(self._tables, name):
+        if not (name in UNOBSERVED or name in self.classified or self.has_column(name)):
             raise ValueError(
                 f"Neither detections nor individuals has a column {name!r} for that mark."
             )
-        usual = UNOBSERVED[name] if self.is_unobserved(name) else None
-        return mark_levels(self._tables, name, usual if declared is None else declared)
+        if declared is None and self.is_unobserved(name):
+            declared = UNOBSERVED[name]
+        return mark_levels(self.tables, name, declared, self.classified.get(name, ()))
+
+    def check_order(self, parameter: str, mark: str) -> None:
+        """Refuse values by position where they would mean other classes to each survey alone."""
+        if self.declared.get(mark) is not None or mark not in self.settled or mark in self.values:
+            return
+        levels = self.settled[mark]
+        for order in stated_orders(self.tables, mark):
+            if len(order) == len(levels) and self._spelt(mark, order) != levels:
+                raise ValueError(
+                    f"{parameter} is given by position, but the tables list the classes of "
+                    f"{mark!r} in different orders. Settle that with marks={{{mark!r}: [...]}}."
+                )
+
+    def _spelt(self, mark: str, classes: Iterable[Any]) -> tuple[str, ...]:
+        return tuple(class_label(mark, one, self.settled[mark]) for one in classes)
 
     def close(self) -> dict[str, Any]:
         """Return the population's fields, once all the tables are known to keep to the classes."""
         for name, levels in self.settled.items():
-            columns = (mark_values(table, name) for table in self._tables.values())
-            late = {one for column in columns if column is not None for one in column.dropna()} - {
-                *levels
-            }
-            if late and name in self.values:
+            given = [*stated_orders(self.tables, name), self.classified.get(name, ())]
+            late = {one for classes in given for one in self._spelt(name, classes)} - {*levels}
+            declared = self.declared[name]
+            if name in self.alleles:
+                late = set(genotypes_of(self.alleles[name])) - {*levels}
+            elif declared is not None:
+                late = set(declared) if self._spelt(name, declared) != levels else set()
+                mark_levels(self.tables, name, declared)
+            if late:
                 raise ValueError(
-                    f"{name} {listing(sorted(late))} comes after its first use. Give all its "
-                    "values in one survey."
-                )
-            if late or (
-                name not in self.values
-                and self._levels(name, self.declared[name] or levels) != levels
-            ):
-                raise ValueError(
-                    f"The classes of {name!r} were {listing(levels)} at its first use, and a later "
-                    f"survey has others. List them in scr.population(marks={{{name!r}: [...]}})."
+                    f"The classes of {name!r} were settled when you asked the model for a "
+                    f"variable, and a later survey has {listing(sorted(late))}. Ask after the "
+                    f"block, or list them in scr.population(marks={{{name!r}: [...]}})."
                 )
         marks = {name: self.settle(name) for name in self.declared}
-        hidden = tuple(name for name in marks if not is_mark(self._tables, name))
+        hidden = tuple(name for name in marks if not self.has_column(name))
         return {"marks": marks, "hidden": hidden, "values": self.values, "n_common": self.n_common}

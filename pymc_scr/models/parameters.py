@@ -149,6 +149,8 @@ def _from_graph(
         _check_prior(name, given, rule)
     shape = _shape(scope, dims)
     if not prior or given.ndim:
+        for dim in () if theirs else dims:
+            scope.book.check_order(name, dim)
         known = given.type.shape
         _check_shape(
             name,
@@ -223,7 +225,8 @@ def _from_numbers(
         else:
             dims = dims or ((named,) if named else _unnamed(name, 1, vector))
             given = xr.DataArray(series.to_numpy(), {dims[0]: series.index.to_numpy()}, dims[:1])
-    if isinstance(given, xr.DataArray):
+    by_label = isinstance(given, xr.DataArray)
+    if by_label:
         dims = scope.admit(name, dims or map(str, given.dims), rule.over)
         given = _by_label(scope, name, given, dims)
     try:
@@ -236,6 +239,8 @@ def _from_numbers(
     dims = _unnamed(name, values.ndim, vector) if dims is None else dims
     if values.ndim:
         _check_shape(name, values.shape, _shape(scope, dims), dims)
+        for dim in () if by_label else dims:
+            scope.book.check_order(name, dim)
     check_range(name, values, rule)
     return Resolved(np.broadcast_to(values, _shape(scope, dims)).copy(), dims)
 
@@ -245,7 +250,7 @@ def _by_label(scope: Scope, name: str, array: xr.DataArray, dims: tuple[str, ...
     for theirs, dim in zip(array.dims, dims, strict=False):
         if theirs in array.coords:
             ours = list(map(label, scope.spec.coords[dim]))
-            labels = [class_label(dim, value) for value in array[theirs].to_numpy()]
+            labels = [class_label(dim, value, ours) for value in array[theirs].to_numpy()]
             if sorted(map(str, labels)) != sorted(map(str, ours)):
                 raise ValueError(
                     f"{name} needs one value for each {dim}, {listing(ours)}, not "

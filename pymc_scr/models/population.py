@@ -3,16 +3,18 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypedDict, Unpack
 
 import pymc as pm
 
+from pymc_scr._compat import on_missing_variable
 from pymc_scr._support import check_choice, check_whole, listing
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import Survey
 from pymc_scr.models.abundance import PopulationBuilder
 from pymc_scr.models.animals import Assembly
-from pymc_scr.models.builder import PartBuilder
+from pymc_scr.models.builder import PartBuilder, add_parameters
 from pymc_scr.models.ground import Ground
 from pymc_scr.models.marks import MarkBook, Marks
 from pymc_scr.models.parameters import Parameter
@@ -47,7 +49,7 @@ class OpenPopulation:
             inner,
             shared,
             Ground(space),
-            MarkBook(),
+            MarkBook(shared.get("proportions")),
         )
         self._parts: list[PartBuilder] = []
         self._state, self._implicit = "open", False
@@ -77,8 +79,8 @@ def population(
 ) -> Iterator[OpenPopulation]:
     """One population for several surveys. Give each factory what this yields, and a `name`.
 
-    The animals are added to the model when the block ends. Without an enclosing model, it makes
-    one, which is the yielded object's ``model``.
+    The parameters and the animals are added to the model when the block ends. Without an enclosing
+    model, it makes one, which is the yielded object's ``model``.
 
     Parameters
     ----------
@@ -112,7 +114,7 @@ def population(
         )
     opened = OpenPopulation(model, inner, space, marks, shared)
     try:
-        with model:
+        with model, on_missing_variable(model, lambda: add_parameters(opened._parts)):
             yield opened
         with inner:
             _finish(opened)
@@ -158,8 +160,8 @@ def joining(
         place._book.read(name or "", spec.tables)
         add_evidence(part, place._book.declare(marks))
         yield part
-        part.install_parameters()
-        add_misreading(part, misread)
+        part.later(partial(add_misreading, part, misread))
+        place._book.parts.append(part.spec)
         place._parts.append(part)
         place._state = "open"
 
@@ -196,6 +198,7 @@ def _finish(opened: OpenPopulation) -> None:
     parts, shared = opened._parts, opened._shared
     if opened._state == "broken" or not parts:
         raise ValueError("The population has no survey, or one that failed. Call factories on it.")
+    add_parameters(parts)
     specs = {part.scope.naming.name or part.spec.factory: part.spec for part in parts}
     surveys = [one for one in specs.values() if one.columns] or list(specs.values())
     spec = replace(

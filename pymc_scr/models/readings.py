@@ -35,11 +35,8 @@ def add_evidence(part: Builder, evidence: Sequence[Evidence]) -> None:
             scope.update(tags=(*part.spec.tags, one))
         elif isinstance(one, Classifier):
             likelihoods_of(one, scope.tables["detections"])
-            book.optional.add(one.mark)
-            if set(book.settled.get(one.mark) or book.declared.get(one.mark) or ()) != set(
-                one.columns
-            ):
-                book.declare({one.mark: list(one.columns)})
+            book.declare([one.mark])
+            book.classified.setdefault(one.mark, set()).update(one.columns)
             scope.update(classifiers=(*part.spec.classifiers, one))
         elif part.spec.amplifications is not None or part.spec.factory not in _GENOTYPED:
             raise ValueError(f"Give one Genotypes, to {' or '.join(_GENOTYPED)}.")

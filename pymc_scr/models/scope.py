@@ -9,7 +9,6 @@ import pandas as pd
 import pymc as pm
 
 from pymc_scr._support import listing
-from pymc_scr.data.marks import is_mark
 from pymc_scr.data.spelling import label
 from pymc_scr.models.marks import RESERVED, UNOBSERVED, MarkBook
 from pymc_scr.models.priors import CLASS
@@ -43,7 +42,7 @@ class Scope:
         admitted = []
         for given in dims:
             dim = str(given).removeprefix(self.dim_name(""))
-            found = dim not in over and (dim in UNOBSERVED or is_mark(self.tables, dim))
+            found = dim not in over and (dim in UNOBSERVED or self.book.has_column(dim))
             marked = dim not in RESERVED and (dim in self.book.declared or found)
             if (dim not in over and not (marked and CLASS in over)) or dim in admitted:
                 raise ValueError(
@@ -94,6 +93,7 @@ class Scope:
                 f"The model already has a variable {self.model.name_for(name)!r}. Rename yours, "
                 "or give the factory a name= under which to keep its own."
             )
+        self.book.made.add(self.model.name_for(name))
         return name
 
     def deterministic(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:

@@ -9,7 +9,7 @@ from pymc_scr._support import Array, warn
 from pymc_scr.data.geo import is_points, points_as_table, read_coordinates
 from pymc_scr.data.projections import DEGREES, Plane, as_crs
 from pymc_scr.data.table import ReadOptions, Table, TableLike
-from pymc_scr.data.tidy import spell_sex
+from pymc_scr.data.tidy import typed_column
 from pymc_scr.readers.times import read_times
 
 _OURS = ("individual", "session", "x", "y", "longitude", "latitude", "time", "sex")
@@ -49,7 +49,7 @@ def read_fixes(
     columns = {name: table.labels(name) for name in ("individual", "session") if name in table}
     columns |= {"x": x, "y": y}
     if "sex" in table:
-        columns["sex"] = np.array([sex and spell_sex(sex) for sex in table.text("sex")], object)
+        columns["sex"] = typed_column(table, "sex")
     # Movebank's many other columns would only swell the fit.
     others = [] if movebank else [name for name in table.frame if name not in _OURS]
     fixes = pd.DataFrame(

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_scr._support import Array
+from pymc_scr._support import Array, listing
 from pymc_scr.data.alleles import mark_of, outcome_chances, outcomes_of, spell_genotype
 from pymc_scr.data.evidence import likelihoods_of
-from pymc_scr.data.marks import mark_codes
+from pymc_scr.data.marks import class_label, mark_codes
 from pymc_scr.encoding.grouping import Reading
 from pymc_scr.structure.survey import SurveySpec
 
@@ -44,7 +44,14 @@ def _misread(spec: SurveySpec) -> Iterator[tuple[int, Reading]]:
 def _classified(spec: SurveySpec) -> Iterator[tuple[int, Reading]]:
     marks = spec.population.marks
     for classifier in spec.classifiers:
-        order = [list(classifier.columns).index(level) for level in marks[classifier.mark]]
+        levels = marks[classifier.mark]
+        own = [class_label(classifier.mark, one, levels) for one in classifier.columns]
+        if set(own) != set(levels):
+            raise ValueError(
+                f"The Classifier has the classes {listing(own)}, but those of "
+                f"{classifier.mark!r} are {listing(levels)}."
+            )
+        order = list(map(own.index, levels))
         known: dict[bytes, Reading] = {}
         likelihoods = likelihoods_of(classifier, spec.tables["detections"])
         for row, scores in enumerate(likelihoods[:, order]):
