@@ -60,6 +60,12 @@ def warn(message: str) -> None:
     warnings.warn(message, SCRWarning, stacklevel=level)
 
 
+def warn_unused(needs: str, **given: object) -> None:
+    """Warn of the arguments for which `given` is true, as they do nothing without `needs`."""
+    if names := [f"{name}=" for name, was in given.items() if was]:
+        warn(f"{' and '.join(names)} {'have' if names[1:] else 'has'} no effect without {needs}.")
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -34,6 +34,8 @@ def telemetry(
         np.random.default_rng(seed),
         check_whole("n_fixes", n_fixes),
     )
+    if sigma is None:
+        raise ValueError("This simulation needs sigma=.")
     table = truth.animals.assign(animal=truth.animals.groupby("session").cumcount())
     if isinstance(animals, int | np.integer):
         if check_whole("animals", animals) > (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import check_positive, check_whole
+from pymc_scr._support import check_positive, check_whole, warn_unused
 from pymc_scr.data.survey import Survey
 
 
@@ -24,6 +24,7 @@ def grid(
     shape = check_whole("rows", rows), check_whole("columns", columns)
     y, x = np.indices(shape).reshape(2, -1) * check_positive("spacing", spacing)
     detectors = pd.DataFrame({"detector": np.arange(len(x)) + 1, "x": x, "y": y})
+    warn_unused("kind='flank'", cameras=cameras is not None and kind != "flank")
     if cameras is not None:
         detectors["cameras"] = cameras
     needed = {"flank": ["individual", "flank"], "acoustic": ["cue"]}.get(kind, [])

@@ -1,9 +1,10 @@
 """Simulated animals with their names."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from pymc_scr._support import Array
 from pymc_scr.structure.animals import Animals, draw_animals, draw_size
@@ -41,8 +42,25 @@ def draw_herds(
     """Draw each session's animals, which begin with those `known` in it."""
     herds = []
     for g in range(len(spec.sessions)):
-        first, n = list(known.get(g, ())), draw_size(spec, values, g, rng) if size is None else size
-        herds.append(
-            Herd.named(spec, g, draw_animals(spec, values, g, rng, max(n, len(first))), first)
-        )
+        first = list(known.get(g, ()))
+        n = _size_holding(spec, values, g, len(first), rng) if size is None else size
+        animals = draw_animals(spec, values, g, rng, max(n, len(first)))
+        herds.append(Herd.named(spec, g, animals, first))
     return herds
+
+
+def _size_holding(
+    spec: PopulationSpec, values: Array, g: int, known: int, rng: np.random.Generator
+) -> int:
+    """Draw N given that some animals are known to be there, which only rules out a smaller one."""
+    if spec.abundance == "psi":  # each fills a slot
+        return known + draw_size(replace(spec, M=(spec.M or 0) - known), values, g, rng)
+    if (n := draw_size(spec, values, g, rng)) >= known:
+        return n
+    mean = float(spec.cell_density(values, g) @ spec.grids[g].area) + 1e-300
+    sizes = np.arange(known, max(known, mean) + 10 * np.sqrt(mean) + 30)
+    return int(
+        rng.choice(
+            sizes, p=special.softmax(special.xlogy(sizes, mean) - special.gammaln(sizes + 1))
+        )
+    )

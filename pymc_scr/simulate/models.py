@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, Unpack
 
-from pymc_scr._support import check_choice, check_whole
+from pymc_scr._support import check_choice, check_whole, warn, warn_unused
 from pymc_scr.data.access import has_two_cameras
 from pymc_scr.data.marks import Tag
 from pymc_scr.data.sites import Spaces
@@ -30,14 +30,12 @@ def _captures(
         raise ValueError("Give both behaviour= and response=, or neither.")
     if alpha is not None and spec.survey.kind != "count":
         raise ValueError(f"alpha= needs a design of counts, not {spec.survey.kind!r}.")
+    once = all(session.n_occasions < 2 for session in spec.sessions.values())
+    warn_unused("two or more occasions", behaviour=behaviour and once)
     return replace(spec, behaviour=behaviour, tags=(tag,) if tag else ()), {
         "response": response,
         "alpha": alpha,
     }
-
-
-def _wearers(tag: Tag | None) -> list[str]:
-    return list(tag.wearers["individual"].unique()) if tag else []
 
 
 def scr(
@@ -62,7 +60,7 @@ def scr(
         A state space; or a `Truth`, to survey its animals again. See `population`.
     density, N
         The number of animals is Poisson, or exactly `N` in each session. With both, `density`
-        only says where they are.
+        only says where they are, and the `Truth` has it scaled to give `N`.
     detection, lam0, g0, sigma, shape, hazard, distance
         As in `scr_model`. A parameter may also be a function of the table of animals, such as
         ``lambda animals: 0.2 * np.exp(0.5 * animals["weight"])``.
@@ -75,7 +73,8 @@ def scr(
         The chance that a detection shows a mark, or that an animal's trait is measured: one number,
         or a mapping by name.
     misread
-        As in `scr_model`.
+        As in `scr_model`, for marks and for a tag's column. Each row of the detections is read by
+        itself, even among those of one cue.
     catalogue, name
         For one of several surveys: a catalogue with labels of its own, and the prefix of its
         parameters in the `Truth`.
@@ -101,6 +100,11 @@ def spatial_count(
     spec = replace(
         new_spec("spatial_count", design, space, _LATENT_KINDS, common), presence=presence
     )
+    if presence and behaviour:
+        raise ValueError("Presence does not say which animals were there, to respond later.")
+    if presence and alpha is not None:
+        warn("No model has both presence and alpha=, so spatial_count_model will not fit this.")
+    warn_unused("labels", catalogue=common.get("catalogue") is not None)
     spec, parameters = _captures(spec, behaviour, response, alpha)
     return simulate(spec, space, common, parameters)
 
@@ -118,13 +122,14 @@ def latent_id(
 ) -> tuple[Survey, Truth]:
     """Simulate detections with partial marks.
 
-    The wearers of `tag` are that many random animals, or those of a `Truth` with their names. They
-    are listed with their marks in the survey's individuals. `labelled` is the chance that a
-    detection is identified: of a wearer whose tag is seen, or of any animal if there is no tag.
+    The wearers of `tag` in each session are that many random animals, or those of a `Truth` with
+    their names. They are listed with their marks in the survey's individuals, and as ``known``
+    unless an earlier survey may have caught them. `labelled` is the chance that a detection is
+    identified: of one that shows the tag, or of any if there is no tag.
     """
     spec = new_spec("latent_id", design, space, _LATENT_KINDS, common)
     spec, parameters = _captures(spec, behaviour, response, alpha, tag)
-    return simulate(spec, space, common, parameters, labelled, _wearers(tag))
+    return simulate(spec, space, common, parameters, labelled)
 
 
 def random_thinning(
@@ -139,9 +144,11 @@ def random_thinning(
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
     """Simulate samples identified with chance `theta`. `tag` is as in `latent_id`."""
+    if theta is None:
+        raise ValueError("This simulation needs theta=.")
     spec = new_spec("random_thinning", design, space, _LATENT_KINDS, common)
     spec, parameters = _captures(spec, behaviour, response, alpha, tag)
-    return simulate(spec, space, common, parameters | {"theta": theta}, known=_wearers(tag))
+    return simulate(spec, space, common, parameters | {"theta": theta})
 
 
 def spim(
@@ -155,17 +162,23 @@ def spim(
     response: Any = None,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate flank photographs. `n_known` random animals are known, and so complete."""
+    """Simulate flank photographs. `n_known` random animals are known, and so complete.
+
+    So are those that an earlier survey of the same catalogue identified, so simulate this one last.
+    """
     spec, parameters = _captures(
         new_spec("spim", design, space, ["flank"], common), behaviour, response
     )
     both, other = (g0_both, lam0_both) if spec.probability else (lam0_both, g0_both)
+    if has_two_cameras(design) and common.get("hazard") is not None:
+        raise ValueError("hazard= is one flank's, and two cameras need another. Use distance=.")
     if (has_two_cameras(design) and both is None) or other is not None:
         raise ValueError(
             f"With detection={spec.detection!r}, two cameras need {spec.intercept}_both=."
         )
-    parameters[f"{spec.intercept}_both"] = both
-    return simulate(spec, space, common, parameters, known=check_whole("n_known", n_known, 0))
+    parameters[name := f"{spec.intercept}_both"] = both
+    warn_unused("two cameras", **{name: both is not None and not has_two_cameras(design)})
+    return simulate(spec, space, common, parameters, n_known=check_whole("n_known", n_known, 0))
 
 
 def acoustic(
@@ -202,6 +215,9 @@ def acoustic(
         raise ValueError(
             "A signal needs all of threshold=, source_level=, decay= and sigma_signal=."
         )
+    if threshold is not None and any(common.get(key) is not None for key in ("hazard", "distance")):
+        raise ValueError("A signal's strength takes the place of hazard= and distance=.")
+    warn_unused("sigma_toa=", sound_speed=sound_speed != 330 and sigma_toa is None)
     fields = call_fields(design, using, sound_speed, threshold, attenuation, min_microphones)
     headroom = None if source_level is None else source_level - fields["threshold"]
     parameters = errors | {"cue_rate": cue_rate, "headroom": headroom, "decay": decay}

@@ -1,6 +1,6 @@
 """What a field team would have written down: true detections, with identities lost."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +24,8 @@ class Visibility:
     marks: Mapping[str, float] = field(default_factory=dict)  # each mark's or tag's chance
     labels: float = 0.0  # the chance that a detection is identified, where nothing else says
     known: Mapping[int, Sequence[str]] = field(default_factory=dict)  # by session, picked before
+    sampled: bool = True  # whether those are a random sample, and so are listed as known
+    whole: Collection[tuple[int, int]] = ()  # others, by position, whose flanks are both on file
 
 
 def written_marks(spec: SurveySpec) -> list[str]:
@@ -49,9 +51,14 @@ def run(
         names, known = herds[g].names, np.isin(herds[g].names, list(visibility.known.get(g, ())))
         rows = process.draw(values, g, herds[g].animals, rng).assign(g=g)
         rows = rows.sort_values(["k", "j"] if "cue" not in rows else ["cue", "j"], kind="stable")
-        rows["individual"] = _labels(
-            rows, names, known & (told or "flank" in rows), visibility, rng
-        )
+        if "flank" in rows:
+            known[[at for own, at in visibility.whole if own == g]] = True
+            prefix = f"{session.label}-" if spec.population.batch else ""
+            rows["individual"] = _flank_labels(rows, names, known, prefix, rng)
+        else:
+            # Without a tag to show who can be named, it is the known animals if there are any.
+            anyone = not told or bool(spec.tags) or not known.any()
+            rows["individual"] = _labels(rows, names, known | anyone, visibility.labels, rng)
         _add_marks(spec, values, rows, session.label, herds[g], visibility, rng)
         for tag in spec.tags * told:  # an animal is told by its tag, so that must be in view
             rows["individual"] = rows["individual"].where(rows[tag.column] == tag.present, None)
@@ -59,25 +66,25 @@ def run(
     return pd.concat(frames, ignore_index=True)
 
 
-def _labels(
-    rows: pd.DataFrame,
-    names: Array,
-    known: Array,
-    visibility: Visibility,
-    rng: np.random.Generator,
+def _flank_labels(
+    rows: pd.DataFrame, names: Array, known: Array, prefix: str, rng: np.random.Generator
 ) -> Array:
     animal = rows["animal"].to_numpy()
-    if "flank" in rows:
-        complete = np.isin(animal, animal[rows["flank"] == "both"]) | known[animal]
-        rows["complete"] = complete
-        sides = rows["flank"].str[0].str.upper().to_numpy(object)
-        numbers = {side: rng.permutation(len(names)) + 1 for side in "LRB"}  # they reveal nothing
-        partial = [f"{side}{numbers[side][at]}" for side, at in zip(sides, animal, strict=True)]
-        return np.where(complete, names[animal], np.array(partial, dtype=object))
+    rows["complete"] = complete = np.isin(animal, animal[rows["flank"] == "both"]) | known[animal]
+    sides = rows["flank"].str[0].str.upper().to_numpy(object)
+    numbers = {side: rng.permutation(len(names)) + 1 for side in "LRB"}  # they reveal nothing
+    partial = [f"{prefix}{side}{numbers[side][at]}" for side, at in zip(sides, animal, strict=True)]
+    return np.where(complete, names[animal], np.array(partial, dtype=object))
+
+
+def _labels(
+    rows: pd.DataFrame, names: Array, nameable: Array, chance: float, rng: np.random.Generator
+) -> Array:
+    animal = rows["animal"].to_numpy()
     if "identified" in rows:
         identified = rows.pop("identified").to_numpy()
     else:
-        identified = (rng.random(len(rows)) < visibility.labels) & (known[animal] | ~known.any())
+        identified = (rng.random(len(rows)) < chance) & nameable[animal]
     return np.where(identified, names[animal], np.array(None))
 
 
@@ -91,23 +98,25 @@ def _add_marks(
     rng: np.random.Generator,
 ) -> None:
     animal = rows["animal"].to_numpy()
-    marks, truths = spec.population.marks, {}
+    marks, readings = spec.population.marks, {}
+
+    def read(column: str, labels: Sequence[Any], level: Array) -> None:
+        if (name := table_of(column)) in spec.dims:
+            level = draw_levels(values[spec.slices[name]].reshape(len(labels), -1)[level], rng)
+        readings[column] = np.array(labels, dtype=object)[level]
+
     for mark in (mark for mark in written_marks(spec) if mark not in herd.traits):
-        level = herd.animals.classes[animal, list(marks).index(mark)]
-        if table_of(mark) in spec.dims:
-            table = values[spec.slices[table_of(mark)]].reshape(spec.shape(table_of(mark)))
-            level = draw_levels(table[level], rng)
-        truths[mark] = np.array(marks[mark], dtype=object)[level]
+        read(mark, marks[mark], herd.animals.classes[animal, list(marks).index(mark)])
     for trait, own in herd.traits.items():
         measured = rng.random(len(own)) < visibility.marks.get(trait, 1.0)
         rows[trait] = np.where(measured, own, np.nan)[animal]
     for tag in spec.tags:
         wearing = {k: set(tag.animals(session, k + 1)) for k in rows["k"].unique()}
         worn = [name in wearing[k] for name, k in zip(herd.names[animal], rows["k"], strict=True)]
-        truths[tag.column] = np.array([tag.absent, tag.present], dtype=object)[np.array(worn, int)]
-    for column, truth in truths.items():
+        read(tag.column, [tag.present, tag.absent], 1 - np.array(worn, int))
+    for column, reading in readings.items():
         seen = rng.random(len(rows)) < visibility.marks.get(column, 1.0)
-        rows[column] = np.where(seen, truth, np.array(None))
+        rows[column] = np.where(seen, reading, np.array(None))
 
 
 def to_survey(
@@ -139,7 +148,7 @@ def to_survey(
         )
     if any(visibility.known.values()):
         known = (
-            {"session": sessions[g].label, "individual": name, "known": True}
+            {"session": sessions[g].label, "individual": name, "known": visibility.sampled}
             | {
                 mark: marks[mark][level]
                 for mark, level in zip(spec.population.marks, classes, strict=True)

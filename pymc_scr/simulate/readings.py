@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array, check_positive, check_whole, listing
+from pymc_scr._support import Array, check_positive, check_whole, listing, warn
 from pymc_scr.data.alleles import genotypes_of, outcome_chances, outcomes_of, pairs_of
 from pymc_scr.data.survey import Survey
 from pymc_scr.simulate.observe import draw_levels
-from pymc_scr.simulate.truth import Seed, Truth
+from pymc_scr.simulate.truth import Seed, Truth, world_of
 
 
 def amplify(
@@ -34,6 +34,8 @@ def genotypes(
 ) -> pd.DataFrame:
     """Simulate a table for `Genotypes`, with the latest survey's detections as its samples.
 
+    An animal that was genotyped in an earlier survey keeps its genotype.
+
     Parameters
     ----------
     alleles
@@ -44,6 +46,13 @@ def genotypes(
         The shares of the samples' qualities, such as ``{"good": 2 / 3, "poor": 1 / 3}``.
     """
     rng, shares = np.random.default_rng(seed), dict(quality or {"all": 1.0})
+    for rate in (one for one in (dropout, false_allele, amplified) if isinstance(one, Mapping)):
+        if lacking := shares.keys() - rate.keys():
+            raise ValueError(
+                f"A chance by quality needs quality=, and a value for {listing(lacking)}."
+            )
+        if spare := rate.keys() - shares.keys():
+            warn(f"The chances for {listing(spare)} have no effect, as quality= lacks them.")
     rates = np.array(
         [
             [one[q] if isinstance(one, Mapping) else one for q in shares]
@@ -52,7 +61,13 @@ def genotypes(
     )
     if not ((rates >= 0) & (rates <= 1)).all() or not np.isclose(rates[3].sum(), 1):
         raise ValueError("Chances must be from 0 to 1, and the qualities' shares sum to 1.")
-    animal = pd.factorize(truth.owners)[0]
+    (animal, names), world = pd.factorize(truth.owners), world_of(truth)
+    if not world.surveys:
+        raise ValueError(
+            "Genotypes need samples. Give the Truth that a survey's simulator returned."
+        )
+    *earlier, latest = world.surveys
+    world.genotypes[latest] = {}
     sample = np.repeat(np.arange(len(animal)), check_whole("replicates", replicates))
     own = rng.choice(len(shares), len(animal), p=rates[3])[sample]
     chances, tables = np.array(outcome_chances(rates[0], [rates[1]] * 2)).T[own], []
@@ -64,6 +79,15 @@ def genotypes(
         pairs = pairs_of(levels)
         weights = frequencies[pairs].prod(axis=1) * (1 + (np.ptp(pairs, axis=1) > 0))
         true = rng.choice(len(levels), animal.max(initial=0) + 1, p=weights / weights.sum())
+        for survey in earlier:
+            before = world.genotypes.get(survey, {}).get(at, {})
+            if set(before.values()) - set(levels):
+                raise ValueError(f"Locus {at + 1} had more alleles in the survey {survey!r}.")
+            true[:] = [
+                levels.index(before[name]) if name in before else drawn
+                for name, drawn in zip(names, true, strict=True)
+            ]
+        world.genotypes[latest][at] = dict(zip(names, np.array(levels)[true], strict=True))
         first, second = pairs[amplify(levels, true[animal[sample]], chances, rng)].T + 1
         table = {
             "sample": truth.owners.index[sample],
@@ -88,7 +112,11 @@ def scores(
             f"{mark!r} is not among the simulated marks, {listing(truth.animals.columns[4:])}."
         )
     levels: Any = survey.detections[mark].cat.categories
-    true = truth.animals.drop_duplicates("individual").set_index("individual")[mark][truth.owners]
+    if len(truth.owners) != len(survey.detections):
+        raise ValueError("Give the Truth that was returned with this survey.")
+    sessions = survey.detections.get("session", world_of(truth).spec.sessions[0])
+    owners = pd.DataFrame({"session": sessions, "individual": truth.owners})
+    true = owners.merge(truth.animals, "left", ["session", "individual"])[mark]
     signal = check_positive("separation", separation) * (
         true.to_numpy()[:, None] == levels.to_numpy()
     )

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
+from scipy import special
 
-from pymc_scr._support import Array, check_whole, listing
+from pymc_scr._support import Array, check_whole, listing, warn
 from pymc_scr.data.marks import class_label
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.spelling import label, natural_order
@@ -28,6 +30,7 @@ from pymc_scr.structure.whole import Whole
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Shares = Mapping[str, Mapping[str, float]] | None
 Traits = Mapping[str, tuple[float, float]] | None
+Positions = frozenset[tuple[int, int]]  # animals, each by its session and its place in that
 OWN = "own"  # a mark with a class for each animal, by which a parameter can be each one's own
 
 
@@ -39,8 +42,13 @@ class World:
     parameters: dict[str, Array]
     herds: list[Herd]
     surveys: dict[str, dict[str, Array]] = field(default_factory=dict)  # each one's parameters
-    detected: frozenset[tuple[int, int]] = frozenset()  # by session and position
+    detected: Positions = frozenset()
     catalogues: dict[str, dict[str, str]] = field(default_factory=dict)  # their labels by name
+    # By catalogue: the animals that have a label for both flanks, and those with one for either.
+    whole: dict[str | None, Positions] = field(default_factory=dict)
+    halved: dict[str | None, Positions] = field(default_factory=dict)
+    # By survey and locus, each animal's. `genotypes` adds to this, as it returns no new truth.
+    genotypes: dict[str, dict[int, dict[str, str]]] = field(default_factory=dict)
 
     def check_names(self, names: Iterable[str]) -> None:
         if odd := set(names).difference(*(herd.names for herd in self.herds)):
@@ -103,12 +111,13 @@ def settle(section: Any, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, 
     scope = Scope(pm.Model(model=None), section, book, getattr(section, "tables", {}))
     book.read("", scope.tables)
     book.declare(marks := scope.population.marks)
+    seen = marks.keys() - {*scope.population.hidden}
     for name, value in parameters.items():
         if value is not None and name.endswith("_misread"):
             mark = name.removesuffix("_misread")
-            table = resolve_misread(scope, mark, value).value if mark in marks else None
+            table = resolve_misread(scope, mark, value).value if mark in seen else None
             if not isinstance(table, np.ndarray):
-                raise TypeError("To simulate, misread must have numbers for marks that exist.")
+                raise TypeError("To simulate, misread must have numbers for marks that are seen.")
             values[table_of(mark)] = table if table.ndim else even_table(table, len(marks[mark]))
             dims[table_of(mark)] = (mark, f"{mark}_seen")
         elif value is not None:
@@ -125,15 +134,16 @@ def new_world(
     marks: Shares,
     rng: np.random.Generator,
     traits: Traits = None,
-    known: Sequence[str] = (),
+    known: Mapping[int, Sequence[str]] | None = None,
 ) -> World:
-    marks = marks or {}
+    marks, known = marks or {}, known or {}
     if not isinstance(marks, Mapping) or not all(isinstance(v, Mapping) for v in marks.values()):
         raise TypeError("marks needs proportions, as in {'sex': {'female': 0.6, 'male': 0.4}}.")
     if N is None and density is None:
         raise ValueError("This simulation needs density= or N=.")
-    if N is not None and len(known) > check_whole("N", N, 0):
-        raise ValueError(f"{len(known)} animals cannot be known when N is {N}.")
+    most = max(map(len, known.values()), default=0)
+    if N is not None and most > check_whole("N", N, 0):
+        raise ValueError(f"{most} animals cannot be known when N is {N}.")
     density = max(N or 0, 1e-300) / spec.spaces[0].area if density is None else density
     levels = {
         mark: tuple(class_label(mark, one) for one in shares) for mark, shares in marks.items()
@@ -148,7 +158,14 @@ def new_world(
             raise ValueError(f"The proportions of {mark!r} must be 0 or more and sum to 1.")
     spec = replace(spec, dims=spec.dims | {proportions_of(mark): (mark,) for mark in marks})
     flat = np.concatenate([[1.0], *map(np.ravel, values.values())])
-    herds = draw_herds(spec, flat, rng, dict.fromkeys(range(len(spec.sessions)), known), N)
+    herds, expected = draw_herds(spec, flat, rng, known, N), _expected_n(spec, values)
+    if N is not None:
+        spec, values["density"] = _scaled(spec, values["density"], max(N, 1e-300) / expected)
+    elif any(special.pdtrc(len(own) - 1, expected[g]) < 0.5 for g, own in known.items() if own):
+        warn(
+            f"This density seldom gives as many animals as the {most} that are known, so N is "
+            "drawn given that it is at least that, and is well above expected_N."
+        )
     ends = np.cumsum([len(herd.names) for herd in herds])
     for at, (herd, end) in enumerate(zip(herds, ends, strict=True)):
         classes = np.column_stack([herd.animals.classes, np.arange(end - len(herd.names), end)])
@@ -160,13 +177,25 @@ def new_world(
     return World(replace(spec, marks=levels, hidden=(*spec.hidden, OWN)), values, herds)
 
 
+def _expected_n(spec: PopulationSpec, parameters: Mapping[str, Array]) -> Array:
+    values = np.concatenate([[1.0], *map(np.ravel, parameters.values())])
+    return np.array([spec.cell_density(values, g) @ one.area for g, one in enumerate(spec.grids)])
+
+
+def _scaled(spec: PopulationSpec, density: Array, factors: Array) -> tuple[PopulationSpec, Array]:
+    """Multiply a density by a factor for each session, and give it that dim if they differ."""
+    if np.allclose(factors, factors[0], rtol=1e-9, atol=0):
+        return spec, np.asarray(density * (1 if np.isclose(factors[0], 1, 1e-9) else factors[0]))
+    scaled = xr.DataArray(factors, dims="session") * xr.DataArray(
+        density, dims=spec.dims["density"]
+    )
+    return replace(spec, dims=spec.dims | {"density": tuple(map(str, scaled.dims))}), scaled.values
+
+
 def truth_of(world: World, rows: pd.DataFrame | None = None) -> Truth:
     """`rows` are the latest records, with the positions `g` and `animal`."""
     spec, herds = world.spec, world.herds
-    values = np.concatenate([[1.0], *map(np.ravel, world.parameters.values())])
-    expected = np.array(
-        [spec.cell_density(values, g) @ one.area for g, one in enumerate(spec.grids)]
-    )
+    expected = _expected_n(spec, world.parameters)
     derived: dict[str, Any] = {
         "N": [len(herd.names) for herd in herds],
         "n_detected": np.bincount([g for g, _ in world.detected], minlength=len(herds)),
