@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_scr._support import check_choice, check_whole, listing, warn
+from pymc_scr._support import check_choice, check_whole, listing, warn, warn_unused
 from pymc_scr.data.access import records_of
 from pymc_scr.data.spelling import header_key
 from pymc_scr.data.survey import Survey
@@ -126,6 +126,11 @@ def acoustic_model(
     }
     with joining(space, spec, name, marks, misread, **shared) as build:
         timed = _check_measures(build, using is not None, bearing_unit)
+        warn_unused("a column 'toa' in use", sound_speed=sound_speed != 330 and not timed)
+        warn_unused("using=['bearing']", bearing_unit=bearing_unit and "bearing" not in measures)
+        warn_unused(
+            "identity='known'", catalogue=catalogue and identity != "known" and not build.alone
+        )
         build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
         build.optional("sigma_toa", sigma_toa, timed, "a column 'toa' in use")
         build.optional("kappa", kappa, "bearing" in measures, "using=['bearing']")
@@ -169,6 +174,7 @@ def call_fields(
         raise ValueError(
             "A signal needs the threshold= over which it was heard, and only a signal."
         )
+    warn_unused("a signal's strength", attenuation=attenuation != "linear" and threshold is None)
     units = getattr(survey, "units", None)
     return {
         "using": tuple(using),

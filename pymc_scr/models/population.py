@@ -9,7 +9,7 @@ from typing import Any, TypedDict, Unpack
 import pymc as pm
 
 from pymc_scr._compat import on_missing_variable
-from pymc_scr._support import check_choice, check_whole, listing
+from pymc_scr._support import check_choice, check_whole, listing, warn_unused
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import Survey
 from pymc_scr.models.abundance import PopulationBuilder
@@ -151,6 +151,7 @@ def joining(
         spec = make_spec(place._ground)
         if not isinstance(spec.catalogue, str | None):
             raise TypeError(f"catalogue must be a name, not {spec.catalogue!r}.")
+        warn_unused("a population", catalogue=spec.catalogue is not None and place._implicit)
         model = stack.enter_context(pm.Model(name, model=place._inner) if name else place._inner)
         part = PartBuilder(Scope(model, spec, place._book, spec.tables), place.model)
         part.alone = place._implicit

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 
-from pymc_scr._support import listing
+from pymc_scr._support import listing, warn
 from pymc_scr.data.alleles import pairs_of
 from pymc_scr.models.builder import Builder
 from pymc_scr.models.continuous import normal_proportions
@@ -44,6 +44,8 @@ def add_proportions(own: Builder, proportions: Mapping[str, Parameter]) -> None:
             own.scope.naming.working.append(f"{mark}_alleles")
             own.derive(name, alleles[first] * alleles[second] * (1 + (first != second)), (mark,))
         else:
+            if mark in book.equilibrium and given is not None:
+                warn(f"equilibrium= has no effect on {mark!r}, as its proportions are given.")
             _classes(own, mark, given)
         if mark in spec.values or mark in book.alleles:
             own.scope.naming.working.append(name)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymc_scr._compat import group
-from pymc_scr._support import check_choice
+from pymc_scr._support import check_choice, warn_unused
 from pymc_scr.plots.style import BLUE, COLOURS, GREY, RED, Axes, axes, legend_outside, literal
 from pymc_scr.results.predictive import PredictiveCheck
 from pymc_scr.results.summary import elements
@@ -81,6 +81,8 @@ def study(
     """A measure from `Study.summary` by scenario and model, ± two Monte Carlo errors."""
     ideals = {"bias": 0.0, "relative_bias": 0.0, "rmse": 0.0, "coverage": 0.95, "width": 0.0}
     check_choice("measure", measure, ideals)
+    of_intervals = measure in ("coverage", "width")
+    warn_unused("a measure of bias or RMSE", estimate=of_intervals and estimate != "median")
     table = study.summary(estimate).reset_index()
     check_choice("target", target, table["target"].unique())
     table, ax = table[table["target"] == target], axes(ax)

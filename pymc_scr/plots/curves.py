@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pymc_scr._support import Array, check_choice
+from pymc_scr._support import Array, check_choice, check_probability
 from pymc_scr.plots.style import COLOURS, Axes, axes, literal, with_units
 from pymc_scr.processes.calls.forward import expected_signal
 from pymc_scr.processes.calls.spec import CallSpec
@@ -39,6 +39,7 @@ def heterogeneity(
 
     A wide band at the low end means that the data do not say how many are hard to detect.
     """
+    check_probability("prob", prob)
     fit, ax = Fit(idata, name), axes(ax)
     part, marks = fit.part, fit.spec.marks
     check_choice(
@@ -82,6 +83,7 @@ def detection_function(
     Parameters that vary by detector or occasion are averaged over those. A continuous trait or a
     random effect is shown at its 10th, 50th and 90th percentiles.
     """
+    check_probability("prob", prob)
     fit, ax = Fit(idata, name), axes(ax)
     spec, parameters = fit.survey_part, []
     signal = isinstance(spec, CallSpec) and "signal" in spec.using

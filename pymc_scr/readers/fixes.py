@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array, warn
+from pymc_scr._support import Array, warn, warn_unused
 from pymc_scr.data.geo import is_points, points_as_table, read_coordinates
 from pymc_scr.data.projections import DEGREES, Plane, as_crs
 from pymc_scr.data.table import ReadOptions, Table, TableLike
@@ -33,6 +33,7 @@ def read_fixes(
     date_format: str | None = None,
 ) -> pd.DataFrame:
     """Return fixes with ``x`` and ``y`` in a plane, in order of any ``time``, and thinned."""
+    warn_unused("a file", encoding=options.encoding and isinstance(source, pd.DataFrame))
     if is_points(source):
         source, crs, _ = points_as_table(source, crs, None)
     known = (*_OURS, *(name for names in _SPELLINGS.values() for name in names))
@@ -59,6 +60,7 @@ def read_fixes(
         return _thin(fixes.assign(time=_times(table, dayfirst, date_format)), interval)
     if interval is not None:
         raise ValueError("interval= needs a column 'time' in the fixes.")
+    warn_unused("a column 'time'", dayfirst=dayfirst is not None, date_format=date_format)
     return fixes
 
 
@@ -82,6 +84,7 @@ def _place(table: Table, plane: Plane, crs: Any) -> Array:
     xy, planar = read_coordinates(table)
     source = Plane(as_crs(crs).to_string()) if crs is not None else plane if planar else DEGREES
     if not planar and not source.system.is_geographic:
+        warn_unused("columns 'x' and 'y'", crs=crs is not None)
         source = DEGREES
     if source is plane:
         return xy
@@ -99,6 +102,7 @@ def _place(table: Table, plane: Plane, crs: Any) -> Array:
 def _times(table: Table, dayfirst: bool | None, date_format: str | None) -> Array:
     """Dates and times, or else plain numbers such as days since the start."""
     if not date_format and pd.api.types.is_numeric_dtype(pd.Series(table.carried("time"))):
+        warn_unused("dates, and the times are plain numbers", dayfirst=dayfirst is not None)
         times = table.numbers("time")
     else:
         times = read_times(table, ["time"], None, dayfirst, date_format)[0].values

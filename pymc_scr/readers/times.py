@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array
+from pymc_scr._support import Array, warn
 from pymc_scr.data.table import Table
 
 _CLOCK = (
@@ -46,6 +46,8 @@ def read_times(
         raise ValueError(
             f"timezone={timezone!r} is unknown. Try one such as 'Asia/Kuala_Lumpur'."
         ) from None
+    if dayfirst is not None and date_format is not None:
+        warn("dayfirst= has no effect, as date_format= gives the order.")
     order = (
         {None: None, True: "dmy", False: "mdy"}[dayfirst]
         if date_format is None

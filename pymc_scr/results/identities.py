@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pymc_scr._support import Array, listing
+from pymc_scr._support import Array, check_probability, listing
 from pymc_scr.data.sides import history_sides
 from pymc_scr.processes.detectors.records import Records
 from pymc_scr.results.fit import Fit
@@ -70,6 +70,7 @@ def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> p
     ``upper`` of the true one. Animals that were never identified are summed as ``"new"``. Counts
     that are zero in every draw are left out.
     """
+    check_probability("prob", prob)
     fit = Fit(idata, name)
     part = fit.survey_part
     if "theta" not in part.dims:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pymc_scr._support import warn
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import Survey
 from pymc_scr.models.spatial_count import spatial_count_model
@@ -36,6 +37,8 @@ def psi_sensitivity(
     By M and bounds: the prior's range, the columns of `summary` for N (over all sessions), N's
     autocorrelation at lag 10, and the posterior means of psi and density.
     """
+    if seed is not None and "random_seed" in (sample or {}):
+        warn("seed= has no effect, as sample= has a random_seed.")
     options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": seed}
     rows = {}
     for slots, (lower, upper) in product(np.atleast_1d(M).tolist(), bounds):

@@ -70,6 +70,8 @@ def run_study(
         _SAMPLE | dict(sample or {}),
         [targets] if isinstance(targets, str) else list(targets),
     )
+    if overruled := [name for name, one in _FIXED.items() if options.get(name, one) != one]:
+        warn(f"{listing(overruled)} in sample= has no effect. Each fit runs quietly on one core.")
     workers = None if workers is None else check_whole("workers", workers)
     seed = check_whole("seed", seed, 0)
     store = Store(folder, {"seed": seed, "targets": targets, "sample": options})
