@@ -39,12 +39,14 @@ def frame_to_json(frame: pd.DataFrame) -> Json:
         "index": _plain(frame.index),
         "columns": {name: _plain(frame[name]) for name in frame},
         "levels": {name: _plain(levels[name].cat.categories) for name in levels},
+        "ordered": [name for name in levels if levels[name].cat.ordered],
     }
 
 
 def frame_from_json(value: Json) -> pd.DataFrame:
     frame = pd.DataFrame(value["columns"], index=value["index"])
-    return frame.astype({name: pd.CategoricalDtype(v) for name, v in value["levels"].items()})
+    levels, ordered = value["levels"], value.get("ordered", ())
+    return frame.astype({c: pd.CategoricalDtype(levels[c], c in ordered) for c in levels})
 
 
 def survey_to_json(survey: Survey) -> Json:

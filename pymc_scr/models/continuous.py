@@ -3,36 +3,72 @@
 Summing a smooth bump over such a grid errs by about 2 exp(-2π² (its sd / the spacing)²).
 """
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from scipy import special
 
-from pymc_scr._support import Array
+from pymc_scr._support import Array, warn
 from pymc_scr.data.spelling import find_column
-from pymc_scr.models.scope import Scope
+from pymc_scr.models.marks import MarkBook
+from pymc_scr.models.priors import Rule
 from pymc_scr.structure.part import Part
 
 COARSEST = 1.8  # spacing over sd, at which that error is 0.5%
+NEGLIGIBLE = 0.005  # of the animals
+FEWEST_NODES, MOST_NODES = 25, 200  # of a trait
+_LEVELS = np.array([0.025, 0.5, 0.975])  # of what is plausible: its least, middle and most
 
 
-def most_records(part: Part) -> int:
+@dataclass(frozen=True)
+class Trait:
+    """Its classes are the `nodes` of its grid, and then the distinct values measured."""
+
+    measured: Array  # a value for each animal
+    nodes: Array
+    shares: Array  # by node: of the animals, at a guess
+
+    @property
+    def counts(self) -> Array:
+        """By class: how many animals were measured to be in it."""
+        return np.r_[
+            np.zeros(len(self.nodes), int), np.unique(self.measured, return_counts=True)[1]
+        ]
+
+
+def most_records(*parts: Part) -> int:
     """The most that any one animal has, or is likely to have among the unidentified."""
-    records = part.records.assign(count=part.records.get("count", 1))
-    named = records.groupby(["g", "individual"])["count"].sum().to_numpy().max(initial=1)
-    return int(max(named, 12 * records["individual"].isna().any()))
+    records = pd.concat(
+        pd.DataFrame(
+            {
+                "catalogue": part.catalogue or "",
+                "session": np.array(part.population.sessions)[part.records["g"]],
+                "individual": part.records["individual"],
+                "count": part.records.get("count", 1),
+            }
+        )
+        for part in parts
+    )
+    named = records.groupby(["catalogue", "session", "individual"])["count"].sum()
+    return int(max(named.to_numpy().max(initial=1), 12 * records["individual"].isna().any()))
 
 
-def add_effect(scope: Scope, mark: str) -> None:
+def add_effect(book: MarkBook, mark: str) -> None:
     """A standard normal score. With an sd of 1 on a log rate, n records pin it within 1 / √n."""
-    spacing = np.clip(COARSEST / np.sqrt(most_records(scope.spec)), 0.1, 0.75)
-    if mark not in scope.book.values:
-        scope.book.add_scale(mark, spacing * np.arange(-(n := int(4.4 / spacing)), n + 1))
-    elif np.diff(scope.book.values[mark])[0] > 1.5 * spacing:
+    parts = [part for part in book.parts if part.columns or mark.startswith("sigma_")]
+    spacing = np.clip(COARSEST / np.sqrt(most_records(*parts)), 0.1, 0.75)
+    if mark not in book.values:
+        book.add_scale(mark, spacing * np.arange(-(n := int(4.4 / spacing)), n + 1))
+    elif np.diff(book.values[mark])[0] > 1.5 * spacing:
         raise ValueError(
-            "the first survey with this random effect set its grid, which is too coarse for this "
-            "one's many records of an animal. Add this survey to the population first"
+            "the grid of this random effect was laid when you asked the model for a variable, and "
+            "is too coarse for a later survey's many records of an animal. Ask after the block"
         )
 
 
@@ -49,30 +85,97 @@ def refuse_spoilt_numbers(name: str, column: pd.Series) -> None:
         )
 
 
-def add_trait(scope: Scope, name: str) -> None:
-    """A numeric column of the individuals. If all its values are above zero, so is the grid."""
-    individuals = scope.tables.get("individuals", pd.DataFrame())
-    column = find_column(individuals, name)
-    values = individuals[column].dropna().to_numpy(float) if column else np.zeros(0)
-    if find_column(scope.tables.get("detections", pd.DataFrame()), name) or set(values) <= {
-        0,
-        1,
-        2,
-    }:
+def trait_rules(distinct: Array) -> dict[str, Rule]:
+    """The default priors of a trait's mean and sd take their scale from the values measured."""
+    mean, sd = float(distinct.mean()), float(distinct.std())
+    return {
+        "mean": Rule((), lambda _: mean, 2 * sd, signed=True),
+        "sd": Rule((), lambda _: sd, 0.5),
+    }
+
+
+def add_trait(book: MarkBook, name: str) -> None:
+    """Lay a grid for a numeric column of the individuals, which is normal among the animals."""
+    measured = _measured(book, name)
+    mean, sd = _plausible(measured, book.proportions.get(name))
+    # Detection favours some animals, so the others may lie well to one side of those measured.
+    low = min(measured.min(), mean[0] - 3.5 * sd[2], mean[1] - 5 * sd[1])
+    high = max(measured.max(), mean[2] + 3.5 * sd[2], mean[1] + 5 * sd[1])
+    # The spacing must resolve the normal, and also slopes, whose priors are per measured sd.
+    spacing = min(1.2 * sd[0], measured.std() * max(0.5, 1.2 / np.sqrt(len(measured))))
+    n = np.clip(np.ceil((high - low) / spacing - 1e-6) + 1, FEWEST_NODES, MOST_NODES)
+    nodes = np.linspace(low, high, int(n))
+    if nodes[1] - nodes[0] > COARSEST * sd[1]:
+        warn(
+            f"An sd of {sd[1]:.3g} for {name!r} is too small for a grid from {low:.4g} to "
+            f"{high:.4g}, so the likelihood is inexact. Check proportions= against the values."
+        )
+    book.add_scale(name, nodes, np.unique(measured).tolist())
+    shares = special.softmax(-(((nodes - mean[1]) / sd[1]) ** 2) / 2)
+    book.traits[name] = Trait(measured, nodes, shares)
+
+
+def _measured(book: MarkBook, name: str) -> Array:
+    """The values in all the surveys. An animal that several list with one value counts once."""
+    found, elsewhere = set(), False
+    for part in book.parts:
+        for title, table in part.tables.items():
+            if title in ("detectors", "usage") or not (column := find_column(table, name)):
+                continue
+            elsewhere |= title != "individuals"
+            rows = table[table[column].notna()]
+            pairs = zip(rows.get("individual", rows.index), rows[column], strict=True)
+            found |= {(part.catalogue, *pair) for pair in pairs}
+    values = np.sort(pd.to_numeric([value for *_, value in found], errors="coerce").astype(float))
+    if elsewhere or set(values) <= {0, 1, 2}:
         raise ValueError(
             f"{name!r} is a number for each animal or detection. If it codes classes, list it in "
             f"marks=[{name!r}]. A continuous trait belongs in the individuals table alone."
         )
     if not np.isfinite(values).all() or not np.ptp(values):
         raise ValueError(f"The trait {name!r} must be finite, and differ among the individuals.")
-    spacing = values.std() * max(0.4, 1.2 / np.sqrt(len(values)))
-    low = values.mean() - 12.5 * spacing
-    low = max(low, 0.0) if values.min() > 0 else low
-    scope.book.add_scale(
-        name,
-        np.arange(low + spacing / 2, values.mean() + 12.5 * spacing, spacing),
-        np.unique(values).tolist(),
+    return values
+
+
+def _plausible(measured: Array, given: Any) -> tuple[Array, Array]:
+    """The least, middle and most of a trait's mean and sd, by their priors and the values."""
+    given, n, scores = (
+        given if isinstance(given, Mapping) else {},
+        len(measured),
+        special.ndtri(_LEVELS),
     )
+    mean_prior, sd_prior = _quantiles(given.get("mean")), _quantiles(given.get("sd"))
+    if sd_prior is None or sd_prior[0] <= 0:
+        rule = trait_rules(np.unique(measured))["sd"]
+        sd_prior = rule.median(None) * np.exp(rule.sd * scores)
+    centre = measured.mean() if mean_prior is None else measured.mean().clip(*mean_prior[::2])
+    squares = np.sum((measured - centre) ** 2)
+    sd = _within(np.sqrt(squares / special.chdtri(n - 1, _LEVELS)), sd_prior)
+    return _within(measured.mean() + scores * sd[2] / np.sqrt(n), mean_prior), sd
+
+
+def _within(estimate: Array, prior: Array | None) -> Array:
+    """What the values allow of a prior's range. If they contradict it, its middle counts too."""
+    if prior is None:
+        return estimate
+    allowed = estimate.clip(prior[0], prior[2])
+    if allowed[1] == estimate[1]:
+        return allowed
+    return np.array([min(allowed[0], prior[1]), prior[1], max(allowed[2], prior[1])])
+
+
+def _quantiles(given: Any) -> Array | None:
+    """The range of a number, a prior or a tensor. Any bad one is refused when it is installed."""
+    try:
+        if hasattr(given, "create_variable"):
+            with pm.Model(model=None):
+                given = given.create_variable("value")
+        if isinstance(given, Variable):
+            given = pm.draw(given, 1000, random_seed=0, mode="FAST_COMPILE")
+        values = np.asarray(given, float)
+    except (NotImplementedError, TypeError, ValueError):  # a flat prior cannot be drawn from
+        return None
+    return np.quantile(values, _LEVELS) if values.size and np.isfinite(values).all() else None
 
 
 def normal_proportions(values: Array, n_common: int, mean: Any, sd: Any) -> Any:

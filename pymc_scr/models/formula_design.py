@@ -1,42 +1,45 @@
-"""A formula's columns, from the tables of a survey and its state space."""
+"""A formula's rows, from the tables of a survey and its state space."""
 
-import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from pymc_scr._support import Array, listing, require
-from pymc_scr.data.marks import is_mark, mark_tables
-from pymc_scr.data.spelling import find_column
-from pymc_scr.models.continuous import add_effect, add_trait, refuse_spoilt_numbers
-from pymc_scr.models.formula_text import Aliased, alias_columns, split_effects
+from pymc_scr._support import Array, listing, require, warn
+from pymc_scr.data.levels import join_columns
+from pymc_scr.data.spelling import find_column, header_key
+from pymc_scr.models.continuous import NEGLIGIBLE, add_effect, add_trait, refuse_spoilt_numbers
+from pymc_scr.models.formula_columns import Columns
+from pymc_scr.models.formula_functions import our_spelling
+from pymc_scr.models.formula_text import alias_columns, split_effects
 from pymc_scr.models.marks import UNOBSERVED
 from pymc_scr.models.priors import CLASS, Rule
 from pymc_scr.models.scope import Scope
+from pymc_scr.structure.part import Part
 from pymc_scr.structure.section import Section
 
 _ORDER = ("session", "cell", "detector", "occasion")
+_WILD = 50  # standard deviations of a column, which only a pole such as that of 1 / x reaches
 Source = tuple[str, tuple[str, ...]]  # a column's table, and what it varies over
 
 
 @dataclass(frozen=True)
 class Design:
-    """A formula's columns, and how to make them again from other values."""
+    """A formula's columns, with a row for each combination of its dims that occurs."""
 
-    matrix: pd.DataFrame
-    valid: Array  # the entries over `dims` that its rows are for
+    columns: Columns
+    matrix: Array
     dims: tuple[str, ...]
+    valid: Array  # the entries over `dims` that its rows are for
+    measured: Array  # by row: whether each trait has a value that was measured, and no node's
     values: pd.DataFrame  # what it was made from, under the user's names
+    sources: dict[str, Source]  # by column of the values
     groups: list[str]  # the columns of its random effects, or "individual"
-    _aliased: Aliased
-    _recipe: Any
 
-    def at(self, values: pd.DataFrame) -> Array:
-        """The same columns at other values, with the centring, knots and levels of these."""
-        return _matrix(self._recipe, self._aliased, values).to_numpy(float)
+    def spread(self, rows: Array) -> Array:
+        """Put its rows where they belong among its dims."""
+        return _spread(self.valid, rows)
 
 
 def effect_mark(parameter: str) -> str:
@@ -45,20 +48,19 @@ def effect_mark(parameter: str) -> str:
 
 
 def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
-    formulaic = require("formulaic", "formulas")
-    builtin = {"np", *require("formulaic.transforms", "formulas").TRANSFORMS}
+    errors = require("formulaic.errors", "formulas")
     fixed, groups = split_effects(text)
-    aliased = alias_columns(fixed, lambda column: _source(scope, column, rule) is not None, builtin)
+    aliased = None
     try:
-        if not text.strip().startswith("~"):
-            raise ValueError("it must begin with ~")
-        if "|" in re.sub(r"\w\(.*?\)", "", aliased.text):
-            raise ValueError("a random effect must be a term such as + (1 | detector)")
-        formula = formulaic.Formula(aliased.text)
+        if not fixed.startswith("~"):
+            raise ValueError(
+                f"it must begin with ~, as in {name}='~ {text.split('~')[-1].strip()}'"
+            )
+        aliased = alias_columns(fixed, lambda column: _source(scope, column, rule) is not None)
         sources = {column: _usable(scope, column, rule) for column in aliased.columns.values()}
         for column in groups:
             if column == "individual" and CLASS in rule.over:
-                add_effect(scope, column := effect_mark(name))
+                add_effect(scope.book, column := effect_mark(name))
             sources[column] = _usable(scope, column, rule)
             if set(sources[column][1]) - {*_ORDER, effect_mark(name)}:
                 raise ValueError(
@@ -67,93 +69,144 @@ def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
         used = {dim for _, dims in sources.values() for dim in dims}
         ordered = [dim for dim in _ORDER if dim in used] + sorted(used - set(_ORDER))
         dims = scope.admit(name, ordered, rule.over)
-        frame, valid = _frame(scope, sources, dims)
-        matrix = _matrix(formula, aliased, frame)
-    except (ValueError, SyntaxError, formulaic.errors.FormulaicError) as error:
-        problem = aliased.restore(str(error))
+        valid = _occurring(scope.spec, dims)
+        at = dict(zip(dims, np.argwhere(valid).T, strict=True))
+        values = pd.DataFrame(
+            {column: _values(scope, column, source, at) for column, source in sources.items()},
+            index=range(valid.sum()),
+        )
+        # A trait's transforms are fitted on the animals that were measured, and not on its grid.
+        traits = [dim for dim in dims if dim in scope.book.traits]
+        copies = np.ones(len(values), int)
+        for trait in traits:
+            copies *= scope.book.traits[trait].counts[at[trait]]
+        columns = Columns(aliased, values.iloc[values.index.repeat(copies)])
+        matrix = _over_grids(scope, columns, values, valid, dims) if traits else columns.matrix
+    except (ValueError, SyntaxError, errors.FormulaicError) as error:
+        problem = aliased.restore(str(error)) if aliased else error
         raise ValueError(f"Cannot use the formula {name}={text!r}: {problem}") from None
-    named = pd.DataFrame(matrix).rename(columns=aliased.restore)
-    return Design(named, valid, dims, frame, groups, aliased, matrix.model_spec)
+    return Design(columns, matrix, dims, valid, copies > 0, values, sources, groups)
 
 
-def _matrix(recipe: Any, aliased: Aliased, values: pd.DataFrame) -> Any:
-    frame = values[list(aliased.columns.values())].set_axis(list(aliased.columns), axis=1)
-    matrix = recipe.get_model_matrix(frame, na_action="raise", context={"np": np})
-    if not matrix.shape[1]:
-        raise ValueError("it has no terms")
-    if not np.isfinite(matrix.to_numpy(float)).all():
-        raise ValueError("some of its values are not finite")
-    return matrix
+def _spread(valid: Array, rows: Array) -> Array:
+    full = np.zeros((*valid.shape, *rows.shape[1:]), rows.dtype)
+    full[valid] = rows
+    return full
+
+
+def _over_grids(
+    scope: Scope, columns: Columns, values: pd.DataFrame, valid: Array, dims: tuple[str, ...]
+) -> Array:
+    """The columns at the traits' nodes too. Where one is undefined, it keeps its nearest value."""
+    traits = {dim: scope.book.traits[dim] for dim in dims if dim in scope.book.traits}
+    matrix, fitted = columns.at(values), columns.matrix
+    farthest = max(np.ptp(one.nodes) / one.measured.std() for one in traits.values())
+    limit = np.where(np.ptp(fitted, axis=0), (_WILD + farthest) * fitted.std(axis=0), np.inf)
+    defined = np.isfinite(matrix) & (np.abs(matrix - fitted.mean(axis=0)) <= limit)
+    defined |= (fitted.min(axis=0) <= matrix) & (matrix <= fitted.max(axis=0))
+    full = _spread(valid, np.where(defined, matrix, np.nan))
+    for name, trait in traits.items():
+        nodes = np.moveaxis(full, dims.index(name), 0)[: len(trait.nodes)]  # a view
+        table = pd.DataFrame(nodes.reshape(len(nodes), -1))
+        filled = table.ffill().bfill()
+        held = (table.isna() & filled.notna()).to_numpy().reshape(len(nodes), -1, matrix.shape[1])
+        if (share := trait.shares @ held.any(axis=1)).max() > NEGLIGIBLE:
+            warn(
+                f"{columns.terms[share.argmax()]} is undefined or extreme for about "
+                f"{share.max():.1%} of the animals, as {name!r} is normal among them. It keeps its "
+                f"nearest value there. Better make the transformed {name!r} a column of its own."
+            )
+        nodes[...] = filled.to_numpy().reshape(nodes.shape)
+    if np.isnan(full).any():
+        raise ValueError(f"it is undefined over the whole grid of {listing(traits)}")
+    return full[valid]
 
 
 def _usable(scope: Scope, column: str, rule: Rule) -> Source:
-    source, frames = _source(scope, column, rule), scope.tables
+    """Find a column or refuse it. One with a number for each animal becomes a trait."""
+    source = _source(scope, column, rule)
     if source is None:
-        tables = [scope.population.spaces[0].cells] if "cell" in rule.over else frames.values()
-        raise ValueError(
-            f"there is no column {column!r}. There are "
-            f"{listing(dict.fromkeys(c for table in tables for c in table), 20)}."
-        )
+        tables = [scope.spec.spaces[0].cells] if "cell" in rule.over else scope.tables.values()
+        others = listing(dict.fromkeys(one for table in tables for one in table), 20)
+        advice = our_spelling(column) or f"There are {others}"
+        raise ValueError(f"there is no column {column!r}. {advice}.")
     if source == ("label", (column,)) and column not in (*_ORDER, *scope.book.declared):
-        holders = mark_tables(frames).values()
-        columns = [table[own] for table in holders if (own := find_column(table, column))]
-        if any(is_numeric_dtype(one) and not is_bool_dtype(one) for one in columns):
-            add_trait(scope, column)
-        for one in (
-            one for one in columns if not is_numeric_dtype(one) and one.dtype != "category"
-        ):
-            refuse_spoilt_numbers(column, one)
+        tables = scope.book.tables.values()
+        columns = [table[own] for table in tables if (own := find_column(table, column))]
+        for one in columns:
+            if not is_numeric_dtype(one) and one.dtype != "category":
+                refuse_spoilt_numbers(column, one)
+        if any(is_numeric_dtype(x) and not is_bool_dtype(x) and x.notna().any() for x in columns):
+            add_trait(scope.book, column)
     return source
 
 
 def _source(scope: Scope, column: str, rule: Rule) -> Source | None:
     """Return where a formula's column is found, and what it varies over."""
-    frames = scope.tables
     if column in ("session", "session_index", "detector", "occasion"):
         return "label", (column.removesuffix("_index"),)
-    if "cell" in rule.over and all(column in space.cells for space in scope.population.spaces):
+    if "cell" in rule.over and any(column in space.cells for space in scope.population.spaces):
         return "cells", ("cell",)
+    if not isinstance(scope.spec, Part) and column in scope.tables:
+        return "sessions", ("session",)
     for table, keys in (("usage", ("detector", "occasion")), ("detectors", ("detector",))):
-        frame = frames.get(table)
+        frame = scope.tables.get(table)
         if frame is not None and column in frame:
             if "session" not in frame:
                 return table, keys
             constant = frame.groupby("session")[column].nunique(dropna=False).max() == 1
             return table, ("session",) if constant else ("session", *keys)
-    marked = column in UNOBSERVED or column in scope.book.declared or is_mark(frames, column)
+    if header_key(column) in (*_ORDER, "individual"):  # secr's Session is not the column session
+        return None
+    marked = column in UNOBSERVED or column in scope.book.declared or scope.book.has_column(column)
     return ("label", (column,)) if marked else None
 
 
-def _frame(
-    scope: Scope, sources: dict[str, Source], dims: tuple[str, ...]
-) -> tuple[pd.DataFrame, Array]:
-    """One row for each combination of the dims that occurs in the survey."""
-    spec, valid = scope.spec, _occurring(scope.spec, dims)
-    at = dict(zip(dims, np.argwhere(valid).T, strict=True))
-    keys = pd.DataFrame({dim: np.array(spec.coords[dim], object)[at[dim]] for dim in dims})
-    frame = pd.DataFrame(index=range(valid.sum()))
-    for column, (table, by) in sources.items():
-        if table == "cells":
-            values = np.concatenate([space[column] for space in dict.fromkeys(spec.spaces)])
-            values = values[at["cell"]]
-        elif column == "session_index":
-            values = at["session"]
-        elif column == "occasion":
-            values = at["occasion"] + 1
-        elif column in scope.book.values:
-            values = np.array(scope.book.values[column])[at[column]]
-        elif table == "label":
-            values = pd.Categorical(keys[column], spec.coords[column]).remove_unused_categories()
-        else:
-            rows = scope.tables[table].drop_duplicates(list(by)).set_index(list(by))[column]
-            wanted = pd.MultiIndex.from_frame(keys[list(by)]) if len(by) > 1 else keys[by[0]]
-            values = rows.reindex(wanted).array
-            if pd.isna(values).any():
-                raise ValueError(
-                    f"{column!r} is missing for {dict(keys.iloc[pd.isna(values).argmax()])}."
-                )
-        frame[column] = values
-    return frame, valid
+def _values(scope: Scope, column: str, source: Source, at: dict[str, Array]) -> pd.Series:
+    """A column in each row. `at` has the rows' positions along each dim."""
+    (table, by), coords = source, scope.spec.coords
+    if table == "cells":
+        return _of_cells(scope, column).iloc[at["cell"]].reset_index(drop=True)
+    if table == "sessions":
+        return _of_sessions(scope, column).iloc[at["session"]].reset_index(drop=True)
+    if column in ("session_index", "occasion"):
+        return pd.Series(at[by[0]] + (column == "occasion"))
+    if column in scope.book.values:
+        return pd.Series(np.array(scope.book.values[column])[at[column]])
+    keys = pd.DataFrame({dim: np.array(coords[dim], object)[at[dim]] for dim in by})
+    if table == "label":
+        return keys[column].astype(pd.CategoricalDtype(coords[column]))
+    rows = scope.tables[table].drop_duplicates(list(by)).set_index(list(by))[column]
+    values = rows.reindex(keys.set_index(list(by)).index).reset_index(drop=True)
+    if values.isna().any():
+        raise ValueError(f"{column!r} is missing for {dict(keys.iloc[values.isna().argmax()])}.")
+    return values
+
+
+def _of_cells(scope: Scope, column: str) -> pd.Series:
+    spec, columns = scope.population, {}
+    for session, space in zip(spec.sessions, spec.spaces, strict=True):
+        if column not in space.cells:
+            raise ValueError(f"the state space of session {session!r} has no column {column!r}.")
+        columns[space] = space.cells[column]
+        if (missing := columns[space].isna()).any():
+            raise ValueError(f"{column!r} is missing in cell {missing.idxmax()}.")
+    return join_columns(list(columns.values()))
+
+
+def _of_sessions(scope: Scope, column: str) -> pd.Series:
+    """One value for each session, on which all the surveys that have the column must agree."""
+    rows, sessions = scope.tables[column].drop_duplicates(), scope.population.sessions
+    for session in sessions:
+        values = rows["value"][rows["session"] == session]
+        if len(values) > 1:
+            raise ValueError(
+                f"it can vary by session, cell or both, but in session {session!r} the surveys "
+                f"give {column!r} as {listing(sorted(values, key=str))}."
+            )
+        if values.isna().all():
+            raise ValueError(f"no survey gives {column!r} for session {session!r}.")
+    return rows.set_index("session")["value"].reindex(sessions)
 
 
 def _occurring(spec: Section, dims: tuple[str, ...]) -> Array:

@@ -7,71 +7,75 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_scr._support import Array, listing
+from pymc_scr._support import listing
 from pymc_scr.models.formula_design import Design, design_matrix, effect_mark
 from pymc_scr.models.priors import Rule
 from pymc_scr.models.scope import Scope
 from pymc_scr.structure.record import Default
 
+_INVERSE_LINKS = {"log": pt.exp, "logit": pt.sigmoid, "identity": pt.as_tensor}
+
 
 def formula_tensor(scope: Scope, name: str, text: str, rule: Rule) -> tuple[Any, tuple[str, ...]]:
     """Add a formula's coefficients to the model, and return the parameter and its dims.
 
-    The sampler sees centred and scaled columns, with Normal(0, 1) slopes; a column of 0 and 1 is
-    not scaled. ``<name>_coefficients`` holds the same on the scale of the user's columns.
+    The parameter is computed from ``<name>_coefficients``, so that it follows an intervention on
+    them. The columns are centred for that, lest large values such as UTM coordinates cost digits.
     """
     design, scope.naming.formulas[name] = design_matrix(scope, name, text, rule), text
-    terms, x = list(design.matrix), design.matrix.to_numpy(float)
-    centre, intercept = rule.centre(scope.spec), terms[:1] == ["Intercept"]
-    x = x[:, 1:] if intercept else x
-    if (flat := np.ptp(x, axis=0) == 0).any():
-        raise ValueError(
-            f"In {name}={text!r}, {listing(np.array(terms[intercept:])[flat])} is constant."
-        )
-    usual = x[_measured(scope, design)]
-    scale = np.where(np.isin(x, (0, 1)).all(axis=0), 1.0, usual.std(axis=0))
-    mean = usual.mean(axis=0) * intercept
-    predictor, coefficients = pt.zeros(design.valid.shape), []
-    if x.shape[1]:
-        # Without an intercept, the columns themselves carry the default prior's centre.
-        mu = 0.0 if intercept else np.linalg.lstsq(usual / scale, np.full(len(usual), centre))[0]
-        slopes = _slopes(scope, name, design, terms[intercept:], mu, 1.0 if intercept else rule.sd)
-        predictor = (_spread(design, (x - mean) / scale) * slopes).sum(axis=-1)
-        coefficients = [slopes / scale]
+    terms, x = design.columns.terms, design.matrix
+    intercept = terms[0] == "Intercept"
+    if (flat := np.ptp(x[design.measured], axis=0) == 0)[intercept:].any():
+        constant = np.array(terms)[intercept:][flat[intercept:]]
+        raise ValueError(f"In {name}={text!r}, {listing(constant)} is constant.")
+    coefficients = scope.deterministic(
+        f"{name}_coefficients",
+        _coefficients(scope, name, design, rule),
+        (scope.new_dim(f"{name}_term", terms),),
+    )
+    mean = x[design.measured].mean(axis=0) * intercept
+    predictor = pt.zeros(design.valid.shape)
+    if len(terms) > intercept:
+        centred = design.spread((x - mean)[:, intercept:])
+        predictor = (centred * coefficients[int(intercept) :]).sum(axis=-1)
     if intercept:
-        level = _register(scope, f"{name}_centre", Default("identity", centre, rule.sd))
-        at_zero = level - (coefficients[0] * mean).sum() if coefficients else level
-        predictor, coefficients = level + predictor, [at_zero[None], *coefficients]
-    term_dim = scope.new_dim(f"{name}_term", terms)
-    scope.deterministic(f"{name}_coefficients", pt.concatenate(coefficients), (term_dim,))
+        predictor += (coefficients * mean).sum()
     for group in design.groups:
         predictor += _effect(scope, name, design, group, rule)
-    return pt.sigmoid(predictor) if rule.probability else pt.exp(predictor), design.dims
+    return _INVERSE_LINKS[rule.link](predictor), design.dims
 
 
-def _spread(design: Design, rows: Array) -> Array:
-    """Put a design's rows where they belong among its dims."""
-    full = np.zeros((*design.valid.shape, *rows.shape[1:]), rows.dtype)
-    full[design.valid] = rows
-    return full
+def _coefficients(scope: Scope, name: str, design: Design, rule: Rule) -> Any:
+    """The coefficients of the user's columns, from those that the sampler sees.
 
-
-def _measured(scope: Scope, design: Design) -> Array:
-    """The rows that have each continuous trait as it was measured, and not at its grid."""
-    at = dict(zip(design.dims, np.argwhere(design.valid).T, strict=True))
-    rows = [at[mark] >= n for mark, n in scope.book.n_common.items() if mark in at]
-    return np.all([np.ones(len(design.matrix), bool), *rows], axis=0)
+    Those are of centred and scaled columns, with Normal(0, 1) slopes. A column of 0 and 1 is not
+    scaled.
+    """
+    terms, centre = design.columns.terms, rule.centre(scope.spec)
+    intercept = terms[0] == "Intercept"
+    x = design.matrix[design.measured, intercept:]
+    binary = np.isin(design.matrix[:, intercept:], (0, 1)).all(axis=0)
+    scale = np.where(binary, 1.0, x.std(axis=0))
+    if not intercept:  # the columns themselves carry the default prior's centre
+        mu = np.linalg.lstsq(x / scale, np.full(len(x), centre))[0]
+        return _slopes(scope, name, design, terms, mu, rule.sd) / scale
+    slopes = _slopes(scope, name, design, terms[1:], 0.0, 1.0) / scale if terms[1:] else None
+    level = _register(scope, f"{name}_centre", Default("identity", centre, rule.sd))
+    if slopes is None:
+        return level[None]
+    return pt.concatenate([(level - (slopes * x.mean(axis=0)).sum())[None], slopes])
 
 
 def _register(
     scope: Scope, name: str, default: Default, labels: list[Any] | None = None, dim: str = ""
 ) -> Any:
-    """Add a normal or half-normal variable, unless the user has made one of that name."""
-    made = scope.model.root.named_vars
-    if default.link == "half" and scope.prefix + name in made:
-        return made[scope.prefix + name]
-    if default.link == "half" and name in made and labels is None:
-        return scope.deterministic(name, made[name])
+    """Add a normal or half-normal variable. For the latter, the user may have made their own."""
+    variables = scope.model.root.named_vars
+    theirs = variables.keys() - scope.book.made if default.link == "half" else set()
+    if scope.prefix + name in theirs:
+        return variables[scope.prefix + name]
+    if name in theirs and labels is None:
+        return scope.deterministic(name, variables[name])
     shape, dims = (None, ()) if labels is None else (len(labels), (scope.new_dim(dim, labels),))
     scope.naming.defaults[name] = default
     if default.link == "half":
@@ -105,13 +109,11 @@ def _effect(scope: Scope, name: str, design: Design, group: str, rule: Rule) -> 
     sd = _register(scope, f"{name}_{group}_sd", Default("half", sd=rule.sd / 1.5))
     scope.naming.sources.append(f"{name}_{group}_sd")
     if group == "individual":
-        return sd * _spread(design, design.values[effect_mark(name)].to_numpy())
+        return sd * design.spread(design.values[effect_mark(name)].to_numpy())
     codes, levels = pd.factorize(design.values[group])
     if len(levels) < 2:
         raise ValueError(f"A random effect of {group!r} in {name} needs two or more of them.")
     dim = scope.new_dim(f"{name}_{group}_level", list(map(str, levels)))
     scores = scope.register(f"{name}_{group}_score", pm.Normal.dist(shape=len(levels)), (dim,))
     scope.naming.working.append(f"{name}_{group}_score")
-    return scope.deterministic(f"{name}_{group}_effect", sd * scores, (dim,))[
-        _spread(design, codes)
-    ]
+    return scope.deterministic(f"{name}_{group}_effect", sd * scores, (dim,))[design.spread(codes)]

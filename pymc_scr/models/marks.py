@@ -38,6 +38,7 @@ class MarkBook:
         self.classified: dict[str, set[str]] = {}  # the classes that classifiers give, by mark
         self.values: dict[str, list[float]] = {}  # as in `PopulationSpec`, as is the next
         self.n_common: dict[str, int] = {}
+        self.traits: dict[str, Any] = {}  # the `Trait` of each such mark that was measured
         self.alleles: dict[str, set[str]] = {}  # by the mark of a locus
         self.equilibrium: set[str] = set()  # the loci that are in Hardy-Weinberg's
         self.told_apart: set[str] = set()  # the unobserved marks whose classes cannot swap

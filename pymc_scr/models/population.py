@@ -51,6 +51,7 @@ class OpenPopulation:
             Ground(space),
             MarkBook(shared.get("proportions")),
         )
+        self._book.made = vars(model.root).setdefault("scr_made", set())  # by all its populations
         self._parts: list[PartBuilder] = []
         self._state, self._implicit = "open", False
         if self._book.declare(marks):

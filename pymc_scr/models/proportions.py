@@ -9,7 +9,7 @@ import pymc as pm
 from pymc_scr._support import listing, warn
 from pymc_scr.data.alleles import pairs_of
 from pymc_scr.models.builder import Builder
-from pymc_scr.models.continuous import normal_proportions
+from pymc_scr.models.continuous import normal_proportions, trait_rules
 from pymc_scr.models.parameters import Parameter, Resolved, Varying, install, resolve, varying
 from pymc_scr.models.priors import Rule
 from pymc_scr.structure.population import proportions_of
@@ -52,21 +52,15 @@ def add_proportions(own: Builder, proportions: Mapping[str, Parameter]) -> None:
 
 
 def _trait(own: Builder, mark: str, given: Mapping[str, Parameter]) -> None:
-    """A normal trait. Its default priors take their scale from the values measured."""
+    """A trait is normal among the animals."""
     if not isinstance(given, Mapping) or given.keys() - {"mean", "sd"}:
         raise ValueError(
             f"The proportions of the trait {mark!r} are a mapping with its 'mean' and 'sd'."
         )
     values, n = np.array(own.spec.values[mark]), own.spec.common(mark)
-    rules = {
-        "mean": Rule(
-            (), lambda _: float(values[n:].mean()), 2 * float(values[n:].std()), signed=True
-        ),
-        "sd": Rule((), lambda _: float(values[n:].std()), 0.5),
-    }
     mean, sd = (
         own.source(f"{mark}_{key}", resolve(own.scope, f"{mark}_{key}", given.get(key), rule))
-        for key, rule in rules.items()
+        for key, rule in trait_rules(values[n:]).items()
     )
     own.derive(proportions_of(mark), normal_proportions(values, n, mean, sd), (mark,))
 

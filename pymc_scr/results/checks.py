@@ -11,6 +11,7 @@ from pymc_scr.processes import process_of
 from pymc_scr.results.fit import Fit
 from pymc_scr.results.priors import prior_problems
 from pymc_scr.results.quadrature import quadrature_problems
+from pymc_scr.results.traits import trait_problems
 from pymc_scr.structure.part import Part
 from pymc_scr.structure.program import Program
 
@@ -23,6 +24,7 @@ def fit_problems(fit: Fit) -> list[str]:
         for problem in prior_problems(fit, one.prefix)
     ]
     found += [(fit.prefix, problem) for problem in [reached_capacity(fit)] if problem]
+    found += [(fit.prefix, problem) for problem in trait_problems(fit)]
     processes, on_grid = list(map(process_of, fit.whole.parts)), []
     if fit.spec.M is None:
         on_grid = on_common_grid(processes, fit.marginal.design.fragments)

@@ -1,7 +1,9 @@
 """Density where no survey was made."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,12 @@ import pymc as pm
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from pymc_scr._support import Array, check_choice, check_probability, listing, silenced, warn
+from pymc_scr.data.projections import Plane
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.spelling import label
 from pymc_scr.data.table import Table, TableLike
-from pymc_scr.data.units import METRES, area_in_units
+from pymc_scr.data.units import area_in_units
+from pymc_scr.models.formula_columns import Columns
 from pymc_scr.models.formula_design import Design, design_matrix
 from pymc_scr.models.marks import MarkBook
 from pymc_scr.models.priors import RULES
@@ -34,15 +38,16 @@ def predict_density(
     prob: float = 0.95,
     name: str | None = None,
 ) -> pd.DataFrame:
-    """Return the expected density on a new landscape, or at new values of its covariates.
+    """Return the expected density of animals on a new landscape, or at new covariate values.
 
     The fit's density must be a formula, or the same everywhere. Values outside the range that was
-    fitted draw a warning.
+    fitted draw a warning, and a class that was not fitted is refused.
 
     Parameters
     ----------
     where
-        A `StateSpace` with the formula's covariates, or a table or mapping of their values.
+        A `StateSpace` with the formula's covariates, or a table or mapping of their values. A
+        mapping from sessions to state spaces gives the rows of each in turn.
     per, prob
         As in `summary`.
     total
@@ -55,11 +60,24 @@ def predict_density(
     Each cell or row, with the ``mean``, ``sd``, ``median``, ``lower`` and ``upper`` of density.
     """
     check_probability("prob", prob)
+    if isinstance(where, Mapping) and any(isinstance(one, StateSpace) for one in where.values()):
+        spaces = {label(key): space for key, space in where.items()}
+        if session is not None:
+            check_choice("session", label(session), spaces)
+        tables = {
+            key: predict_density(idata, space, per, total=total, session=key, prob=prob, name=name)
+            for key, space in spaces.items()
+            if session is None or key == label(session)
+        }
+        return pd.concat(tables) if session is None else tables[label(session)]
     fit = Fit(idata, name)
     rows, scale = _places(fit, where, total), area_in_units(per, fit.spec.units) if per else 1.0
     if session is not None:
+        if "session" in rows and set(map(label, rows["session"])) != {label(session)}:
+            raise ValueError(f"session={session!r} contradicts the column 'session' of where.")
+        check_choice("session", label(session), fit.spec.sessions)
         rows = rows.assign(session=session)
-    x, coefficients = _linear_predictor(fit, rows)
+    x, coefficients = _log_density(fit, rows)
     blocks = np.array_split(np.arange(len(rows)), 1 + len(rows) * fit.n_draws // _BLOCK)
     if total:
         area = rows["cell_area"].to_numpy()
@@ -72,13 +90,13 @@ def predict_density(
 
 
 def _places(fit: Fit, where: Any, total: bool) -> pd.DataFrame:
-    units = fit.spec.units
     if isinstance(where, StateSpace):
-        cells = where.cells.rename_axis("cell")
-        factor = METRES[where.units] / METRES[units] if where.units and units else 1.0
-        return cells.assign(
-            x=cells.x * factor, y=cells.y * factor, cell_area=cells.cell_area * factor**2
-        )
+        cells, theirs = where.cells.rename_axis("cell"), Plane.of(where)
+        ours = Plane.of(fit.spec, where)
+        factor = 1.0 if theirs == ours else np.nan_to_num(theirs.metres / ours.metres, nan=1.0)
+        xy = cells[["x", "y"]].to_numpy()
+        x, y = (xy * factor if ours.same_system(theirs) else ours.bring(xy, theirs)).T
+        return cells.assign(x=x, y=y, cell_area=cells.cell_area * factor**2)
     if total:
         raise ValueError("total=True needs a StateSpace, whose cells have areas.")
     if isinstance(where, Mapping):
@@ -94,86 +112,175 @@ def _places(fit: Fit, where: Any, total: bool) -> pd.DataFrame:
     return rows
 
 
-def _linear_predictor(fit: Fit, rows: pd.DataFrame) -> tuple[Array, Array]:
-    """Return places × terms, and draws × terms, whose product is log density."""
-    if "density_coefficients" in fit:
-        design = _design(fit)
-        values = _values(fit, design, rows)
-        x, slopes = [design.at(values)], [fit.draws("density_coefficients")]
-        for group in design.groups:
-            levels = pd.Index(pd.unique(design.values[group]))
-            if ((at := levels.get_indexer(pd.Index(values[group]))) < 0).any():
-                raise ValueError(
-                    f"The fit has no effect of {group} {values[group][at.argmin()]!r}."
-                )
-            x, slopes = (
-                [*x, np.eye(len(levels))[at]],
-                [*slopes, fit.draws(f"density_{group}_effect")],
-            )
-        return np.hstack(x), np.hstack(slopes)
-    if "cell" in fit.spec.dims.get("density", ()):
+def _log_density(fit: Fit, rows: pd.DataFrame) -> tuple[Array, Array]:
+    """Return places × terms, and draws × terms, whose product is the log density of animals."""
+    part = fit.whole.parts[0]
+    cues = getattr(part, "identity", None) == "cue"
+    if cues and "density" not in fit and not fit.has(fit.naming(part).prefix + "cue_rate"):
         raise ValueError(
-            "This fit's density surface is no formula of density=, so the fit cannot say what it "
-            "is elsewhere. Compute it from your own variables in the posterior."
+            "This fit has the density of cues, and no cue rate to make that one of animals. Refit "
+            "with cue_rate= or cue_rates=."
         )
-    draws = fit.draws("density").reshape(fit.n_draws, -1)
-    g = _sessions(fit, rows) if draws.shape[1] > 1 else np.zeros(len(rows), int)
+    name = "cue_density" if cues else "density"
+    if name not in fit.naming(fit.spec).formulas and f"{name}_coefficients" not in fit:
+        if "cell" in fit.spec.dims.get("density", ()):
+            raise ValueError(
+                "This fit's density surface is no formula of density=, so the fit cannot say what "
+                "it is elsewhere. Compute it from your own variables in the posterior."
+            )
+        return _by_session(fit, rows, fit.draws("density"))
+    design = _design(fit, name)
+    values = _values(fit, design, rows)
+    try:
+        x = design.columns.at(values)
+        if not (finite := np.isfinite(x)).all():
+            row, term = np.argwhere(~finite)[0]
+            found = design.columns.describe(values, row)
+            raise ValueError(f"{design.columns.terms[term]} is not finite at {found}")
+    except ValueError as error:
+        raise ValueError(f"Cannot predict density there: {error}.") from None
+    _warn_of_extrapolation(design, values)
+    x, coefficients = _with_effects(fit, name, design, values, x)
+    if cues:
+        own, log_rate = _by_session(fit, rows, fit.draws("cue_rate", part))
+        return np.hstack([x, own]), np.hstack([coefficients, -log_rate])
+    return x, coefficients
+
+
+def _by_session(fit: Fit, rows: pd.DataFrame, draws: Array) -> tuple[Array, Array]:
+    """The same two matrices for the log of something that varies by session at most."""
+    draws = draws.reshape(fit.n_draws, -1)
+    alike = np.allclose(draws, draws[:, :1], 1e-12, 0)
+    g = np.zeros(len(rows), int) if alike else _sessions(fit, rows)
     return np.eye(draws.shape[1])[g], np.log(np.maximum(draws, 1e-300))
 
 
+def _with_effects(
+    fit: Fit, name: str, design: Design, values: pd.DataFrame, x: Array
+) -> tuple[Array, Array]:
+    """The two matrices for a formula whose fixed terms are `x`."""
+    columns, coefficients = [x], [fit.draws(f"{name}_coefficients")]
+    for group in design.groups:
+        levels = pd.Index(pd.unique(design.values[group]))
+        if ((at := levels.get_indexer(pd.Index(values[group]))) < 0).any():
+            raise ValueError(
+                f"The fit has no effect of {group} {listing(values[group][at < 0], 1)}."
+            )
+        columns.append(np.eye(len(levels))[at])
+        coefficients.append(fit.draws(f"{name}_{group}_effect"))
+    return np.hstack(columns), np.hstack(coefficients)
+
+
 def _sessions(fit: Fit, rows: pd.DataFrame) -> Array:
-    if "session" not in rows:
+    if "session" not in rows and fit.spec.batch:
         raise ValueError(
             f"Density differs by session. Give session= one of {listing(fit.spec.sessions)}."
         )
-    labels = list(map(label, rows["session"]))
+    labels = list(map(label, rows.get("session", fit.spec.sessions * len(rows))))
     for one in set(labels):
         check_choice("session", one, fit.spec.sessions)
     return pd.Index(fit.spec.sessions).get_indexer(pd.Index(labels))
 
 
-def _design(fit: Fit) -> Design:
-    """Make the fitted formula again. Format 1 did not keep it, but its terms' names spell it."""
-    draws = fit.posterior[fit.prefix + "density_coefficients"]
-    terms = [str(term) for term in draws[draws.dims[-1]].to_numpy()]
+def _design(fit: Fit, name: str) -> Design:
+    """Make the fitted formula again, and check that it gives the density that the fit holds."""
+    coefficients = f"{name}_coefficients"
+    fit.draws(coefficients)  # which says so if they were left out
+    saved = (fit.posterior if fit.prefix + coefficients in fit.posterior else fit.constants)[
+        fit.prefix + coefficients
+    ]
+    terms = [str(term) for term in saved[saved.dims[-1]].to_numpy()]
+    text = fit.naming(fit.spec).formulas.get(name) or _spelled(fit, terms)
+    for design in _readings(fit, name, text):
+        if design.columns.terms != terms:
+            continue
+        variable, some = name + "_surface" * ("cell" in design.dims), fit.thinned(5)
+        if variable not in fit:
+            return design
+        x, draws = _with_effects(fit, name, design, design.values, design.columns.matrix)
+        fitted = fit.draws(variable)[some].reshape(len(some), -1)[:, design.valid.ravel()]
+        if np.allclose(np.exp(draws[some] @ x.T), fitted, 1e-3, 1e-300):
+            return design
+    raise ValueError(
+        f"The terms {listing(terms)} do not give this fit's density. Either pm.do replaced it, or "
+        "an earlier version computed them otherwise. Refit the model."
+    )
+
+
+def _spelled(fit: Fit, terms: list[str]) -> str:
+    """Format 1 did not keep the formula, but its terms' names spell it."""
     factors = dict.fromkeys(re.sub(r"\[[^\[\]]*\](?=:|$)", "", term) for term in terms)
     known = {"Intercept": "1"} | {column: f"`{column}`" for column in fit.spec.spaces[0].cells}
     spelled = (":".join(known.get(part, part) for part in one.split(":")) for one in factors)
-    text = fit.naming(fit.spec).formulas.get("density", " + ".join(["~ 0", *spelled]))
-    with silenced():
-        scope = Scope(
-            pm.Model(model=None), fit.spec, MarkBook(), session_tables(fit.spec, fit.whole.parts)
-        )
-        design = design_matrix(scope, "density", text, RULES["density"])
-    if list(design.matrix) != terms:
-        raise ValueError(f"The terms {listing(terms)} cannot be made again. Refit the model.")
-    return design
+    return " + ".join(["~ 0", *spelled])
+
+
+def _readings(fit: Fit, name: str, text: str) -> Iterator[Design]:
+    """A formula as we read it, and then as versions up to 0.2.0 did.
+
+    They took the sessions' columns from one survey, and a factor of the cells as plain values.
+    """
+    for parts in (fit.whole.parts, *([part] for part in fit.whole.parts)):
+        scope = Scope(pm.Model(model=None), fit.spec, MarkBook(), session_tables(fit.spec, parts))
+        with suppress(ValueError):
+            with silenced():
+                design = design_matrix(scope, name, text, RULES[name])
+            yield design
+            cells = [column for column, (table, _) in design.sources.items() if table == "cells"]
+            plain = design.values.assign(**{one: design.values[one].to_numpy() for one in cells})
+            yield replace(design, columns=Columns(design.columns.aliased, plain), values=plain)
 
 
 def _values(fit: Fit, design: Design, rows: pd.DataFrame) -> pd.DataFrame:
-    """The new values of the formula's columns, checked against the fitted ones."""
+    """The new values of the formula's columns. A session's own need not be given."""
     values = pd.DataFrame(index=range(len(rows)))
-    for column, fitted in design.values.items():
+    for column, (_, dims) in design.sources.items():
+        fitted = design.values[column]
         if column in rows and column != "session":
             new = rows[column].reset_index(drop=True)
-        elif design.dims == ("session",) or column in ("session", "session_index"):
+            if new.isna().any():
+                raise ValueError(f"{column!r} is missing in row {rows.index[new.isna().argmax()]}.")
+            values[column] = _like(new, fitted)
+        elif dims == ("session",) and ("session" in rows or column.startswith("session")):
             at = np.argwhere(design.valid)[:, 0]  # each fitted row's session
-            new = fitted.iloc[np.searchsorted(at, _sessions(fit, rows))].reset_index(drop=True)
+            values[column] = fitted.iloc[np.searchsorted(at, _sessions(fit, rows))].array
         else:
-            raise ValueError(f"where needs a column {column!r}, but has {listing(rows)}.")
-        if new.isna().any():
-            raise ValueError(f"{column!r} is missing in row {rows.index[new.isna().argmax()]}.")
-        if is_numeric_dtype(fitted) and not is_bool_dtype(fitted):
-            new = pd.to_numeric(new)
-            if n := np.sum((new < fitted.min()) | (new > fitted.max())):
-                warn(
-                    f"{n} value(s) of {column!r} lie outside the fitted {fitted.min():.4g} to "
-                    f"{fitted.max():.4g}. Density there is an extrapolation."
-                )
-        elif odd := set(new) - set(fitted):
-            raise ValueError(f"{column!r} has {listing(odd)}, which the fit never met.")
-        values[column] = new
+            hint = " Give session= for a fitted session's own." * (dims == ("session",))
+            raise ValueError(f"where needs a column {column!r}, but has {listing(rows)}.{hint}")
     return values
+
+
+def _is_number(column: pd.Series) -> bool:
+    return is_numeric_dtype(column) and not is_bool_dtype(column)
+
+
+def _like(new: pd.Series, fitted: pd.Series) -> pd.Series:
+    """New values as numbers if the fitted ones are, and otherwise as their classes."""
+    new = new.astype(object)
+    if _is_number(fitted):
+        numbers = pd.to_numeric(new, errors="coerce").astype(float)
+        if numbers.isna().any():
+            raise ValueError(
+                f"{new.name!r} must be numbers, not {listing(new[numbers.isna()], 1)}."
+            )
+        return numbers
+    classes = {key: one for one in fitted.unique() for key in (one, label(one))}
+    found = {one: classes.get(one, classes.get(label(one))) for one in new.unique()}
+    if odd := [one for one in found if found[one] is None]:
+        raise ValueError(f"{new.name!r} has {listing(odd)}, which the fit never met.")
+    return pd.Series([found[one] for one in new], dtype=fitted.dtype)
+
+
+def _warn_of_extrapolation(design: Design, values: pd.DataFrame) -> None:
+    for column, fitted in design.columns.fitted.items():
+        if _is_number(fitted):
+            low, high = float(fitted.min()), float(fitted.max())
+            rounding = 1e-9 * (high - low)  # from a change of units
+            if n := np.sum(~values[column].between(low - rounding, high + rounding)):
+                warn(
+                    f"{n} value(s) of {column!r} lie outside the fitted {low:.4g} to {high:.4g}. "
+                    "Density there is an extrapolation."
+                )
 
 
 def _describe(draws: Array, prob: float) -> pd.DataFrame:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import Array
+from pymc_scr.data.levels import join_columns
+from pymc_scr.data.sessions import rows_of
 from pymc_scr.structure.part import Part
 from pymc_scr.structure.population import PopulationSpec
 from pymc_scr.structure.section import PROBABILITIES, Section
@@ -27,9 +29,28 @@ class Entry(NamedTuple):
 
 
 def session_tables(population: PopulationSpec, parts: Sequence[Part]) -> dict[str, pd.DataFrame]:
-    """Where a formula for density finds the columns that describe sessions."""
-    everywhere = (part for part in parts if len(part.session_labels) == len(population.sessions))
-    return next((part.tables for part in everywhere if part.columns), {})
+    """Where a formula for density finds the columns that may describe sessions.
+
+    Each column has a table, with every ``value`` that any survey gives it in a ``session``.
+    """
+    pieces: dict[str, list[tuple[str, pd.Series]]] = {}
+    for part in parts:
+        tables = [part.tables[name] for name in ("detectors", "usage") if name in part.tables]
+        for column, table in {name: one for one in tables for name in one}.items():
+            for own in part.session_labels:
+                values = table[column][rows_of(table, own)].drop_duplicates()
+                session = own if population.batch else population.sessions[0]
+                if values.notna().any():
+                    pieces.setdefault(column, []).append((session, values))
+    return {
+        column: pd.DataFrame(
+            {
+                "session": [session for session, values in found for _ in values],
+                "value": join_columns([values for _, values in found]),
+            }
+        )
+        for column, found in pieces.items()
+    }
 
 
 class Whole:
