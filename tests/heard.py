@@ -54,7 +54,9 @@ def calls(using, free, identity="latent", least=1, attenuation="linear", **kwarg
     elif identity == "known":
         exact["allowed"] = lambda block: block == {0, 1} or (len(block) == 1 and min(block) > 1)
     kwargs |= {"density": pm.Gamma.dist(4, 80)} if identity == "cue" else {"cue_rate": 0.2}
-    options = {"identity": identity, "using": using, "attenuation": attenuation, "sound_speed": 100}
+    options = {"identity": identity, "using": using}
+    options |= {"attenuation": attenuation} if "signal" in using else {}
+    options |= {"sound_speed": 100} if "toa" in using else {}
     return case(
         scr.acoustic_model,
         kept,

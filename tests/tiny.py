@@ -289,7 +289,7 @@ def cues(identity="latent", timed=True, build=case, items=CUES, **kwargs):
         items,
         kind="acoustic",
         identity=identity,
-        sound_speed=100,
+        sound_speed=100 if timed else 330,
         priors=priors,
         survey=survey,
         exact=exact,
