@@ -23,7 +23,6 @@ from pymc_scr.structure.part import Part
 COARSEST = 1.8  # spacing over sd, at which that error is 0.5%
 NEGLIGIBLE = 0.005  # of the animals
 FEWEST_NODES, MOST_NODES = 25, 200  # of a trait
-_LEVELS = np.array([0.025, 0.5, 0.975])  # of what is plausible: its least, middle and most
 
 
 @dataclass(frozen=True)
@@ -139,18 +138,16 @@ def _measured(book: MarkBook, name: str) -> Array:
 
 def _plausible(measured: Array, given: Any) -> tuple[Array, Array]:
     """The least, middle and most of a trait's mean and sd, by their priors and the values."""
-    given, n, scores = (
-        given if isinstance(given, Mapping) else {},
-        len(measured),
-        special.ndtri(_LEVELS),
-    )
-    mean_prior, sd_prior = _quantiles(given.get("mean")), _quantiles(given.get("sd"))
+    given, n = given if isinstance(given, Mapping) else {}, len(measured)
+    tail = 0.005 if given else 0.025  # the default priors are no knowledge, and get less room
+    scores = special.ndtri(levels := np.array([tail, 0.5, 1 - tail]))
+    mean_prior, sd_prior = (_quantiles(given.get(key), levels) for key in ("mean", "sd"))
     if sd_prior is None or sd_prior[0] <= 0:
         rule = trait_rules(np.unique(measured))["sd"]
         sd_prior = rule.median(None) * np.exp(rule.sd * scores)
     centre = measured.mean() if mean_prior is None else measured.mean().clip(*mean_prior[::2])
     squares = np.sum((measured - centre) ** 2)
-    sd = _within(np.sqrt(squares / special.chdtri(n - 1, _LEVELS)), sd_prior)
+    sd = _within(np.sqrt(squares / special.chdtri(n - 1, levels)), sd_prior)
     return _within(measured.mean() + scores * sd[2] / np.sqrt(n), mean_prior), sd
 
 
@@ -164,18 +161,19 @@ def _within(estimate: Array, prior: Array | None) -> Array:
     return np.array([min(allowed[0], prior[1]), prior[1], max(allowed[2], prior[1])])
 
 
-def _quantiles(given: Any) -> Array | None:
+def _quantiles(given: Any, levels: Array) -> Array | None:
     """The range of a number, a prior or a tensor. Any bad one is refused when it is installed."""
     try:
         if hasattr(given, "create_variable"):
             with pm.Model(model=None):
                 given = given.create_variable("value")
         if isinstance(given, Variable):
+            given = given.values if hasattr(given.type, "dims") else given  # from pymc.dims
             given = pm.draw(given, 1000, random_seed=0, mode="FAST_COMPILE")
         values = np.asarray(given, float)
     except (NotImplementedError, TypeError, ValueError):  # a flat prior cannot be drawn from
         return None
-    return np.quantile(values, _LEVELS) if values.size and np.isfinite(values).all() else None
+    return np.quantile(values, levels) if values.size and np.isfinite(values).all() else None
 
 
 def normal_proportions(values: Array, n_common: int, mean: Any, sd: Any) -> Any:

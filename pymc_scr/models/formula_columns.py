@@ -92,6 +92,8 @@ class Columns:
             with np.errstate(all="ignore"):
                 value = eval(self._code[text], names)
             if type(value) in (pd.Series, np.ndarray) and value.shape == (n,):
+                if value.dtype.kind in "Mm":
+                    raise ValueError("dates and times must be made numbers or classes beforehand")
                 is_class = value.dtype.kind in "OU"
                 return factor(value, _state=self._states[text]) if is_class else value
             if not isinstance(value, dict) and np.shape(value)[:1] != (n,):
@@ -129,6 +131,8 @@ class _Rewriter(ast.NodeTransformer):
         self.generic_visit(node)
         if getattr(node.func, "id", None) == "C" and node.args:
             node.args[0] = self._whole(node.args[0])
+        elif isinstance(node.func, ast.Attribute) and node.func.attr == "astype":
+            node.func.value = self._whole(node.func.value)
         self._n_calls += 1
         arguments = [ast.Constant(self._n_calls), node.func, *node.args]
         return ast.Call(ast.Name("_call", ast.Load()), arguments, node.keywords)

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from pymc_scr._support import Array, listing, require, warn
+from pymc_scr._support import Array, listing, require
 from pymc_scr.data.levels import join_columns
 from pymc_scr.data.spelling import find_column, header_key
-from pymc_scr.models.continuous import NEGLIGIBLE, add_effect, add_trait, refuse_spoilt_numbers
+from pymc_scr.models.continuous import add_effect, add_trait, refuse_spoilt_numbers
 from pymc_scr.models.formula_columns import Columns
 from pymc_scr.models.formula_functions import our_spelling
 from pymc_scr.models.formula_text import alias_columns, split_effects
+from pymc_scr.models.formula_traits import over_grids
 from pymc_scr.models.marks import UNOBSERVED
 from pymc_scr.models.priors import CLASS, Rule
 from pymc_scr.models.scope import Scope
@@ -20,7 +21,6 @@ from pymc_scr.structure.part import Part
 from pymc_scr.structure.section import Section
 
 _ORDER = ("session", "cell", "detector", "occasion")
-_WILD = 50  # standard deviations of a column, which only a pole such as that of 1 / x reaches
 Source = tuple[str, tuple[str, ...]]  # a column's table, and what it varies over
 
 
@@ -39,7 +39,9 @@ class Design:
 
     def spread(self, rows: Array) -> Array:
         """Put its rows where they belong among its dims."""
-        return _spread(self.valid, rows)
+        full = np.zeros((*self.valid.shape, *rows.shape[1:]), rows.dtype)
+        full[self.valid] = rows
+        return full
 
 
 def effect_mark(parameter: str) -> str:
@@ -76,58 +78,23 @@ def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
             index=range(valid.sum()),
         )
         # A trait's transforms are fitted on the animals that were measured, and not on its grid.
-        traits = [dim for dim in dims if dim in scope.book.traits]
+        traits = {dim: scope.book.traits[dim] for dim in dims if dim in scope.book.traits}
         copies = np.ones(len(values), int)
-        for trait in traits:
-            copies *= scope.book.traits[trait].counts[at[trait]]
+        for dim, trait in traits.items():
+            copies *= trait.counts[at[dim]]
         columns = Columns(aliased, values.iloc[values.index.repeat(copies)])
-        matrix = _over_grids(scope, columns, values, valid, dims) if traits else columns.matrix
+        matrix = over_grids(columns, values, traits, at) if traits else columns.matrix
     except (ValueError, SyntaxError, errors.FormulaicError) as error:
         problem = aliased.restore(str(error)) if aliased else error
         raise ValueError(f"Cannot use the formula {name}={text!r}: {problem}") from None
     return Design(columns, matrix, dims, valid, copies > 0, values, sources, groups)
 
 
-def _spread(valid: Array, rows: Array) -> Array:
-    full = np.zeros((*valid.shape, *rows.shape[1:]), rows.dtype)
-    full[valid] = rows
-    return full
-
-
-def _over_grids(
-    scope: Scope, columns: Columns, values: pd.DataFrame, valid: Array, dims: tuple[str, ...]
-) -> Array:
-    """The columns at the traits' nodes too. Where one is undefined, it keeps its nearest value."""
-    traits = {dim: scope.book.traits[dim] for dim in dims if dim in scope.book.traits}
-    matrix, fitted = columns.at(values), columns.matrix
-    farthest = max(np.ptp(one.nodes) / one.measured.std() for one in traits.values())
-    limit = np.where(np.ptp(fitted, axis=0), (_WILD + farthest) * fitted.std(axis=0), np.inf)
-    defined = np.isfinite(matrix) & (np.abs(matrix - fitted.mean(axis=0)) <= limit)
-    defined |= (fitted.min(axis=0) <= matrix) & (matrix <= fitted.max(axis=0))
-    full = _spread(valid, np.where(defined, matrix, np.nan))
-    for name, trait in traits.items():
-        nodes = np.moveaxis(full, dims.index(name), 0)[: len(trait.nodes)]  # a view
-        table = pd.DataFrame(nodes.reshape(len(nodes), -1))
-        filled = table.ffill().bfill()
-        held = (table.isna() & filled.notna()).to_numpy().reshape(len(nodes), -1, matrix.shape[1])
-        if (share := trait.shares @ held.any(axis=1)).max() > NEGLIGIBLE:
-            warn(
-                f"{columns.terms[share.argmax()]} is undefined or extreme for about "
-                f"{share.max():.1%} of the animals, as {name!r} is normal among them. It keeps its "
-                f"nearest value there. Better make the transformed {name!r} a column of its own."
-            )
-        nodes[...] = filled.to_numpy().reshape(nodes.shape)
-    if np.isnan(full).any():
-        raise ValueError(f"it is undefined over the whole grid of {listing(traits)}")
-    return full[valid]
-
-
 def _usable(scope: Scope, column: str, rule: Rule) -> Source:
     """Find a column or refuse it. One with a number for each animal becomes a trait."""
     source = _source(scope, column, rule)
     if source is None:
-        tables = [scope.spec.spaces[0].cells] if "cell" in rule.over else scope.tables.values()
-        others = listing(dict.fromkeys(one for table in tables for one in table), 20)
+        others = listing(_columns(scope, rule), 20)
         advice = our_spelling(column) or f"There are {others}"
         raise ValueError(f"there is no column {column!r}. {advice}.")
     if source == ("label", (column,)) and column not in (*_ORDER, *scope.book.declared):
@@ -139,6 +106,12 @@ def _usable(scope: Scope, column: str, rule: Rule) -> Source:
         if any(is_numeric_dtype(x) and not is_bool_dtype(x) and x.notna().any() for x in columns):
             add_trait(scope.book, column)
     return source
+
+
+def _columns(scope: Scope, rule: Rule) -> list[str]:
+    if isinstance(scope.spec, Part):
+        return list(dict.fromkeys(one for table in scope.tables.values() for one in table))
+    return list(scope.spec.spaces[0].cells if "cell" in rule.over else scope.tables)
 
 
 def _source(scope: Scope, column: str, rule: Rule) -> Source | None:

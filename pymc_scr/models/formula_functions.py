@@ -64,8 +64,8 @@ def check_function(name: str) -> None:
 
 def whole(values: Any) -> Any:
     """Whole numbers as integers, which is how they name classes and serve as indices."""
-    array = np.asarray(values)
-    return array.astype(int) if array.dtype.kind == "f" and (array % 1 == 0).all() else values
+    floats = getattr(values, "dtype", None) == np.float64
+    return values.astype(int) if floats and (values % 1 == 0).all() else values
 
 
 def factor(values: Any, levels: Any = None, *, _state: dict[str, Any]) -> pd.Series:
@@ -82,7 +82,7 @@ def factor(values: Any, levels: Any = None, *, _state: dict[str, Any]) -> pd.Ser
 
 
 def _factor(values: Any, levels: Any = None, *, _state: dict[str, Any]) -> pd.Series:
-    return factor(whole(values) if values.dtype == float else values, levels, _state=_state)
+    return factor(whole(values), levels, _state=_state)
 
 
 def _relevel(values: Any, ref: Any, *, _state: dict[str, Any]) -> pd.Series:

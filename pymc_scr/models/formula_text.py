@@ -17,7 +17,8 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _EFFECT = re.compile(r"(?<=[~+])\s*\(\s*1\s*\|\s*`?([^()|`]+?)`?\s*\)\s*(?=\+|$)")
-_OBJECTS = {"np", "contr", "Treatment", "Poly", "Sum", "Helmert", "Diff", *CONSTANTS}
+_CONTRASTS = ("contr", "Treatment", "Poly", "Sum", "Helmert", "Diff")
+_OBJECTS = {"np", "int", "float", "str", *_CONTRASTS, *CONSTANTS}  # the names that are no columns
 _ALIAS = re.compile(r"column_\d+_")
 
 
@@ -70,6 +71,8 @@ def alias_columns(text: str, is_column: Callable[[str], bool]) -> Aliased:
                 token = f"{alias(root)}.{method}"
             elif not keyword.iskeyword(token):
                 check_function(token := token.replace("as.factor", "as_factor"))
+        elif token == "." and not any(calls):
+            raise ValueError("name each column, in place of the dot")
         elif token == "|" and not any(calls):
             raise ValueError("a random effect must be a term such as + (1 | detector)")
         elif token in "([{":

@@ -93,7 +93,8 @@ def _places(fit: Fit, where: Any, total: bool) -> pd.DataFrame:
     if isinstance(where, StateSpace):
         cells, theirs = where.cells.rename_axis("cell"), Plane.of(where)
         ours = Plane.of(fit.spec, where)
-        factor = 1.0 if theirs == ours else np.nan_to_num(theirs.metres / ours.metres, nan=1.0)
+        alike = ours.same_system(theirs) and theirs.units in (None, ours.units)
+        factor = 1.0 if alike else np.nan_to_num(theirs.metres / ours.metres, nan=1.0)
         xy = cells[["x", "y"]].to_numpy()
         x, y = (xy * factor if ours.same_system(theirs) else ours.bring(xy, theirs)).T
         return cells.assign(x=x, y=y, cell_area=cells.cell_area * factor**2)

@@ -101,6 +101,7 @@ def test_columns_are_computed_in_doubles(dtype):
         ("~ C(bait)", ["C(bait)[T.fish]"]),
         ("~ relevel(bait, ref='fish')", ["relevel(bait, ref='fish')[T.none]"]),
         ("~ C(code)", ["C(code)[T.20]"]),
+        ("~ code.astype('category')", ["code.astype('category')[T.20]"]),
         ("~ as.factor(code)", ["as.factor(code)[T.20]"]),
         ("~ factor(code, levels=c(20, 9, 5))", ["factor(code, levels=c(20, 9, 5))[T.5]"]),
         ("~ relevel(factor(code), '20')", ["relevel(factor(code), '20')[T.5]"]),
@@ -136,6 +137,8 @@ def test_a_factor_of_the_usage_keeps_its_order():
         ("~ splines::ns(a, 3)", r"cr\(x, df=3"),
         ("~ offset(log(a))", "`effort`"),
         ("~ as.numeric(a)", "no conversion"),
+        ("~ .", "name each column"),
+        ("~ day", "dates and times must be made numbers"),
         ("~ cube(a)", r"no function cube\(\)"),
         ("~ depth.mean()", "no column 'depth'"),
         ("~ a.mean()", "a value for each row"),
@@ -145,7 +148,9 @@ def test_a_factor_of_the_usage_keeps_its_order():
     ],
 )
 def test_what_cannot_be_used_gets_our_spelling(text, message):
-    survey = scr.Survey(ROWS.assign(session="a"), grid(2, a=X), "count")
+    survey = scr.Survey(
+        ROWS.assign(session="a"), grid(2, a=X, day=pd.to_datetime(X, unit="D")), "count"
+    )
     with pytest.raises(ValueError, match=message):
         scr.scr_model(survey, scr.StateSpace.rectangle(survey, 2), lam0=text)
 

@@ -43,6 +43,7 @@ def nodes(model, mark="weight"):
         (FOUR, 10.3, 0.04, lambda: {"mean": 10.3, "sd": 0.04}),
         (FOUR, 9, 2, lambda: {"mean": pm.Normal.dist(9, 0.3), "sd": pm.LogNormal.dist(0.7, 0.1)}),
         (FOUR, 9, 2, lambda: {"mean": 2 * pm.Data("half", 4.5), "sd": pm.Gamma("s", 100, 50)}),
+        (FOUR, 9, 2, lambda: {"mean": pm.Normal.dist(9, 1), "sd": pm.HalfNormal.dist(2)}),
         (np.array([0.1, 0.4, 1.3, 4.2]), 1, 2, dict),
     ],
 )
@@ -111,9 +112,35 @@ def test_it_keeps_its_nearest_value_with_a_warning_if_there_are_more():
     np.testing.assert_allclose(lam0[: len(x)], np.maximum(x, x[x > 0][0]))
 
 
-def test_a_rank_has_no_value_for_the_unmeasured():
+def test_a_step_in_a_trait_draws_a_warning():
+    with pytest.warns(scr.SCRWarning, match=r"I\(weight > 10\) changes abruptly"):
+        model_of(MANY, "~ weight + I(weight > 10)")
+
+
+def test_two_traits_and_a_detectors_column_keep_their_places():
+    survey = weighed(MANY)
+    survey = survey.replace(individuals=survey.individuals.assign(age=np.resize([6, 7, 8], 40)))
+    model = scr.scr_model(survey, SPACE, lam0="~ 0 + log(weight):age:I(x + 1)")
+    assert model.named_vars_to_dims["lam0"] == ("detector", "age", "weight")
+    age, weight = np.r_[nodes(model, "age"), 6, 7, 8], np.r_[nodes(model), MANY]
+    weight[weight <= 0] = weight[weight > 0][0]
+    expected = np.einsum("j,a,w->jaw", grid(2)["x"] + 1, age, np.log(weight))
+    lam0 = value(pm.do(model, {"lam0_coefficients": np.ones(1)}), "lam0")
+    np.testing.assert_allclose(np.log(lam0), expected, atol=1e-9)
+
+
+def test_a_later_survey_must_fit_a_grid_that_was_laid_early():
+    with pytest.raises(ValueError, match="later survey"), scr.population(SPACE) as animals:
+        scr.scr_model(weighed(FOUR[:2], "ab"), animals, lam0="~ weight")
+        animals.model["lam0"]
+        scr.scr_model(weighed(FOUR[1:], "bcd"), animals, name="later")
+
+
+def test_a_rank_or_a_class_has_no_value_for_the_unmeasured():
     with pytest.raises(ValueError, match="depends on the other rows"):
         model_of(FOUR, "~ weight.rank()")
+    with pytest.raises(ValueError, match=r"list it in marks=\['weight'\]"):
+        model_of(FOUR, "~ factor(weight)")
 
 
 @pytest.mark.parametrize(

@@ -164,6 +164,19 @@ def test_a_space_in_other_units_is_the_same_ground():
     np.testing.assert_allclose(found["mean"], mean(idata, "density_surface") / 100)
 
 
+def test_a_space_in_another_coordinate_system_is_the_same_ground():
+    """These two differ only in their false northing."""
+    pytest.importorskip("pyproj")
+    north, south = (
+        scr.Survey(ROWS, grid(2, 500).eval(f"x = x + 5e5\ny = y + {y}"), "count", crs=crs)
+        for y, crs in ((1e4, "EPSG:32633"), (1e7 + 1e4, "EPSG:32733"))
+    )
+    here, there = (scr.StateSpace.rectangle(one, 1000, spacing=500) for one in (north, south))
+    idata = fitted("~ y", here, north)
+    found = scr.predict_density(idata, there)["mean"]
+    np.testing.assert_allclose(found, mean(idata, "density_surface"), rtol=1e-6)
+
+
 def test_psi_gives_the_density_of_the_fitted_space():
     idata = prior_as_fit(scr.scr_model(YEARS, SPACE, psi=0.5, M=40, method="augmented"))
     found = scr.predict_density(idata, landscape(3), total=True)["mean"]
