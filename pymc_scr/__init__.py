@@ -30,6 +30,7 @@ from pymc_scr.readers.secr_objects import read_secr_object
 from pymc_scr.readers.secr_writer import write_secr
 from pymc_scr.readers.spacecap import read_spacecap
 from pymc_scr.readers.wildlife_insights import read_wildlife_insights
+from pymc_scr.results.account import who_is_who
 from pymc_scr.results.identities import (
     catalogue_matches,
     flank_matches,
@@ -109,5 +110,6 @@ __all__ = [
     "telemetry_model",
     "true_counts",
     "varying",
+    "who_is_who",
     "write_secr",
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,3 +83,19 @@ def on_missing_variable(model: Any, provide: Callable[[], None]) -> Iterator[Non
     finally:
         for table, plain in tables:
             table.__class__ = plain
+
+
+def redirect_set_data(model: Any, name: str, data: str) -> None:
+    """Let ``pm.set_data`` on a Deterministic set the data that it copies.
+
+    A copy of the model does not keep this, and refuses as PyMC always does.
+    """
+    while model is not None:
+        model.set_data = partial(_set_data, model, model.set_data, name, data)
+        model = model.parent
+
+
+def _set_data(
+    model: Any, plain: Any, old: str, new: str, name: str, *rest: Any, **more: Any
+) -> Any:
+    return plain(new if model[name].name == old else name, *rest, **more)

@@ -13,6 +13,7 @@ LAYERS = [
     "readers",
     "datasets",
     "structure",
+    "identity",
     "kernels",
     "encoding",
     "processes",

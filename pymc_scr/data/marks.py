@@ -47,6 +47,7 @@ class Tag:
                 raise ValueError(
                     f"{value!r} is read as missing. Recode the tag's column as yes and no."
                 )
+        self._marking = wearers if isinstance(wearers, Survey) else None
         if isinstance(wearers, Survey):
             caught = wearers.detections.filter(["individual", "session"])
             wearers = caught.loc[wearers._records.index].dropna().drop_duplicates()
@@ -92,6 +93,14 @@ class Tag:
                     f"{self.present!r} nor {self.absent!r}."
                 )
         return pd.Series([meaning[value] for value in values], values.index, dtype=object)
+
+
+def was_put_on_by(tag: Tag, survey: Survey) -> bool:
+    """Whether a tag's wearers were given as all that this survey caught."""
+    marking = tag._marking
+    return marking is not None and all(
+        marking._frames[name].equals(survey._frames[name]) for name in ("detections", "detectors")
+    )
 
 
 def class_label(mark: str, value: Any, levels: Collection[Any] = ()) -> str:

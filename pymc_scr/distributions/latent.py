@@ -15,8 +15,9 @@ from pymc.logprob.abstract import _logprob
 
 from pymc_scr._support import Array, warn
 from pymc_scr.distributions.callers import called_by, called_from
-from pymc_scr.distributions.ops import Callback, Draw, LogDensity, check_observed
+from pymc_scr.distributions.ops import Callback, LogDensity, check_observed
 from pymc_scr.distributions.population import Population
+from pymc_scr.distributions.reports import Reported
 from pymc_scr.structure.population import proportions_of
 
 _TITLES = {"z": "Alive", "s": "Centres", "classes": "Classes", "identity": "Owners"}
@@ -28,7 +29,7 @@ _UNFIT = {
 }
 
 
-class PopulationRV(Draw):
+class PopulationRV(Reported):
     """One of a population's variables. `parents` names its inputs."""
 
     def __init__(self, population: Population, role: str, kind: Any, parents: list[str]) -> None:
@@ -36,7 +37,8 @@ class PopulationRV(Draw):
         self.population, self.role, self.parents = population, role, parents
 
     def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
-        return self.population.draw(self.role, dict(zip(self.parents, inputs, strict=True)), rng)
+        given = dict(zip(self.parents, self.without_reports(inputs), strict=True))
+        return self.population.draw(self.role, given, rng)
 
 
 class LatentRV(PopulationRV):
@@ -75,10 +77,13 @@ def latent_variable(population: Population, role: str, known: dict[str, Any]) ->
     return op.dist(*(known[name] for name in parents))
 
 
-def detections_variable(population: Population, known: dict[str, Any]) -> Any:
+def detections_variable(
+    population: Population, known: dict[str, Any], reports: dict[str, Any]
+) -> Any:
     parents = [*(entry.key for entry in population.whole.entries), *population.latent]
     kind = pt.TensorType("int64", population.observed.shape)
-    return DetectionsRV(population, "detections", kind, parents).dist(*(known[n] for n in parents))
+    op = DetectionsRV(population, "detections", kind, parents)
+    return op.beside(reports, *(known[name] for name in parents))
 
 
 def n_detected(population: Population, identity: Any) -> Any:
@@ -119,6 +124,8 @@ def _joint_logp(op: DetectionsRV, values: Any, rng: Any, *inputs: Any, **kwargs:
         warn(f"The log likelihood is NaN. {refusal}")  # raising now would lose the user's draws
         return pt.full(population.observed.shape, np.nan)
     check_observed(values[0], population.observed)
+    op.check_reports(inputs)
+    inputs = op.without_reports(inputs)
     types = [pt.dscalar, *(x.type for x in inputs[: len(population.whole.entries)])]
     return LogDensity(population.log_density, types).apply(*inputs)[0]
 

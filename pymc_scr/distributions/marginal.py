@@ -15,10 +15,12 @@ from scipy import special
 from pymc_scr._support import Array, warn
 from pymc_scr.distributions.callers import called_by
 from pymc_scr.distributions.ops import Callback, Draw, LogDensity, check_observed
+from pymc_scr.distributions.reports import Reported
 from pymc_scr.encoding.design import Design
+from pymc_scr.encoding.grouping import starts
 from pymc_scr.encoding.tiles import encode_tiles, new_integral
-from pymc_scr.kernels.marginal import TILE, Integral, integrate
-from pymc_scr.structure.animals import draw_animals
+from pymc_scr.kernels.marginal import Integral, integrate
+from pymc_scr.structure.animals import Animals, draw_animals
 
 _MOST_DRAWN = 5_000_000  # animal × detector entries held at once
 
@@ -118,27 +120,32 @@ class Marginal:
         integrate(integral := self._load(parameters), True)
         return np.append(integral.log_histories, -integral.kept.sum())
 
-    def draw_centres(self, parameters: Sequence[Array], rng: np.random.Generator) -> list[Array]:
-        """By session: the centres of the named animals, and then of all others, given the data."""
-        integral, tiles, starts = self._load(parameters), self.tiles, self.design.table.start
-        integral.surface = np.zeros((len(self.observed), np.diff(tiles.start).max() * TILE))
-        integral.missed_surface = np.zeros(tiles.x.shape)
+    def draw_animals(
+        self, parameters: Sequence[Array], sizes: Array, rng: np.random.Generator
+    ) -> list[Animals]:
+        """By session: so many animals, given the data, with the named ones first in their order."""
+        table, tiles, n_histories = self.design.table, self.tiles, len(self.observed)
+        n_missed = np.maximum(sizes - self.n_named, 0)
+        means = self.expected_missed(*parameters)
+        levels = [np.sort(rng.random(n)) * mean for n, mean in zip(n_missed, means, strict=True)]
+        first = starts([*[1] * n_histories, *n_missed])
+        picks = (integral := self._load(parameters)).picks
+        picks.level, picks.next, picks.end = (
+            np.hstack([rng.random(n_histories), *levels]),
+            first[:-1].copy(),
+            first[1:].copy(),
+        )
+        picks.total, picks.found = np.zeros(len(first) - 1), np.zeros((first[-1], 3), int)
         integrate(integral, True)
-        others = self._unnamed_at(rng.random(len(self.n_kept)), integral.missed)
-        drawn = []
+        picks.level, drawn = np.zeros(0), []
         for g, space in enumerate(self.spec.spaces):
-            own = slice(tiles.start[g], tiles.start[g + 1])
-            cumulative = integral.surface[starts[g] : starts[g + 1]].cumsum(axis=1)
-            named = (cumulative < rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=1)
-            missed = integral.missed_surface[own].cumsum()
-            nodes = np.concatenate([named, missed.searchsorted(rng.random(others[g]) * missed[-1])])
-            xy = np.column_stack([tiles.x[own].ravel()[nodes], tiles.y[own].ravel()[nodes]])
-            width = np.sqrt(tiles.area[own].ravel()[nodes, None])
-            spread = xy + (rng.random(xy.shape) - 0.5) * width
-            drawn.append(
-                np.where(shapely.contains_xy(space.geometry, *spread.T)[:, None], spread, xy)
-            )
-        integral.surface = integral.missed_surface = np.zeros((0, 0))
+            named = table.start[g] + np.argsort(table.anchor[table.start[g] : table.start[g + 1]])
+            others = first[n_histories + g] + rng.permutation(n_missed[g])
+            tile, node, group = picks.found[np.r_[named, others]].T
+            xy = np.column_stack([tiles.x[tile, node], tiles.y[tile, node]])
+            spread = xy + (rng.random(xy.shape) - 0.5) * np.sqrt(tiles.area[tile, node, None])
+            inside = shapely.contains_xy(space.geometry, *spread.T)
+            drawn.append(Animals(np.where(inside[:, None], spread, xy), self.spec.groups[group]))
         return drawn
 
     def draw_histories(self, parameters: Sequence[Array], rng: np.random.Generator) -> Array:
@@ -146,8 +153,8 @@ class Marginal:
 
         Rows stay zero if next to no animal would be detected, as under a vague prior.
         """
-        table, parts, values = self.design.table, self.whole.parts, self.whole.flatten(parameters)
-        drawn, ends = np.zeros_like(self.observed), np.cumsum([len(part.columns) for part in parts])
+        table, values = self.design.table, self.whole.flatten(parameters)
+        drawn = np.zeros_like(self.observed)
         for g in range(len(self.n_kept)):
             rows = table.start[g] + np.flatnonzero(
                 table.detected[table.start[g] : table.start[g + 1]]
@@ -156,8 +163,6 @@ class Marginal:
             while len(rows):
                 animals = draw_animals(self.spec, values, g, rng, batch)
                 counts = self.design.draw_counts(values, g, animals, rng)
-                for part, own in zip(parts, np.split(counts, ends[:-1], axis=1), strict=True):
-                    own[own.sum(axis=1) < part.min_detections] = 0
                 kept = counts[counts.any(axis=1)][: len(rows)]
                 drawn[rows[: len(kept)]], rows = kept, rows[len(kept) :]
                 if counts.size > _MOST_DRAWN and not len(kept):
@@ -206,7 +211,7 @@ def _score_support_point(op: ScoreRV, rv: Any, *inputs: Any) -> Any:
     return pt.zeros(op.kind.shape)
 
 
-class HistoriesRV(Draw):
+class HistoriesRV(Reported):
     """Each kept animal's number of detections at each detector."""
 
     def __init__(self, marginal: Marginal) -> None:
@@ -214,7 +219,7 @@ class HistoriesRV(Draw):
         self.marginal, self.ndim_supp = marginal, 1
 
     def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
-        return self.marginal.draw_histories(inputs[1:], rng)
+        return self.marginal.draw_histories(self.without_reports(inputs)[1:], rng)
 
 
 @_logprob.register(HistoriesRV)
@@ -222,6 +227,8 @@ def _histories_logp(
     op: HistoriesRV, values: Any, rng: Any, score: Any, *inputs: Any, **kwargs: Any
 ) -> Any:
     check_observed(values[0], op.marginal.observed)
+    op.check_reports(inputs)
+    inputs = op.without_reports(inputs)
     types = [pt.dvector, *(x.type for x in inputs)]
     return LogDensity(op.marginal.log_density, types).apply(*inputs)[0]
 

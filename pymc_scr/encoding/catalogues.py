@@ -1,63 +1,58 @@
-"""Merge the parts' fragments: a label is one animal in all the parts of a catalogue.
-
-The labels of one catalogue name animals, which then have fixed slots. Those of any other are
-fragments whose owners are latent, and no animal owns two of the same catalogue and side.
-"""
+"""Merge the parts' fragments, as the account of who is who says that they belong together."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, permutations
 
 import numpy as np
 
-from pymc_scr._support import Array, listing, warn
-from pymc_scr.encoding.grouping import WHOLE, Fragment, Grouping
+from pymc_scr._support import Array
+from pymc_scr.encoding.grouping import Fragment, Grouping
+from pymc_scr.identity.account import Account, Animal
+from pymc_scr.identity.claims import Key
+from pymc_scr.structure.population import PopulationSpec
 from pymc_scr.structure.whole import Whole
 
-Key = tuple[str | None, int, str]  # a catalogue, a session and a label
+MOST_POOLED_READINGS = 200  # a pool totals their product, which more could take below any float
 
 
 @dataclass(frozen=True)
 class Roster:
-    """A population's fragments, and the animals that they name."""
+    """A population's fragments. Each label has one, which a named animal's slot anchors."""
 
+    account: Account
     fragments: list[Fragment]
-    names: list[list[str]]  # by session, in the order of their slots
     labelled: dict[Key, Fragment]
     events: list[tuple[int, Hashable, Fragment]]  # each with its part and its label there
-    n_chosen: Array  # session × sample, as is the next; see `_samples`
+    n_chosen: Array  # as in `Fieldwork`, as is the next
     n_passed_over: Array
 
+    @property
+    def names(self) -> list[list[str]]:
+        return self.account.names
 
-def merge(whole: Whole, groupings: Sequence[Grouping], titles: Sequence[str]) -> Roster:
-    """Join the parts' groupings, which are left as they were. `titles` name the parts."""
-    catalogues = [part.catalogue for part in whole.parts]
-    naming = _naming_catalogue(catalogues, groupings)
+
+def merge(whole: Whole, account: Account, groupings: Sequence[Grouping]) -> Roster:
+    """Join the parts' groupings, which are left as they were."""
     members: dict[Key | Fragment, list[Fragment]] = {}
-    for catalogue, grouping in zip(catalogues, groupings, strict=True):
+    for part, grouping in zip(whole.parts, groupings, strict=True):
         for f in grouping.fragments:
-            members.setdefault(f if f.label is None else (catalogue, f.g, f.label), []).append(f)
-    for catalogue, grouping in zip(catalogues, groupings, strict=True):
-        _add_listed(members, catalogue, grouping)
-    joined = {key: _join(whole, pieces, titles) for key, pieces in members.items()}
-    labelled = {key: f for key, f in joined.items() if isinstance(key, tuple)}
-    names: list[list[str]] = [[] for _ in whole.population.sessions]
-    for (catalogue, g, label), f in labelled.items():
-        if catalogue == naming and f.side == WHOLE:
-            f.anchor = len(names[g])
-            names[g].append(label)
-    for key, f in joined.items():
-        if f.anchor >= 0 or isinstance(key, Fragment):
-            f.side = 0
-            continue
-        f.side <<= 2 * catalogues.index(key[0])
-        f.barred |= frozenset(names[f.g] if key[0] == naming else ())
+            key = f if f.label is None else Key(part.catalogue, f.g, f.label)
+            if f.label is None or key in account.animals:  # a link may name an absent animal
+                members.setdefault(key, []).append(f)
+    members |= {key: [] for key in account.animals if key not in members}
+    joined = {
+        key: replace(key, side=0)
+        if isinstance(key, Fragment)
+        else _join(key, account.animals[key], pieces)
+        for key, pieces in members.items()
+    }
+    labelled = {key: f for key, f in joined.items() if isinstance(key, Key)}
+    _part_labels(account, labelled)
     became = {piece: joined[key] for key, pieces in members.items() for piece in pieces}
     for f in joined.values():
-        f.poolable &= all(became[other].anchor >= 0 for other in f.apart)
-        rivals = [became[other] for other in (*f.apart, *f.simultaneous) if f.anchor < 0]
-        f.barred |= {str(other.label) for other in rivals if other.anchor >= 0}
-        f.apart = [other for other in rivals if other.anchor < 0]
+        _settle_rivals(f, became)
+        _check_readings(whole.population, f)
+        f.poolable &= len(f.readings) <= MOST_POOLED_READINGS
     events = [
         (part, label, became[f])
         for part, grouping in enumerate(groupings)
@@ -69,111 +64,64 @@ def merge(whole: Whole, groupings: Sequence[Grouping], titles: Sequence[str]) ->
         for f in labelled.values()
         if f.anchor < 0 and f not in listed
     ]
-    _warn_of_strangers(catalogues, groupings, titles)
+    chosen = account.fieldwork.n_chosen.copy()
+    if whole.population.abundance == "psi":  # marked animals then count as draws of z = 1
+        chosen[:, :-1] = 0
     fragments = list(joined.values())
-    return Roster(fragments, names, labelled, events, *_samples(whole, groupings, fragments))
+    return Roster(account, fragments, labelled, events, chosen, account.fieldwork.n_passed_over)
 
 
-def _naming_catalogue(catalogues: list[str | None], groupings: Sequence[Grouping]) -> str | None:
-    """Animals that are known to be present must have slots, so their catalogue is the one."""
-    pairs = list(zip(catalogues, groupings, strict=True))
-    known = {c for c, one in pairs if one.known or not all(f.detected for f in one.fragments)}
-    if len(known) > 1:
-        raise ValueError(
-            f"The catalogues {listing(sorted(known, key=str))} each have tagged, known or collared "
-            "animals, and only one can. Put those surveys in one catalogue."
-        )
-    for (catalogue, one), (other, marking) in permutations(pairs, 2):
-        caught = {(f.g, f.label) for f in marking.fragments}
-        if catalogue != other and one.known and one.known == caught:
-            raise ValueError(
-                "The tagged or known animals are those of a survey in another catalogue, so the "
-                "model cannot tell that they were marked there. Put both in one catalogue."
-            )
-    used = [c for c, one in pairs if any(f.label is not None for f in one.fragments)]
-    return known.pop() if known else None if None in used or not used else used[0]
-
-
-def _join(whole: Whole, pieces: list[Fragment], titles: Sequence[str]) -> Fragment:
-    first, marks = pieces[0], np.max([piece.marks for piece in pieces], axis=0)
-    if len(pieces) == 1:
-        return replace(first)
-    for at, (mark, levels) in enumerate(whole.population.marks.items()):
-        seen = {levels[p.marks[at]]: titles[p.runs[0][0]] for p in pieces if p.marks[at] >= 0}
-        if len(seen) > 1:
-            said = " but ".join(f"{level!r} in {title!r}" for level, title in seen.items())
-            raise ValueError(f"Contradictory marks for {first.title}: {mark} is {said}.")
-    return replace(
-        first,
+def _join(key: Key, animal: Animal, pieces: list[Fragment]) -> Fragment:
+    return Fragment(
+        key.g,
+        pieces[0].title if pieces else f"individual {key.label!r}",
         runs=[run for piece in pieces for run in piece.runs],
-        places=np.concatenate([piece.places for piece in pieces]),
-        marks=marks,
-        side=int(np.bitwise_or.reduce([piece.side for piece in pieces])),
+        places=np.concatenate([np.zeros((0, 2)), *(piece.places for piece in pieces)]),
+        marks=np.max([animal.marks, *(piece.marks for piece in pieces)], axis=0),
+        label=key.label,
+        side=0,
         detected=any(piece.detected for piece in pieces),
         apart=[other for piece in pieces for other in (*piece.apart, *piece.simultaneous)],
         readings=[reading for piece in pieces for reading in piece.readings],
+        sightings=[sighting for piece in pieces for sighting in piece.sightings],
+        anchor=animal.slot,
     )
 
 
-def _samples(
-    whole: Whole, groupings: Sequence[Grouping], fragments: list[Fragment]
-) -> tuple[Array, Array]:
-    """Count the named animals that no modelled survey revealed, which are taken to be random.
-
-    Each list of known animals is a sample, from the shortest up. It is picked among the animals
-    that are on no earlier list, and that no survey with less of the list detected: such a survey
-    may be where they were marked. The last sample is the rest that were never detected, such as
-    collared ones, picked among the animals with no name.
-    """
-    lists = sorted(dict.fromkeys(frozenset(one.known) for one in groupings if one.known), key=len)
-    chosen, passed_over = np.zeros((2, len(whole.population.sessions), len(lists) + 1), int)
-    for g in range(len(chosen)):
-        named = [f for f in fragments if f.anchor >= 0 and f.g == g]
-        detected, earlier = {f.label for f in named if f.detected}, set[str | None]()
-        for at, known in enumerate({name for own, name in one if own == g} for one in lists):
-            for one in groupings:
-                if {name for own, name in one.known if own == g} < known:
-                    earlier |= detected & {
-                        f.label for f in one.fragments if f.g == g and f.detected
-                    }
-            chosen[g, at], passed_over[g, at] = len(known - earlier), len(earlier)
-            earlier |= known
-        passed_over[g, -1] = len(earlier | detected)
-        chosen[g, -1] = len(named) - passed_over[g, -1]
-    return chosen, passed_over
+def _part_labels(account: Account, labelled: dict[Key, Fragment]) -> None:
+    """No animal has two labels for the same side in one catalogue."""
+    catalogues = list(dict.fromkeys(key.catalogue for key in labelled))
+    named = [(key, one.side) for key, one in account.animals.items() if one.slot >= 0]
+    for key, f in labelled.items():
+        if f.anchor < 0:
+            side = account.animals[key].side
+            f.side = side << 2 * catalogues.index(key.catalogue)
+            f.barred = frozenset(
+                other.label for other, theirs in named if other[:2] == key[:2] and side & theirs
+            )
 
 
-def _add_listed(
-    members: dict[Key | Fragment, list[Fragment]], catalogue: str | None, grouping: Grouping
-) -> None:
-    """Give animals that other parts recorded the marks that this one lists for them."""
-    for f in grouping.listed:
-        members.get((catalogue, f.g, str(f.label)), []).append(f)
-    recorded = {key[2] for key in members if isinstance(key, tuple) and key[0] == catalogue}
-    if unused := list(dict.fromkeys(f.label for f in grouping.listed if f.label not in recorded)):
-        warn(
-            f"{listing(unused)} in the individuals table were never detected, and play no part "
-            "in this model. Give them known=True if they were known to be present beforehand."
-        )
+def _settle_rivals(f: Fragment, became: dict[Fragment, Fragment]) -> None:
+    """A rival with a name becomes a limit on the fragment's owner, which a pool can have."""
+    apart, simultaneous = (
+        [became[other] for other in others if other in became]
+        for others in (f.apart, f.simultaneous)
+    )
+    f.poolable &= all(other.anchor >= 0 for other in apart)
+    rivals = [*apart, *simultaneous] if f.anchor < 0 else []
+    f.barred |= {str(other.label) for other in rivals if other.anchor >= 0}
+    f.apart = [other for other in rivals if other.anchor < 0]
 
 
-def _warn_of_strangers(
-    catalogues: list[str | None], groupings: Sequence[Grouping], titles: Sequence[str]
-) -> None:
-    """Parts whose labels no chain of shared ones connects were probably labelled apart."""
-    labels = [{(f.g, f.label) for f in one.fragments if f.label is not None} for one in groupings]
-    circle = list(range(len(labels)))
-    pairs = [
-        (a, b)
-        for a, b in combinations(range(len(labels)), 2)
-        if catalogues[a] == catalogues[b] and {g for g, _ in labels[a]} & {g for g, _ in labels[b]}
-    ]
-    for a, b in pairs:
-        if labels[a] & labels[b]:
-            circle = [circle[a] if one == circle[b] else one for one in circle]
-    for a, b in [(a, b) for a, b in pairs if circle[a] != circle[b]][:1]:
-        warn(
-            f"{titles[a]!r} and {titles[b]!r} are in one catalogue but share no label, so the "
-            "model takes their animals to be all different, which raises N. If their labels "
-            "cannot be compared, give one of them its own catalogue=."
-        )
+def _check_readings(population: PopulationSpec, f: Fragment) -> None:
+    """Refuse readings that leave no class possible, as error rates of zero can."""
+    possible: dict[int, Array] = {}
+    for one in f.readings:
+        certain = f.marks[one.mark]
+        allowed = (certain < 0) | (np.arange(len(one.typical)) == certain)
+        possible[one.mark] = possible.get(one.mark, allowed) & (one.typical > 0)
+        if not possible[one.mark].any():
+            raise ValueError(
+                f"Contradictory marks for {f.title}: with all that was read of it, every class of "
+                f"{list(population.marks)[one.mark]} has a chance of zero."
+            )

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_scr._support import Array
 from pymc_scr.encoding.catalogues import Roster
-from pymc_scr.encoding.grouping import Fragment, starts
+from pymc_scr.encoding.grouping import Fragment, Reading, Sighting, starts
 from pymc_scr.encoding.process import Process
 from pymc_scr.kernels.layout import Classes, Fragments, Pools, Readings
 from pymc_scr.kernels.parameters import Parameters
@@ -26,7 +26,9 @@ class Design:
         check_numba()
         self.whole, self.roster, self.processes = whole, roster, processes
         patterns, self.examples, allowed = _patterns(roster)
-        self.classes = _classes(whole.population, any(f.readings for f in self.examples))
+        self.classes = _classes(
+            whole.population, any(f.readings or f.sightings for f in self.examples)
+        )
         marks = np.reshape(
             [f.marks for f in self.examples], (len(allowed), len(self.classes.levels))
         )
@@ -62,7 +64,7 @@ class Design:
             apart_start=starts([len(f.apart) for f in fragments]),
             apart=np.array([position[other] for f in fragments for other in f.apart]),
             marks=marks,
-            readings=_readings(self.examples),
+            readings=_readings(self.examples, roster.names),
             allowed=allowed,
         )
         self.log_constants = np.zeros(len(fragments))
@@ -72,6 +74,15 @@ class Design:
 
     def _middle(self, f: Fragment) -> Array:
         return (f.places if f.size else self.whole.population.grids[f.g].xy).mean(axis=0)
+
+    @cached_property
+    def plausible(self) -> Array:
+        """The table of names allowed, less those that tags rule out at typical error rates."""
+        table = self.table.allowed.copy()
+        for row, f in zip(table, self.examples, strict=True):
+            for one in f.sightings:
+                row &= one.typical[_lacking(one, self.roster.names, f.g)] > 0
+        return table
 
     @cached_property
     def evidence(self) -> tuple[Array, Array]:
@@ -101,7 +112,7 @@ class Design:
     def draw_counts(
         self, values: Array, g: int, animals: Animals, rng: np.random.Generator
     ) -> Array:
-        """Run the surveys forwards, and count the records by animal and column."""
+        """Run the surveys forwards, and count the records kept, by animal and column."""
         rows = [
             one.draw(values, g, animals, rng)
             if one.part.columns and g in one.part.covered
@@ -109,7 +120,11 @@ class Design:
             for one in self.processes
         ]
         owners = [np.zeros(0) if own is None else own["animal"].to_numpy() for own in rows]
-        return self.tally(g, owners, rows, len(animals.xy))
+        counts = self.tally(g, owners, rows, len(animals.xy))
+        ends = np.cumsum([len(part.columns) for part in self.whole.parts])
+        for part, own in zip(self.whole.parts, np.split(counts, ends[:-1], axis=1), strict=True):
+            own[own.sum(axis=1) < part.min_detections] = 0
+        return counts
 
     def observed(self) -> Array:
         """Each fragment's number of records in each column."""
@@ -155,7 +170,7 @@ def _patterns(roster: Roster) -> tuple[dict[Fragment, int], list[Fragment], Arra
         if (limits := (f.g, f.only, f.barred)) not in rows:
             names = roster.names[f.g]
             rows[limits] = (*map(f.may_be, names), *[True] * (width - len(names)), f.may_be(None))
-        key = (tuple(f.marks), rows[limits], *sorted(map(id, f.readings)))
+        key = (tuple(f.marks), rows[limits], *sorted(map(id, [*f.readings, *f.sightings])))
         numbers[f] = patterns.setdefault(key, len(patterns))
         if numbers[f] == len(examples):
             examples.append(f)
@@ -163,14 +178,30 @@ def _patterns(roster: Roster) -> tuple[dict[Fragment, int], list[Fragment], Arra
     return numbers, examples, np.array(allowed, int).reshape(-1, width + 1)
 
 
-def _readings(examples: list[Fragment]) -> Readings:
-    every = [reading for f in examples for reading in f.readings]
+def _lacking(sighting: Sighting, names: list[list[str]], g: int) -> Array:
+    """By column of `allowed`: 1 for an animal that was not wearing the tag."""
+    lacking = np.ones(max(map(len, names)) + 1, int)
+    lacking[: len(names[g])] = [name not in sighting.wearers for name in names[g]]
+    return lacking
+
+
+def _readings(examples: list[Fragment], names: list[list[str]]) -> Readings:
+    """A sighting is a reading whose true level comes from the owner's name."""
+    sessions = {one: f.g for f in examples for one in f.sightings}
+    as_reading = {
+        one: Reading(-1 - at, np.ones(2), one.position, one.typical)
+        for at, one in enumerate(sessions)
+    }
+    own = [[*f.readings, *(as_reading[one] for one in f.sightings)] for f in examples]
+    every = [reading for readings in own for reading in readings]
     distinct = list(dict.fromkeys(every))
     offset = dict(zip(distinct, starts([len(one.constant) for one in distinct]), strict=False))
+    lacking = [_lacking(one, names, g) for one, g in sessions.items()]
     return Readings(
-        start=starts([len(f.readings) for f in examples]),
+        start=starts(list(map(len, own))),
         mark=np.array([one.mark for one in every]),
         offset=np.array([offset[one] for one in every]),
         constant=np.concatenate([[], *(one.constant for one in distinct)]),
         position=np.concatenate([[], *(one.position for one in distinct)]),
+        lacking=np.reshape(lacking, (len(lacking), max(map(len, names)) + 1)),
     )

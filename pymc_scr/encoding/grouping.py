@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pymc_scr._support import Array
-
-LEFT, RIGHT, WHOLE = 1, 2, 3  # how much of an animal a label stands for
+from pymc_scr.identity.claims import WHOLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +17,15 @@ class Reading:
     constant: Array
     position: Array  # of the parameter that multiplies the constant
     typical: Array  # their product at typical error rates, for guides
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """A tag as it was seen, perhaps wrongly. The arrays are for a wearer, then any other."""
+
+    wearers: frozenset[str]
+    position: Array  # of the chance of seeing that
+    typical: Array
 
 
 @dataclass(eq=False)
@@ -37,6 +45,7 @@ class Fragment:
     apart: list["Fragment"] = field(default_factory=list)
     simultaneous: list["Fragment"] = field(default_factory=list)  # apart too, but it may be pooled
     readings: list[Reading] = field(default_factory=list)
+    sightings: list[Sighting] = field(default_factory=list)
     poolable: bool = False
     anchor: int = -1  # its owner's slot, if that is fixed; `merge` fills this in
 
@@ -57,11 +66,9 @@ class Fragment:
 
 @dataclass
 class Grouping:
-    """One part's fragments. An animal known to be present has one, perhaps with no records."""
+    """One part's fragments."""
 
     fragments: list[Fragment] = field(default_factory=list)
-    known: set[tuple[int, str]] = field(default_factory=set)  # picked before the survey began
-    listed: list[Fragment] = field(default_factory=list)  # others of which only marks are given
     dim: str = "detection"  # what the model's `identity` variable runs over
     events: dict[Hashable, Fragment] = field(default_factory=dict)  # and its labels
 

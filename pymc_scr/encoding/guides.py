@@ -10,7 +10,6 @@ from pymc_scr.encoding.likeness import log_likeness
 from pymc_scr.encoding.process import MAP_SIDE, Birthplaces
 from pymc_scr.encoding.scales import guess_sigma
 from pymc_scr.kernels.chain import Guides
-from pymc_scr.kernels.layout import Fragments
 
 NEIGHBOURS = 12
 _CANDIDATES = 60  # the nearest fragments, among which the neighbours are sought
@@ -36,7 +35,7 @@ def encode_guides(design: Design) -> tuple[Guides, Array]:
                     start, evidence[table.pattern[f]], evidence[table.pattern[others]]
                 )
                 score = np.where(
-                    _might_join(table, f, others), alike - (distance / sigma) ** 2 / 4, -np.inf
+                    _might_join(design, f, others), alike - (distance / sigma) ** 2 / 4, -np.inf
                 )
                 order = np.argsort(-score, kind="stable")
                 fitting = others[order[score[order] > (score.max() - 12 if start[-1] else -np.inf)]]
@@ -76,9 +75,12 @@ def _birthplaces(design: Design, g: int, span: Array) -> Birthplaces:
     return found or Birthplaces(low, (high - low).max() / MAP_SIDE, even, {})
 
 
-def _might_join(table: Fragments, f: int, others: Array) -> Array:
+def _might_join(design: Design, f: int, others: Array) -> Array:
     """Rule out partners that could never share an owner with `f`, nor take its place."""
+    table = design.table
     mine, theirs = table.marks[table.pattern[f]], table.marks[table.pattern[others]]
     agree = ((mine == theirs) | (mine < 0) | (theirs < 0)).all(axis=1)
     anchors = table.anchor[others]
-    return agree & (others != f) & ((anchors < 0) | (table.allowed[table.pattern[f], anchors] > 0))
+    return (
+        agree & (others != f) & ((anchors < 0) | (design.plausible[table.pattern[f], anchors] > 0))
+    )

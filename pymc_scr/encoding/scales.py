@@ -24,6 +24,8 @@ def guess_sizes(
     roster: Roster, processes: Sequence[Process], groupings: Sequence[Grouping], sigma: float
 ) -> list[Guess]:
     """By session: the largest of the parts' guesses, with room for every named animal."""
+    unseen = [f for f in roster.fragments if not f.size]
+    groupings = [Grouping([f for f in one.fragments if f.size] + unseen) for one in groupings]
     sizes = []
     for g, names in enumerate(roster.names):
         found = (one.guess(g, own, sigma) for one, own in zip(processes, groupings, strict=True))

@@ -46,7 +46,7 @@ def find_clusters(
         except _NoOwnerError as error:
             (f,) = error.args
     table, title = design.table, design.fragments[f].title
-    if table.allowed[table.pattern[f], -1]:
+    if design.plausible[table.pattern[f], -1]:
         raise ValueError(
             f"M={capacity} is too small for the data: their marks and links leave no animal to "
             f"own {title}. Raise M."
@@ -79,13 +79,13 @@ def _cluster(
         rng.random(len(span)),
         evidence[table.pattern[span]].sum(axis=1),
         -(table.marks[table.pattern[span]] >= 0).sum(axis=1),
-        table.allowed[table.pattern[span], -1],
+        design.plausible[table.pattern[span], -1],
         table.anchor[span] < 0,
     )
     for f in span[np.lexsort(keys)]:
         marks, allowed, k = (
             table.marks[table.pattern[f]],
-            table.allowed[table.pattern[f]],
+            design.plausible[table.pattern[f]],
             table.anchor[f],
         )
         if k < 0:

@@ -12,7 +12,7 @@ from pymc_scr.encoding.focus import focused_nodes, nearest_cells
 from pymc_scr.encoding.grouping import Fragment
 from pymc_scr.encoding.process import Peak, Process
 from pymc_scr.encoding.scales import guess_sigma
-from pymc_scr.kernels.marginal import TILE, Integral, Tiles
+from pymc_scr.kernels.marginal import TILE, Integral, Picks, Tiles
 from pymc_scr.structure.population import PopulationSpec
 from pymc_scr.structure.survey import SurveySpec
 from pymc_scr.structure.whole import Whole
@@ -158,7 +158,7 @@ def encode_tiles(design: Design, fineness: int = 1) -> Tiles:
 
 def new_integral(design: Design, tiles: Tiles) -> Integral:
     """Return working memory for the marginal likelihood."""
-    by_session, by_node, unused = np.ones(len(tiles.start) - 1), np.zeros(TILE), np.zeros((0, 0))
+    by_session, by_node, none = np.ones(len(tiles.start) - 1), np.zeros(TILE), np.zeros(0)
     peaks = np.zeros((np.diff(tiles.start).max(), np.diff(design.table.start).max()))
     by_row = np.zeros(1 + min(peaks.size * design.classes.n_groups, MOST_INTEGRANDS))
     return Integral(
@@ -172,8 +172,7 @@ def new_integral(design: Design, tiles: Tiles) -> Integral:
         log_histories=np.zeros(len(design.fragments)),
         kept=by_session,
         missed=by_session,
-        surface=unused,
-        missed_surface=unused,
+        picks=Picks(level=none, found=np.zeros((0, 3)), total=none, next=none, end=none),
         totals=np.zeros(len(design.fragments)),
         peaks=peaks,
         integrands=np.zeros((len(by_row), TILE)),

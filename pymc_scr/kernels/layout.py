@@ -23,10 +23,11 @@ class Readings(Struct):
     """Marks that may be wrong. Each reading multiplies by a constant and a parameter."""
 
     start: Ints  # by pattern
-    mark: Ints  # by reading, as is the next
+    mark: Ints  # by reading, as is the next; for a tag, -1 less its row of `lacking`
     offset: Ints  # which, plus the animal's true level, leads into the next two
     constant: Floats
     position: Ints
+    lacking: IntTable  # with the columns of `allowed`: the true level, which is 0 for a wearer
 
 
 class Fragments(Struct):

@@ -50,6 +50,19 @@ class TileProcess(Struct):
     close_tile: int  # add the slopes of its exposure, weighted by `by_exposure`
 
 
+class Picks(Struct):
+    """Animals to be drawn: each falls where the running sum of its integrand passes its `level`.
+
+    There is a sum for each history, and then one for each session's missed animals.
+    """
+
+    level: Floats  # by animal, rising within a sum; empty unless animals are being drawn
+    found: IntTable  # result, animal × (tile, node, group)
+    total: Floats  # by sum, as are the next two
+    next: Ints
+    end: Ints
+
+
 class Integral(Struct):
     """The problem, its results, and working memory for one tile and group."""
 
@@ -63,8 +76,7 @@ class Integral(Struct):
     log_histories: Floats  # result, by history: log of the integral of density × likelihood
     kept: Floats  # result, by session: the expected number that some process records
     missed: Floats  # and that none does
-    surface: FloatTable  # optional result, history × node: its share of the history's integral
-    missed_surface: FloatTable  # and tile × node: the animals expected to be missed there
+    picks: Picks
     width: int = TILE  # a constant would have LLVM unroll the loops rather than vectorise them
     totals: Floats  # by history: its integral so far, over exp(`log_histories`)
     peaks: FloatTable  # a session's tile × history: the highest log integrand in any group
@@ -153,8 +165,9 @@ def _matters(integral: Integral, f: int) -> bool:
 def _read(integral: Integral, f: int, weight: float) -> float:
     if f == NOBODY or not integral.classes.intricate:
         return 0.0
-    readings, pattern = integral.fragments.readings, integral.fragments.pattern[f]
-    return log_readings(readings, integral.parameters, pattern, integral.levels, weight)
+    fragments, levels = integral.fragments, integral.levels
+    pattern, rank = fragments.pattern[f], fragments.anchor[f]
+    return log_readings(fragments.readings, integral.parameters, pattern, levels, rank, weight)
 
 
 @kernel
@@ -188,6 +201,20 @@ def _exponentiate(integral: Integral, row: int, peak: float) -> float:
 def _key(integral: Integral, f: int) -> int:
     """One number for a history on the open tile, in the open group."""
     return (integral.tile * integral.classes.n_groups + integral.group) * len(integral.totals) + f
+
+
+@kernel
+def _pick(integral: Integral, at: int, weights: Floats) -> None:
+    """Add the open tile to a running sum. The last animal takes any rounding."""
+    picks = integral.picks
+    for i in range(integral.width):
+        picks.total[at] += weights[i]
+        while weights[i] > 0.0 and picks.next[at] < picks.end[at]:
+            found = picks.found[picks.next[at]]
+            found[0], found[1], found[2] = integral.tile, i, integral.group
+            if picks.level[picks.next[at]] >= picks.total[at]:
+                break
+            picks.next[at] += 1
 
 
 @kernel
@@ -228,9 +255,8 @@ def _differentiate_histories(integral: Integral) -> None:
         for i in range(integral.width):
             share[i] = value = factor * integrand[i]
             by_mass[i] += value
-        if len(integral.surface):
-            first = (integral.tile - integral.tiles.start[integral.g]) * integral.width
-            add_scaled(integral.surface[f][first:], 1.0, share)
+        if len(integral.picks.level):
+            _pick(integral, f, share)
         if integral.classes.intricate:
             _read(integral, f, summed(share))
         _add_slopes(integral, f)
@@ -245,8 +271,8 @@ def _integrate_missed(integral: Integral) -> None:
         missed[i] = maths.exp(missed[i])
     integral.missed[g] += summed(missed)
     integral.kept[g] += summed(integral.mass) - summed(missed)
-    if len(integral.missed_surface):
-        add_scaled(integral.missed_surface[integral.tile], 1.0, missed)
+    if len(integral.picks.level):
+        _pick(integral, len(integral.totals) + g, missed)
     weight = integral.missed_weight[g]
     for i in range(integral.width):
         missed[i] *= weight

@@ -44,8 +44,8 @@ def can_pool(chain: Chain) -> bool:
 def sum_out(chain: Chain) -> bool:
     """Take the pooled fragments from their owners and total the pools' rates, if that can be done.
 
-    The processes first see the owners, which tell them how small a rate may matter. They refuse
-    only if a float cannot hold it, as at a start far from the posterior.
+    The processes first see the owners, which tell them how small a rate may matter. It cannot be
+    done only if a float cannot hold a rate or a total, as at a start far from the posterior.
     """
     state, animals, pools = chain.state, chain.state.animals, chain.state.pools
     if not can_pool(chain):
@@ -65,13 +65,20 @@ def sum_out(chain: Chain) -> bool:
                 if pools.of_fragment[f] < 0:
                     link(animals, f, k)
                 else:
-                    animals.owner[f] = -1
+                    animals.owner[f], chain.by_fragment[f] = -1, k
                 f = following
     state.totals.active = True
     prepare(state)
     weigh_all(state)
     adopt_totals(state)
-    return True
+    for pool in range(len(pools.first)):
+        state.totals.active &= 1e-280 < state.totals.rate[pool] < 1e280
+    for f in range(0 if state.totals.active else len(pools.of_fragment)):
+        if pools.of_fragment[f] >= 0:
+            link(animals, f, int(chain.by_fragment[f]))
+    if not state.totals.active:
+        prepare(state)
+    return state.totals.active
 
 
 @kernel

@@ -10,14 +10,18 @@ from pymc_scr.kernels.structs import Ints
 
 @kernel
 def log_readings(
-    readings: Readings, parameters: Parameters, pattern: int, levels: Ints, weight: float
+    readings: Readings, parameters: Parameters, pattern: int, levels: Ints, rank: int, weight: float
 ) -> float:
-    """The log chance of a pattern's readings at true `levels`. Adds `weight` times its slopes."""
+    """The log chance of a pattern's readings. Adds `weight` times its slopes.
+
+    Their owner has the true `levels`, and `rank` among the named animals, or -1 if it has no name.
+    """
     total, product = 0.0, 1.0
     for r in range(readings.start[pattern], readings.start[pattern + 1]):
-        at = readings.offset[r] + levels[readings.mark[r]]
+        mark = readings.mark[r]
+        at = readings.offset[r] + (levels[mark] if mark >= 0 else readings.lacking[-1 - mark, rank])
         product *= readings.constant[at] * parameters.values[readings.position[at]]
         parameters.gradient[readings.position[at]] += weight
-        if product < 1e-200:
+        if product < 1e-100:
             total, product = total + math.log(product), 1.0
     return total if product == 1.0 else total + math.log(product)

@@ -26,11 +26,17 @@ def prepare(state: State) -> bool:
 
 
 @inline
+def rank_of(state: State, g: int, k: int) -> int:
+    """An animal's place among the named ones, or -1."""
+    rank = k - g * state.animals.stride
+    return rank if rank < state.animals.n_named[g] else -1
+
+
+@inline
 def suits(state: State, g: int, k: int, pattern: int) -> bool:
     """Whether an animal's name and classes allow it to own fragments of a pattern."""
     fragments, animals = state.fragments, state.animals
-    rank = k - g * animals.stride
-    if not fragments.allowed[pattern, rank if rank < animals.n_named[g] else -1]:
+    if not fragments.allowed[pattern, rank_of(state, g, k)]:
         return False
     for mark in range(fragments.marks.shape[1]):
         seen = fragments.marks[pattern, mark]
@@ -67,7 +73,7 @@ def open_pools(state: State, g: int, k: int, sign: float, low: int, high: int) -
     readings, levels = state.fragments.readings, state.animals.classes[k]
     for pattern in range(len(totals.fits) if len(readings.mark) else 0):
         totals.fits[pattern] *= maths.exp(
-            log_readings(readings, state.parameters, pattern, levels, 0.0)
+            log_readings(readings, state.parameters, pattern, levels, rank_of(state, g, k), 0.0)
         )
     unchanged = totals.low == totals.high
     totals.low = low if unchanged else min(low, totals.low)
@@ -75,7 +81,7 @@ def open_pools(state: State, g: int, k: int, sign: float, low: int, high: int) -
 
 
 @kernel
-def _log_marks(state: State, k: int) -> float:
+def _log_marks(state: State, g: int, k: int) -> float:
     """The log chance of an animal's fragments' readings, if its classes are open to it."""
     fragments, animals, levels, total = (
         state.fragments,
@@ -93,7 +99,12 @@ def _log_marks(state: State, k: int) -> float:
     f, weight = animals.head[k] if len(fragments.readings.mark) else -1, 1.0 * state.differentiate
     while f >= 0:
         total += log_readings(
-            fragments.readings, state.parameters, fragments.pattern[f], levels, weight
+            fragments.readings,
+            state.parameters,
+            fragments.pattern[f],
+            levels,
+            rank_of(state, g, k),
+            weight,
         )
         f = animals.next[f]
     return total
@@ -129,5 +140,5 @@ def weigh(state: State, g: int, k: int, sign: float) -> float:
     if total == -np.inf or (state.animals.head[k] >= 0 and not may_own(state, g, k)):
         return -np.inf
     if state.classes.intricate:
-        total += _log_marks(state, k)
+        total += _log_marks(state, g, k)
     return total if total == -np.inf else total + log_observed(state, g, k, sign)

@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc_scr._compat import redirect_set_data
 from pymc_scr.distributions.ops import as_input
 from pymc_scr.models.builder import Builder
 from pymc_scr.models.parameters import Parameter, Resolved, install
@@ -25,8 +26,8 @@ class PopulationBuilder(Builder):
             variable = f"{name}_surface" if "cell" in resolved.dims else name
             if isinstance(resolved.value, np.ndarray):
                 self.fixed_n = resolved.value.max() * max(s.area for s in self.spec.spaces)
-                if variable == name:  # reported in the posterior, though it is fixed
-                    resolved = Resolved(pt.as_tensor(resolved.value), resolved.dims)
+                if variable == name:
+                    resolved = self._fixed_but_recorded(name, resolved)
             self.keep("density", variable, install(self.scope, variable, resolved), resolved.dims)
             return
         if density is not None:
@@ -39,11 +40,20 @@ class PopulationBuilder(Builder):
             psi = pm.Uniform.dist(*map(float, psi))
         self.add("psi", psi)
 
+    def _fixed_but_recorded(self, name: str, resolved: Resolved) -> Resolved:
+        """A posterior always has the density. A fixed one is a copy of data, for `pm.set_data`."""
+        data = install(self.scope, f"{name}_value", resolved)
+        redirect_set_data(self.scope.model, self.scope.prefix + name, data.name)
+        return Resolved(data, resolved.dims)
+
     def mean_over_classes(self, part: Builder, name: str) -> Any:
         """In each of a part's sessions, the mean of a parameter that varies by class at most."""
         mean = part.by_session(name)
         for mark in reversed([dim for dim in part.spec.dims[name] if dim != "session"]):
             shares = self.by_session(proportions_of(mark))[np.array(part.spec.covered)]
+            # A trait's measured values are further classes, which hold no share of the animals.
+            common = self.spec.common(mark)
+            mean, shares = mean[..., :common], shares[:, :common]
             mean = (mean * pt.expand_dims(shares, tuple(range(1, mean.ndim - 1)))).sum(axis=-1)
         return mean
 

@@ -248,7 +248,7 @@ def _add_headroom(build: PartBuilder, level: Parameter) -> None:
         headroom = install(build.scope, "headroom", resolved)
         dims = build.scope.dims(*resolved.dims)
         build.keep("headroom", "headroom", headroom, resolved.dims)
-        build.scope.deterministic("source_level", headroom + build.spec.threshold, dims)
+        build.scope.report("source_level", headroom + build.spec.threshold, dims)
         return
     resolved = build.resolve("source_level", level)
     if isinstance(resolved.value, np.ndarray) and resolved.value.min() <= build.spec.threshold:

@@ -17,8 +17,11 @@ from pymc_scr.encoding.catalogues import merge
 from pymc_scr.encoding.design import Design
 from pymc_scr.encoding.scales import choose_capacity, guess_sigma, guess_sizes
 from pymc_scr.encoding.tiles import choose_spacing
+from pymc_scr.identity.account import settle_account
+from pymc_scr.identity.doubts import check_account
 from pymc_scr.models.abundance import PopulationBuilder
 from pymc_scr.models.builder import PartBuilder
+from pymc_scr.models.resighting import warn_of_missing_tags
 from pymc_scr.processes import process_of
 from pymc_scr.structure import record
 from pymc_scr.structure.whole import Whole
@@ -31,8 +34,10 @@ class Assembly:
         self.own, self.parts, self.scope = own, parts, own.scope
         whole = self._lay_out()
         self.titles = [part.scope.naming.name or part.spec.factory for part in parts]
+        _check_tags(whole)
+        account = settle_account(whole, self.titles)
         self.groupings = [part.group(part.spec) for part in parts]
-        self.roster = merge(whole, self.groupings, self.titles)
+        self.roster = merge(whole, account, self.groupings)
         self.tensors = [tensor for one in (own, *parts) for tensor in one.tensors.values()]
         self.joint = len(parts) > 1
         self._check_evidence()
@@ -46,6 +51,8 @@ class Assembly:
         return self.whole
 
     def _check_evidence(self) -> None:
+        check_account(self.roster.account)
+        warn_of_missing_tags(self.roster)
         for title, part in zip(self.titles, self.whole.parts, strict=True):
             others = [
                 one
@@ -111,8 +118,7 @@ class Assembly:
             if self.joint
             else self.parts[0].step
         )
-        if spec.abundance == "psi" and self.roster.n_chosen[:, :-1].any():
-            self.roster.n_chosen[:, :-1], n = 0, self.roster.n_chosen[:, :-1].sum()
+        if n := self.roster.account.fieldwork.n_chosen.sum() - self.roster.n_chosen.sum():
             warn(
                 f"With psi=, the {n} animal(s) known beforehand count as draws of z = 1, which "
                 "pulls N upwards, to double or more. Leave out psi= unless you are reproducing "
@@ -130,17 +136,14 @@ class Assembly:
             known[role] = scope.register(
                 role, latent.latent_variable(population, role, known), dims
             )
-        detections = latent.detections_variable(population, known)
-        scope.register(
-            "detections", detections, (*sessions, self._columns()), observed=population.observed
-        )
-        scope.deterministic("N", known["z"].sum(axis=-1, dtype="int64"), sessions)
+        scope.report("N", known["z"].sum(axis=-1, dtype="int64"), sessions)
         if "identity" in known:
-            scope.deterministic(
-                "n_detected", latent.n_detected(population, known["identity"]), sessions
-            )
+            scope.report("n_detected", latent.n_detected(population, known["identity"]), sessions)
         elif count_detected or step != "population":
             self.own.report("n_detected", pt.as_tensor(population.seen_by_name.sum(axis=1)))
+        detections = latent.detections_variable(population, known, scope.book.reports)
+        dims = (*sessions, self._columns())
+        scope.register("detections", detections, dims, observed=population.observed)
 
     def add_marginal(self, count_detected: bool) -> None:
         """Add the data with centres and undetected animals integrated out, and N beside it."""
@@ -155,11 +158,13 @@ class Assembly:
         score = scope.register(
             "N_score", marginal.ScoreRV(likelihood).dist(*self.tensors), sessions
         )
-        histories = marginal.HistoriesRV(likelihood).dist(score, *self.tensors)
-        scope.register("detections", histories, dims, observed=likelihood.observed)
-        scope.deterministic("N", marginal.realised_n(likelihood, score, self.tensors), sessions)
+        scope.report("N", marginal.realised_n(likelihood, score, self.tensors), sessions)
         if count_detected:
             self.own.report("n_detected", pt.as_tensor(likelihood.n_kept))
+        histories = marginal.HistoriesRV(likelihood).beside(
+            scope.book.reports, score, *self.tensors
+        )
+        scope.register("detections", histories, dims, observed=likelihood.observed)
 
     def add_record(self) -> None:
         roster, scope = self.roster, self.scope
@@ -179,6 +184,15 @@ class Assembly:
             record.pack(record.Record(self.whole, namings, roster.names, events, aliases)),
         )
         scope.data("scr_format", [record.FORMAT], (scope.coord("pymc_scr_version", [__version__]),))
+
+
+def _check_tags(whole: Whole) -> None:
+    tags = (tag for part in whole.parts for tag in getattr(part, "tags", ()))
+    for column in {tag.column for tag in tags} & whole.population.marks.keys():
+        raise ValueError(
+            f"{column!r} is a Tag's column, so it cannot also be a mark, or what a parameter "
+            "varies by. A mark's classes are any animal's, and a tag is only its wearers'."
+        )
 
 
 def _plain(label: Any) -> int | str:

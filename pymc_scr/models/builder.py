@@ -78,7 +78,7 @@ class Builder:
     def report(self, name: str, by_session: Any) -> None:
         """Add a quantity that has a value for each session."""
         sessions = self.scope.by_session
-        self.scope.deterministic(name, by_session if sessions else by_session[0], sessions)
+        self.scope.report(name, by_session if sessions else by_session[0], sessions)
 
 
 class PartBuilder(Builder):
@@ -97,9 +97,7 @@ class PartBuilder(Builder):
     def __init__(self, scope: Scope, model: Any) -> None:
         super().__init__(scope)
         self.model = model  # the one to return
-        self.afterwards: list[
-            Callable[[Any, Grouping], None]
-        ] = []  # given the population's builder
+        self.afterwards: list[Callable[[Any], None]] = []  # given the population's builder
         self.waiting: list[tuple[int, Callable[[], None]]] = []  # by rank; see `add_parameters`
 
     def later(self, add: Callable[[], None], name: str = "", given: Parameter = None) -> None:

@@ -7,18 +7,15 @@ import numpy as np
 import pymc as pm
 
 from pymc_scr._support import Array
-from pymc_scr.encoding.grouping import Grouping
 from pymc_scr.models.abundance import PopulationBuilder
 from pymc_scr.models.builder import PartBuilder
 from pymc_scr.models.parameters import Parameter
 from pymc_scr.models.priors import RULES
 
 
-def report_cue_density(part: PartBuilder, population: PopulationBuilder, _: Grouping) -> None:
+def report_cue_density(part: PartBuilder, population: PopulationBuilder) -> None:
     if not part.spec.dims["cue_rate"] and population.spec.dims.get("density") == ():
-        part.scope.deterministic(
-            "cue_density", population.tensors["density"] * part.tensors["cue_rate"]
-        )
+        part.scope.report("cue_density", population.tensors["density"] * part.tensors["cue_rate"])
     else:
         density = (population.expected_n() / population.areas())[np.array(part.spec.covered)]
         part.report("cue_density", density * population.mean_over_classes(part, "cue_rate"))
@@ -48,7 +45,7 @@ def count_cues(
 
 
 def report_animals(
-    part: PartBuilder, cue_rate: Parameter, sample: Any, cues: PopulationBuilder, _: Grouping
+    part: PartBuilder, cue_rate: Parameter, sample: Any, cues: PopulationBuilder
 ) -> None:
     cue_density = cues.expected_n() / cues.areas() / _durations(part)
     if "cell" in cues.spec.dims.get("density", ["cell"]):

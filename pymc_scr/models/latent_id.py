@@ -11,7 +11,7 @@ from pymc_scr.models.parameters import Parameter
 from pymc_scr.models.population import Place, joining, survey_spec
 from pymc_scr.models.proportions import Proportions
 from pymc_scr.models.readings import Misread
-from pymc_scr.processes.captures.linked import Links, group_linked
+from pymc_scr.processes.captures.linked import Linked, Links, group_linked
 
 
 def latent_id_model(
@@ -49,7 +49,7 @@ def latent_id_model(
 
     Animals known to be present before the survey are the wearers of a `Tag`, and those with
     ``known`` true in the survey's individuals. Without that column, all listed animals count as
-    known if any of them was never detected.
+    known if one of them was never detected, by any survey.
 
     Parameters
     ----------
@@ -57,20 +57,24 @@ def latent_id_model(
         Columns that hold lasting traits, and `Tag` objects for marks such as collars.
     must_link, cannot_link
         Groups whose members are all one animal, or all different animals. A member is the index
-        of a row of ``survey.detections``, or an individual's label.
+        of a row of ``survey.detections``, or an individual's label. Where both would fit, a
+        number means the row and text the individual, with a warning.
 
     Notes
     -----
     The other arguments are those of `scr_model`. With `psi`, known animals enter as in the paper,
     as further observations that z is 1, which pulls N upwards. With `density` they do not.
     """
-    spec = survey_spec("latent_id_model", survey, ["count", "proximity"], detection, catalogue)
+    spec = survey_spec(
+        "latent_id_model", survey, ["count", "proximity"], detection, catalogue, identity="partial"
+    )
     with joining(
         space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
     ) as build:
         build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
         build.counts(observation, alpha)
         build.behaviour(behaviour, response)
-        build.group = partial(group_linked, must_link=must_link, cannot_link=cannot_link)
-        build.step = "identity"
+        links = Linked(build.spec, must_link, cannot_link)
+        build.scope.update(linked=links.labels)
+        build.group, build.step = partial(group_linked, links=links), "identity"
     return build.model

@@ -214,6 +214,7 @@ def _finish(opened: OpenPopulation) -> None:
     (parts[0].abundance or PopulationBuilder.abundance)(own, shared["density"], shared["psi"])
     add_proportions(own, shared["proportions"] or {})
     assembly, method = Assembly(own, parts), shared["method"]
+    _report_density(own, parts)
     if method == "marginal" and not assembly.integrable:
         raise ValueError(
             "method='marginal' needs every identity to be known: scr_model, conditional_scr_model "
@@ -230,11 +231,14 @@ def _finish(opened: OpenPopulation) -> None:
     else:
         assembly.add_latent(not opened._implicit)
     warn_of_twins(opened.model.root, assembly.whole)
+    assembly.add_record()
+
+
+def _report_density(own: PopulationBuilder, parts: Sequence[PartBuilder]) -> None:
     own.report("expected_N", expected := own.expected_n())
     if not parts[0].abundance and own.scope.naming.variables.get("density") != "density":
         own.report("density", expected / own.areas())
-    for part, grouping in zip(parts, assembly.groupings, strict=True):
+    for part in parts:
         with part.scope.model:
             for report in part.afterwards:
-                report(own, grouping)
-    assembly.add_record()
+                report(own)

@@ -60,7 +60,12 @@ def random_thinning_model(
     The other arguments are those of `scr_model`.
     """
     spec = survey_spec(
-        "random_thinning_model", survey, ["count", "proximity"], detection, catalogue
+        "random_thinning_model",
+        survey,
+        ["count", "proximity"],
+        detection,
+        catalogue,
+        identity="thinned",
     )
     identified = records_of(survey)["individual"].notna()
     if (

@@ -22,8 +22,6 @@ from pymc_scr.processes.detectors.readings import table_of
 
 Misread = Mapping[str, Parameter] | None
 
-_GENOTYPED = ("latent_id_model", "random_thinning_model")
-
 
 def add_evidence(part: Builder, evidence: Sequence[Evidence]) -> None:
     """Add the marks that are more than a column."""
@@ -32,14 +30,19 @@ def add_evidence(part: Builder, evidence: Sequence[Evidence]) -> None:
         if isinstance(one, Tag):
             if part.spec.kind == "acoustic":
                 raise ValueError("acoustic_model cannot use a Tag, as a call shows none.")
+            if any(tag.column == one.column for tag in part.spec.tags):
+                raise ValueError(f"Two tags have the column {one.column!r}. Give each its own.")
             scope.update(tags=(*part.spec.tags, one))
         elif isinstance(one, Classifier):
             likelihoods_of(one, scope.tables["detections"])
             book.declare([one.mark])
             book.classified.setdefault(one.mark, set()).update(one.columns)
             scope.update(classifiers=(*part.spec.classifiers, one))
-        elif part.spec.amplifications is not None or part.spec.factory not in _GENOTYPED:
-            raise ValueError(f"Give one Genotypes, to {' or '.join(_GENOTYPED)}.")
+        elif part.spec.amplifications is not None or part.spec.identity not in (
+            "partial",
+            "thinned",
+        ):
+            raise ValueError("Give one Genotypes, to latent_id_model or random_thinning_model.")
         else:
             _add_genotypes(part, one)
 
@@ -70,11 +73,23 @@ def even_table(chance: Any, n: int) -> Any:
     return np.eye(n) * (1 - chance) + (1 - np.eye(n)) * chance / (n - 1)
 
 
+def chance_table(spec: Any, mark: str, chance: Any) -> Any:
+    """True by seen class, from one chance. A tag may be overlooked, but is never imagined."""
+    if is_tag(spec, mark):
+        return np.eye(2) + np.array([[-1.0, 1.0], [0.0, 0.0]]) * chance
+    return even_table(chance, len(spec.coords[mark]))
+
+
+def is_tag(spec: Any, column: str) -> bool:
+    return any(tag.column == column for tag in spec.tags)
+
+
 def resolve_misread(scope: Scope, mark: str, given: Parameter) -> Resolved:
     """Work out a chance, or a table of true by seen classes."""
     name, dims = f"{mark}_misread", (mark, f"{mark}_seen")
-    scope.admit(name, [mark], [CLASS])
-    if len(levels := scope.population.marks[mark]) < 2 or mark in scope.book.values:
+    if not is_tag(scope.spec, mark):
+        scope.admit(name, [mark], [CLASS])
+    if len(levels := scope.spec.coords[mark]) < 2 or mark in scope.book.values:
         raise ValueError(f"misread needs a mark with two or more classes, which {mark!r} is not.")
     if isinstance(given, Mapping | pd.DataFrame):
         table = given if isinstance(given, pd.DataFrame) else pd.DataFrame(dict(given)).T.fillna(0)
@@ -105,11 +120,11 @@ def add_misreading(part: Builder, misread: Misread) -> None:
                 "says is taken as certain."
             )
         resolved, dims = resolve_misread(part.scope, mark, given), (mark, f"{mark}_seen")
-        tensor, n = part.source(f"{mark}_misread", resolved), len(part.spec.coords[mark])
+        tensor = part.source(f"{mark}_misread", resolved)
         if resolved.dims:
             part.keep(table_of(mark), f"{mark}_misread", tensor, dims)
         else:
-            part.derive(table_of(mark), even_table(tensor, n), dims)
+            part.derive(table_of(mark), chance_table(part.spec, mark, tensor), dims)
         typical = resolved.value if isinstance(resolved.value, np.ndarray) else np.array(0.1)
-        table = typical if typical.ndim else even_table(typical, n)
+        table = typical if typical.ndim else chance_table(part.spec, mark, typical)
         part.scope.update(misread=part.spec.misread | {mark: table.tolist()})

@@ -10,6 +10,7 @@ import pymc as pm
 
 from pymc_scr._support import listing
 from pymc_scr.data.spelling import label
+from pymc_scr.distributions.reports import Report
 from pymc_scr.models.marks import RESERVED, UNOBSERVED, MarkBook
 from pymc_scr.models.priors import CLASS
 from pymc_scr.structure.part import Part
@@ -98,6 +99,11 @@ class Scope:
 
     def deterministic(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:
         return pm.Deterministic(self.claim(name), value, self.model, dims or None)
+
+    def report(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> None:
+        """Add a quantity that follows from the others, and that the likelihood does not read."""
+        variable = self.deterministic(name, Report()(value), dims)
+        self.book.reports[variable.name] = variable
 
     def data(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:
         return pm.Data(self.claim(name), np.asarray(value), dims=dims or None, model=self.model)

@@ -43,7 +43,9 @@ def spatial_count_model(
 
     The other arguments are those of `scr_model`.
     """
-    spec = survey_spec("spatial_count_model", survey, ["count", "proximity"], detection)
+    spec = survey_spec(
+        "spatial_count_model", survey, ["count", "proximity"], detection, identity="latent"
+    )
     with joining(space, spec, name, density=density, psi=psi, M=M) as build:
         build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
         build.counts(observation, alpha, ("poisson", "negbin", "presence"))

@@ -58,7 +58,7 @@ def spim_model(
     -----
     The other arguments are those of `scr_model`.
     """
-    spec = survey_spec("spim_model", survey, ["flank"], detection, catalogue)
+    spec = survey_spec("spim_model", survey, ["flank"], detection, catalogue, identity="flanks")
     with joining(
         space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
     ) as build:

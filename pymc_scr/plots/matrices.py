@@ -103,6 +103,8 @@ def misreading(idata: Any, mark: str, *, name: str | None = None, ax: Axes | Non
         chances, mark = fit.parameter(part, "amplification").mean(axis=0), mark_of(mark)
         outcome, share = outcomes_of(marks[mark])
         table = min((own[outcome] * share for own in chances), key=np.trace)
-    ax = _matrix(ax, pd.DataFrame(table, marks[mark], marks[mark]), "probability", written=True)
+    ax = _matrix(
+        ax, pd.DataFrame(table, part.coords[mark], part.coords[mark]), "probability", written=True
+    )
     ax.set(xlabel=literal(f"{mark}, as seen"), ylabel=literal(f"true {mark}"))
     return ax

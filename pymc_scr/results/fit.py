@@ -1,24 +1,28 @@
 """One population's share of a fit."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pymc as pm
 import xarray as xr
 
 from pymc_scr._compat import group
 from pymc_scr._support import Array, check_whole, listing, silenced
 from pymc_scr.distributions.marginal import Marginal
-from pymc_scr.encoding.catalogues import Roster, merge
+from pymc_scr.encoding.catalogues import merge
 from pymc_scr.encoding.design import Design
+from pymc_scr.identity.account import Account, settle_account
+from pymc_scr.identity.claims import Key
 from pymc_scr.processes import process_of
+from pymc_scr.structure.animals import Animals
 from pymc_scr.structure.part import Part
 from pymc_scr.structure.program import Program
-from pymc_scr.structure.record import RECORD, Naming, Record, unpack
+from pymc_scr.structure.record import RECORD, Alias, Naming, Record, unpack
 from pymc_scr.structure.section import Section
 from pymc_scr.structure.survey import SurveySpec
-from pymc_scr.structure.whole import Whole
 
 
 def records_in(idata: Any) -> dict[str, Record]:
@@ -36,11 +40,22 @@ def records_in(idata: Any) -> dict[str, Record]:
     return {record.namings[0].name: record for record in records}
 
 
+def records_of(source: Any) -> dict[str, Record]:
+    """The same from a model, or else from a fit."""
+    if not isinstance(source, pm.Model):
+        return records_in(source)
+    with silenced():
+        found = [unpack(one.get_value()) for one in source.data_vars if one.name.endswith(RECORD)]
+    if not found:
+        raise ValueError("This is not a model of pymc-scr.")
+    return {record.namings[0].name: record for record in found}
+
+
 def all_fits(idata: Any) -> list["Fit"]:
     return [Fit(idata, record=record) for record in records_in(idata).values()]
 
 
-def _choose(records: dict[str, Record], name: str | None) -> tuple[Record, Part | None]:
+def choose_record(records: dict[str, Record], name: str | None) -> tuple[Record, Part | None]:
     """A name is a population's or a survey's, which needs no prefix if it is the only one."""
     if name is None and len(records) == 1:
         return next(iter(records.values())), None
@@ -81,7 +96,9 @@ class Fit:
     """
 
     def __init__(self, idata: Any, name: str | None = None, record: Record | None = None) -> None:
-        self.record, self.chosen = (record, None) if record else _choose(records_in(idata), name)
+        self.record, self.chosen = (
+            (record, None) if record else choose_record(records_in(idata), name)
+        )
         self.whole, self.spec = self.record.whole, self.record.whole.population
         self.idata = idata
         posterior = group(idata, "posterior")
@@ -195,26 +212,79 @@ class Fit:
         return [labels[at] for at in own], np.array([events[at].g for at in own]), draws[:, own]
 
     @cached_property
+    def account(self) -> Account:
+        return account_of(self.record)
+
+    @property
+    def names(self) -> list[list[str]]:
+        """By session: the named animals, in the order in which `animals` gives them."""
+        return self.account.names if self.spec.M is None else self.record.names
+
+    def slots(self, key: Key) -> Array:
+        """By draw: the slot of the animal that has a label. A single flank's is in `owners`."""
+        alias = self._aliases.get(key)
+        if alias is not None and alias.slot < 0:
+            return self.draws("identity")[:, alias.event]
+        return np.full(self.n_draws, self.names[key.g].index(key.label))
+
+    @cached_property
+    def _aliases(self) -> dict[Key, Alias]:
+        return {Key(one.catalogue, one.g, one.label): one for one in self.record.aliases}
+
+    def trait(self, part: Part, mark: str) -> pd.Series:
+        """By record of a part: its animal's measured value of a continuous trait, or NaN."""
+        at, values = list(self.spec.marks).index(mark), [*self.spec.values[mark], np.nan]
+        animals = (
+            self.account.animals.get(Key(part.catalogue, g, label)) if part.uses_labels else None
+            for g, label in part.records[["g", "individual"]].itertuples(index=False)
+        )
+        found = [values[one.marks[at] if one else -1] for one in animals]
+        return pd.Series(found, part.records.index, float)
+
+    @cached_property
     def marginal(self) -> Marginal:
-        return marginal_of(self.whole)
+        processes = list(map(process_of, self.whole.parts))
+        with silenced():
+            roster = merge(self.whole, self.account, [one.histories() for one in processes])
+        return Marginal(Design(self.whole, roster, processes))
 
-    def centres(self, draws: Array, rng: np.random.Generator) -> Iterator[list[Array]]:
-        """Yield each draw's activity centres by session, with the named animals first."""
+    @cached_property
+    def _by_session(self) -> Callable[[str], Array]:
+        return cache(self.by_session)
+
+    def sizes(self, draw: int, rng: np.random.Generator) -> Array:
+        """A draw's N by session. It is worked out again only if the fit did not keep it."""
+        if "N" in self:
+            return self._by_session("N")[draw].astype(int)
+        if self.spec.M is not None:
+            return self._by_session("z")[draw].sum(axis=1)
+        kept = "N_score" in self
+        score = self._by_session("N_score")[draw] if kept else rng.standard_normal(len(self.names))
+        return self.marginal.realised_n(score, *self.parameters(draw))[0].ravel()
+
+    def animals(self, draw: int, rng: np.random.Generator) -> list[Animals]:
+        """A draw's animals by session, the named first. A marginal fit's are drawn here."""
         if self.spec.M is None:
-            yield from (self.marginal.draw_centres(self.parameters(draw), rng) for draw in draws)
-        else:
-            z, s = self.by_session("z"), self.by_session("s")
-            yield from (
-                [xy[alive == 1] for alive, xy in zip(z[d], s[d], strict=True)] for d in draws
-            )
+            return self.marginal.draw_animals(self.parameters(draw), self.sizes(draw, rng), rng)
+        z, s = self._by_session("z")[draw] == 1, self._by_session("s")[draw]
+        classes = (
+            self._by_session("classes")[draw] if self.spec.marks else np.zeros((*z.shape, 0), int)
+        )
+        return [Animals(s[g], classes[g]).take(alive) for g, alive in enumerate(z)]
+
+    def living(self, draw: int, g: int, n: int) -> Array:
+        """The slots of the `n` animals that `animals` gives for a session."""
+        return np.flatnonzero(self._by_session("z")[draw, g]) if self.spec.M else np.arange(n)
+
+    def centres(self, draw: int, rng: np.random.Generator) -> list[Array]:
+        """The same animals' centres, for which a fit need not have kept their classes."""
+        if self.spec.M is None:
+            return [one.xy for one in self.animals(draw, rng)]
+        z, s = self._by_session("z")[draw], self._by_session("s")[draw]
+        return [xy[alive == 1] for alive, xy in zip(z, s, strict=True)]
 
 
-def roster_of(whole: Whole) -> Roster:
-    """The histories of a marginal model."""
+def account_of(record: Record) -> Account:
+    parts = zip(record.whole.parts, record.namings[1:], strict=True)
     with silenced():
-        groupings = [process_of(part).histories() for part in whole.parts]
-        return merge(whole, groupings, [""] * len(groupings))
-
-
-def marginal_of(whole: Whole) -> Marginal:
-    return Marginal(Design(whole, roster_of(whole), list(map(process_of, whole.parts))))
+        return settle_account(record.whole, [naming.name or part.factory for part, naming in parts])

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pymc_scr._support import Array, check_probability, listing
 from pymc_scr.data.sides import history_sides
+from pymc_scr.identity.claims import WHOLE, Key
 from pymc_scr.processes.detectors.records import Records
 from pymc_scr.results.fit import Fit
 
@@ -67,8 +68,8 @@ def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> p
     """Return a random thinning fit's true counts, by animal, detector and occasion.
 
     Each row has the count that was ``identified``, and the posterior ``mean``, ``lower`` and
-    ``upper`` of the true one. Animals that were never identified are summed as ``"new"``. Counts
-    that are zero in every draw are left out.
+    ``upper`` of the true one. Animals with no label in the survey's catalogue are summed as
+    ``"new"``. Counts that are zero in every draw are left out.
     """
     check_probability("prob", prob)
     fit = Fit(idata, name)
@@ -82,11 +83,13 @@ def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> p
     counts = {key: np.full(fit.n_draws, count) for key, count in identified.items()}
     rows = [row for _, row in records.singles(unidentified)]
     owners = fit.owners(part)[2][:, : len(rows)].T if rows else np.zeros((0, 0), int)
+    animals = _labelled_slots(fit, part.catalogue)
     for (g, j, k), slots in zip(frame[["g", "j", "k"]].to_numpy()[rows], owners, strict=True):
-        names = [*fit.record.names[g], "new"]
-        slots = np.minimum(slots, len(names) - 1)
-        for slot in np.unique(slots):
-            counts[g, names[slot], j, k] = counts.get((g, names[slot], j, k), 0) + (slots == slot)
+        nameless = np.ones(fit.n_draws, bool)
+        for animal, own in (*animals[g].items(), ("new", slots)):
+            if (owns := nameless & (slots == own)).any():
+                counts[g, animal, j, k] = counts.get((g, animal, j, k), 0) + owns
+                nameless &= ~owns
     tails, sessions = [(1 - prob) / 2, (1 + prob) / 2], part.sessions
     table = pd.DataFrame(
         [
@@ -114,6 +117,16 @@ def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> p
     )
     unused = ["session"] * (len(sessions) == 1) + ["occasion"] * bool((frame["k"] < 0).any())
     return table.drop(columns=unused)
+
+
+def _labelled_slots(fit: Fit, catalogue: str | None) -> list[dict[str, Array]]:
+    """By session and label of a catalogue, single flanks aside: the draws of its animal's slot."""
+    found: list[dict[str, Array]] = [{} for _ in fit.names]
+    for key, animal in fit.account.animals.items():
+        named = catalogue == fit.account.catalogue and key.label in fit.names[key.g]
+        if key.catalogue == catalogue and (named or (animal.slot < 0 and animal.side == WHOLE)):
+            found[key.g][key.label] = fit.slots(key)
+    return found
 
 
 def flank_matches(idata: Any, *, name: str | None = None) -> pd.DataFrame:
@@ -149,10 +162,10 @@ def catalogue_matches(
         raise ValueError("catalogue_matches needs a population with labels in two catalogues.")
     if len(set(pair)) != 2 or len(pair) != 2 or set(pair) - set(catalogues):
         raise ValueError(f"between must name two of the catalogues {listing(catalogues)}.")
-    owners, sides, labels = fit.owners()[2], [], []
+    sides, labels = [], []
     for catalogue in pair:
         own = [alias for alias in fit.record.aliases if alias.catalogue == catalogue]
-        slots = [np.full(fit.n_draws, a.slot) if a.slot >= 0 else owners[:, a.event] for a in own]
+        slots = [fit.slots(Key(a.catalogue, a.g, a.label)) for a in own]
         sides.append(np.array(slots) + np.array([[a.g * int(fit.spec.M or 0)] for a in own]))
         labels.append([*(fit.spec.session_label(a.g, a.label) for a in own), NO_PARTNER])
     table, matched = np.full(list(map(len, labels)), np.nan), np.zeros(sides[1].shape, bool)

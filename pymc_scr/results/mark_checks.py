@@ -7,9 +7,9 @@ import pandas as pd
 
 from pymc_scr._support import Array
 from pymc_scr.data.alleles import pairs_of
-from pymc_scr.data.marks import mark_values
+from pymc_scr.data.marks import mark_codes
 from pymc_scr.processes.detectors.readings import amplified_levels
-from pymc_scr.processes.detectors.records import Records
+from pymc_scr.results.fit import Fit
 from pymc_scr.simulate.herds import Herd
 from pymc_scr.simulate.readings import amplify
 from pymc_scr.structure.part import Part
@@ -23,23 +23,25 @@ class MarkChecks:
         self.spec = part if isinstance(part, SurveySpec) else None
         self._loci = list(amplified_levels(self.spec)) if self.spec else []
 
-    def observed(self) -> dict[str, float]:
-        if not self.spec:
-            return {}
-        spec, records = self.spec, Records(self.spec)
-        rows, detections = spec.records.copy(), spec.tables["detections"].loc[spec.records.index]
+    def written_into(self, fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
+        """The part's records, with the columns that its replicates have for these marks."""
+        if not (spec := self.spec):
+            return rows
+        tags, found = {tag.column: tag for tag in spec.tags}, {}
         for mark in spec.misread:
-            rows[mark] = mark_values(detections, mark)
-        for mark in spec.population.n_common:
-            at, values = (
-                list(spec.population.marks).index(mark),
-                [*spec.population.values[mark], np.nan],
-            )
-            rows[mark] = [
-                values[records.listed_codes[g].get(name, {at: -1})[at]]
-                for g, name in zip(rows["g"], rows["individual"], strict=True)
-            ]
-        rows = rows.loc[rows.index.repeat(rows["count"])]
+            if mark in tags:
+                seen = tags[mark].seen(spec.survey).loc[rows.index]
+                codes = np.array([{True: 0, False: 1}.get(one, -1) for one in seen], int)
+            else:
+                levels = {mark: spec.population.marks[mark]}
+                codes = mark_codes(spec.tables["detections"].loc[rows.index], levels)[:, 0]
+            found[mark] = np.array([*spec.coords[mark], None], object)[codes]
+        traits = {mark: fit.trait(spec, mark) for mark in spec.population.n_common}
+        return rows.assign(**found, **traits)
+
+    def observed(self, rows: pd.DataFrame) -> dict[str, float]:
+        if not (spec := self.spec):
+            return {}
         return self._of_rows(spec, rows) | self._of_genotypes(
             spec, [seen for *_, seen in self._loci]
         )
@@ -70,7 +72,7 @@ class MarkChecks:
         found = {}
         for mark in spec.misread:
             seen = rows.dropna(subset=mark)
-            found[f"{mark} share"] = (seen[mark] == spec.population.marks[mark][0]).mean()
+            found[f"{mark} share"] = (seen[mark] == spec.coords[mark][0]).mean()
             found[f"{mark} agreement"] = _agreement(seen[["g", "individual", mark]].dropna())
         for mark in spec.population.n_common:
             own = (

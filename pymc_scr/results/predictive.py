@@ -1,23 +1,26 @@
 """Surveys that the fitted model would give, and tests of the real one against them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from pymc_scr._support import Array
 from pymc_scr.data.sides import history_sides
 from pymc_scr.data.survey import Survey
+from pymc_scr.encoding.process import Process
 from pymc_scr.processes import process_of
-from pymc_scr.results.fit import Fit, marginal_of
+from pymc_scr.results.fit import Fit
 from pymc_scr.results.mark_checks import MarkChecks
-from pymc_scr.results.replicates import has_labels, replicate_records, visibility_in
+from pymc_scr.results.replicates import replicate_records, visibility_in
 from pymc_scr.simulate import observe
+from pymc_scr.structure.animals import Animals
+from pymc_scr.structure.part import Part
 from pymc_scr.structure.survey import SurveySpec
-from pymc_scr.structure.whole import Whole
+
+_MOST_TRIES = 200
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,15 +56,16 @@ def _check(observed: pd.Series, replicates: pd.DataFrame) -> PredictiveCheck:
 def replicate_surveys(
     idata: Any, draws: int = 1, *, seed: int | None = None, name: str | None = None
 ) -> list[Survey]:
-    """Return whole surveys of the same design, each from one draw's parameters and new animals.
+    """Return whole surveys of the same design, each from the parameters and the N of one draw.
 
     Marks and labels are seen as often as in the real survey. No animal dies, a flank history is
-    complete only through a both-flank capture, and there are no links. A latent joint study with
-    known animals keeps the draw's own animals.
+    complete only through a both-flank capture, and there are no links. The animals are new, but
+    for the marked ones, which are the draw's own. If those are no random sample, all the
+    others are too.
     """
     fit = Fit(idata, name)
     visibility = visibility_in(fit, spec := fit.survey_part)
-    replicates = replicate_records(fit, visibility, draws, seed)
+    replicates = replicate_records(fit, spec, visibility, draws, seed)
     return [observe.to_survey(spec, herds, rows, visibility) for _, herds, rows in replicates]
 
 
@@ -70,7 +74,9 @@ def goodness_of_fit(
 ) -> PredictiveCheck:
     """Compare the survey with replicates, by the statistics that suit its kind.
 
-    A Bayesian p-value near 0 or 1 means that the model cannot reproduce that feature.
+    A Bayesian p-value near 0 or 1 means that the model cannot reproduce that feature. Without
+    `name`, every survey of a population is checked, in rows such as ``"gps: spread"``. If only one
+    is by detectors, its rows have no prefix.
 
     ``detections``, ``individuals``
         The totals.
@@ -109,22 +115,33 @@ def goodness_of_fit(
         Of successive fixes; and of the ranges, from 0 for circles to 1 for lines.
     """
     fit = Fit(idata, name)
-    part, process = fit.part, process_of(fit.part)
-    records, visibility, as_modelled = part.records, None, lambda rows: rows
+    parts = fit.whole.parts if fit.chosen is None else [fit.chosen]
+    surveys = [part for part in parts if part.columns] or parts
+    observed, replicates = [], []
+    for part in parts:
+        prefix = "" if surveys == [part] else f"{fit.account.claims[part.index].title}: "
+        real, drawn = _statistics(fit, part, draws, seed)
+        observed.append(real.add_prefix(prefix))
+        replicates.append(drawn.add_prefix(prefix))
+    return _check(pd.concat(observed), pd.concat(replicates, axis=1))
+
+
+def _statistics(fit: Fit, part: Part, n: int, seed: int | None) -> tuple[pd.Series, pd.DataFrame]:
+    """Those of one part's records, and those of `n` replicates."""
+    process, marks, rng = process_of(part), MarkChecks(part), np.random.default_rng(seed)
+    records, visibility = marks.written_into(fit, part.records), None
+    as_modelled: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame
     if isinstance(part, SurveySpec):
         records = records.loc[records.index.repeat(records["count"])]
         visibility, as_modelled = visibility_in(fit, part), _as_modelled(part)
-    marks, rng = MarkChecks(part), np.random.default_rng(seed)
-    replicates = pd.DataFrame(
-        process.statistics(as_modelled(rows)) | marks.replicated(values, herds, rows, rng)
-        for values, herds, rows in replicate_records(fit, visibility, draws, seed)
-    )
-    observed = pd.Series(
-        process.statistics(as_modelled(records)) | marks.observed(), dtype=float
-    ).dropna()
-    return _check(
-        observed.drop(["singletons"] * (part.min_detections > 1), errors="ignore"), replicates
-    )
+    replicates = []
+    for values, herds, drawn in replicate_records(fit, part, visibility, n, seed):
+        rows = as_modelled(drawn)
+        replicates.append(process.statistics(rows) | marks.replicated(values, herds, rows, rng))
+    rows = as_modelled(records)
+    observed = pd.Series(process.statistics(rows) | marks.observed(rows), dtype=float).dropna()
+    unfitted = ["singletons"] * (part.min_detections > 1)
+    return observed.drop(unfitted, errors="ignore"), pd.DataFrame(replicates)
 
 
 def _as_modelled(spec: SurveySpec) -> Callable[[pd.DataFrame], pd.DataFrame]:
@@ -138,10 +155,9 @@ def _as_modelled(spec: SurveySpec) -> Callable[[pd.DataFrame], pd.DataFrame]:
         spec.survey.kind == "flank"
         and (history_sides(spec.survey).eq("complete") & ~whole(spec.records)).any()
     )
-    labelled = has_labels(spec)
 
     def change(rows: pd.DataFrame) -> pd.DataFrame:
-        if not labelled:
+        if not spec.uses_labels:
             return rows.assign(individual=None)
         if linked:
             return rows.assign(
@@ -171,23 +187,38 @@ def ghost_test(
         raise ValueError(
             "ghost_test needs a fit of conditional_scr_model with min_detections of 2 or more."
         )
-    alone = replace(fit.spec, M=None)
-    below_one, below_two = (
-        marginal_of(Whole(alone, [replace(part, min_detections=k)])) for k in (1, 2)
-    )
-    own = [at for at, entry in enumerate(fit.whole.entries) if entry.section in (fit.spec, part)]
-    if fit.spec.abundance == "psi":
-        raise ValueError("ghost_test needs a population with density=, not psi=.")
-    means: Array = np.array(
-        [
-            (below_two.expected_missed(*values) - below_one.expected_missed(*values)).sum()
-            for values in ([fit.parameters(draw)[at] for at in own] for draw in fit.thinned(draws))
-        ]
-    ).clip(0)
+    rng, claims = np.random.default_rng(seed), fit.account.claims[part.index]
+    process, slots = process_of(part), {key: fit.slots(key) for key in claims.histories}
+    expected = []
+    for draw in np.resize(fit.thinned(draws), draws):
+        values, total = fit.values(draw), 0
+        for g, animals in (
+            (g, one) for g, one in enumerate(fit.animals(draw, rng)) if g in part.covered
+        ):
+            kept = [own[draw] for key, own in slots.items() if key.g == g]
+            others = animals.take(~np.isin(fit.living(draw, g, len(animals.xy)), kept))
+            total += _count_singletons(process, values, g, others, rng)
+        expected.append(total)
     seen = int((part.records.groupby(["g", "individual"])["count"].sum() == 1).sum())
-    replicates = pd.DataFrame({"singletons": np.random.default_rng(seed).poisson(means)})
-    check = _check(pd.Series({"singletons": seen}, dtype=float), replicates)
-    check.table["p_value"] = np.mean(
-        scipy.stats.poisson.sf(seen, means) + scipy.stats.poisson.pmf(seen, means) / 2
+    return _check(
+        pd.Series({"singletons": seen}, dtype=float), pd.DataFrame({"singletons": expected})
     )
-    return check
+
+
+def _count_singletons(
+    process: Process, values: Array, g: int, animals: Animals, rng: np.random.Generator
+) -> int:
+    """Survey each animal until it has too few detections to be kept, and count those with one."""
+    total = 0
+    for _ in range(_MOST_TRIES):
+        if not len(animals.xy):
+            break
+        sizes = np.bincount(
+            process.draw(values, g, animals, rng)["animal"], minlength=len(animals.xy)
+        )
+        total, animals = (
+            total + np.sum(sizes == 1),
+            animals.take(sizes >= process.part.min_detections),
+        )
+    # An animal that is so often seen would have as many detections as it can.
+    return int(total) + len(animals.xy) * (process.part.min_detections == 2)

@@ -7,11 +7,11 @@ import pandas as pd
 import pymc as pm
 from scipy import special
 
-from pymc_scr._support import Array, check_probability, listing, silenced
+from pymc_scr._support import Array, check_probability, listing
 from pymc_scr.data.units import area_in_units
 from pymc_scr.models.priors import RULES
-from pymc_scr.results.fit import Fit, all_fits
-from pymc_scr.structure.record import RECORD, Default, Naming, Record, unpack
+from pymc_scr.results.fit import Fit, all_fits, records_of
+from pymc_scr.structure.record import Default, Naming, Record
 from pymc_scr.structure.section import Section
 
 FAR = 2.5  # prior sds between the posterior's mean and the prior's
@@ -49,8 +49,9 @@ def priors(source: Any, per: str | None = None, *, prob: float = 0.95) -> pd.Dat
             area = area_in_units(per, units) if per and name.endswith("density") else 1.0
             unit = _unit(name, per, units or "unit")
             parts = [f"{name}_centre", f"{name}_standardised"] if name in own.formulas else []
-            if own.prefix + variable in fixed:
-                found = np.quantile(fixed[own.prefix + variable], levels)
+            value = fixed.get(own.prefix + variable, fixed.get(f"{own.prefix}{variable}_value"))
+            if value is not None:
+                found = np.quantile(value, levels)
                 rows[own.prefix + name] = ("fixed", *found * area, unit)
                 continue
             defaults = [
@@ -81,11 +82,7 @@ def _contents(source: Any) -> tuple[list[Record], set[str], dict[str, Array]]:
         fixed = {str(name): values.to_numpy() for name, values in fits[0].constants.items()}
         return [fit.record for fit in fits], set(map(str, fits[0].posterior)), fixed
     fixed = {one.name: one.eval(mode="FAST_COMPILE") for one in source.data_vars}
-    with silenced():
-        records = [unpack(v) for name, v in fixed.items() if name.endswith(RECORD)]
-    if not records:
-        raise ValueError("This is not a model of pymc-scr.")
-    return records, {rv.name for rv in source.free_RVs}, fixed
+    return list(records_of(source).values()), {rv.name for rv in source.free_RVs}, fixed
 
 
 def _parameters(section: Section, own: Naming) -> dict[str, str]:

@@ -15,6 +15,7 @@ from pymc_scr.data.regions import as_region
 from pymc_scr.data.units import area_in_units
 from pymc_scr.results.fit import Fit
 from pymc_scr.results.identities import together
+from pymc_scr.structure.survey import SurveySpec
 
 
 class Centre(NamedTuple):
@@ -25,8 +26,9 @@ class Centre(NamedTuple):
 
 
 def centre_draws(fit: Fit, draws: int, seed: int | None) -> list[Centre]:
-    chosen, names = fit.thinned(draws), fit.record.names
-    drawn = list(fit.centres(chosen, np.random.default_rng(seed)))
+    chosen, names = fit.thinned(draws), fit.names
+    rng = np.random.default_rng(seed)
+    drawn = [fit.centres(draw, rng) for draw in chosen]
     found = [
         Centre(g, animal, np.array([centres[g][at] for centres in drawn]), [])
         for g in range(len(names))
@@ -81,14 +83,17 @@ def density_surface(
     The *realised* surface is where this population's centres are. It fades to the average away
     from the detectors, and does not show habitat. With ``realised=False`` it is the model's
     ``density`` surface, from which the population was drawn.
+
+    After ``identity="cue"``, each cue counts as the share of an animal that its `cue_rate` gives.
+    Without a rate the surface is that of ``cue_density``, and there is a warning.
     """
     fit = Fit(idata, name)
     spec, chosen = fit.spec, fit.thinned(draws)
     scale = area_in_units(per, fit.spec.units) if per else 1.0
     sums = [np.zeros((2, space.n_cells)) for space in spec.spaces]
-    centres = fit.centres(chosen, np.random.default_rng(seed))
+    rng, shares = np.random.default_rng(seed), _animals_per_member(fit)
     for draw in chosen:
-        found = next(centres) if realised else None
+        found = fit.centres(draw, rng) if realised else None
         for g, space in enumerate(spec.spaces):
             if found is None:
                 density = spec.cell_density(fit.values(draw), g)
@@ -97,7 +102,8 @@ def density_surface(
                 density = (
                     np.bincount(cells[cells >= 0], minlength=space.n_cells) / spec.grids[g].area
                 )
-            sums[g] += [density * scale / len(chosen), (density * scale) ** 2 / len(chosen)]
+            density = density * shares[draw, g] * scale
+            sums[g] += np.array([density, density**2]) / len(chosen)
     tables = {
         session: space.cells[["x", "y", "cell_area"]].assign(
             mean=mean, sd=np.sqrt(np.maximum(square - mean**2, 0))
@@ -109,35 +115,50 @@ def density_surface(
     return pd.concat(tables, names=["session", "cell"])
 
 
+def _animals_per_member(fit: Fit) -> Array:
+    """By draw and session: how many animals a member of the population stands for."""
+    part = fit.whole.parts[0]
+    if not (isinstance(part, SurveySpec) and part.identity == "cue"):
+        return np.ones((fit.n_draws, len(fit.spec.sessions)))
+    rate = np.ones((fit.n_draws, 1))
+    if getattr(part, "scaled", False) or "cue_rate" in fit:
+        rate = fit.draws("cue_rate").reshape(fit.n_draws, -1)
+    else:
+        warn(
+            "This fit has no cue rate, so its surface is of cues a second, as cue_density is, and "
+            "not of animals. Give acoustic_model cue_rate= or cue_rates=."
+        )
+    return 1 / (rate * [session.duration for session in part.sessions.values()])
+
+
 def abundance(
     idata: Any, region: Any, *, seed: int | None = 0, name: str | None = None
 ) -> xr.Dataset:
     """Return the draws of ``N`` and ``expected_N`` within a region.
 
     `region` takes any form that `StateSpace.polygon` does. Only its part inside the state space
-    counts, and there is a warning if that is not all of it.
+    counts, and there is a warning if that is not all of it. A session whose state space lies wholly
+    elsewhere has no animals in it. Like the posterior's ``N``, it counts cues if
+    ``identity="cue"``.
     """
     fit = Fit(idata, name)
     spec, shape = fit.spec, as_region(region, Plane.of(fit.spec, fit.spec.spaces[0]))
     shapely.prepare(shape)
-    areas = []
-    for space in spec.spaces:
-        inside = shape & space.geometry
-        if inside.area == 0:
-            raise ValueError(
-                "The region lies outside the state space. Is it in the same coordinates?"
-            )
-        if inside.area < 0.999 * shape.area:
-            warn(
-                f"Only {inside.area / shape.area:.1%} of the region is inside the state space, "
-                "and counts."
-            )
-        areas.append(shapely.area(shapely.intersection(grid_of(space).squares(), inside)))
-    draws = np.arange(fit.n_draws)
+    inside = [shape & space.geometry for space in spec.spaces]
+    shares = [one.area / shape.area for one in inside if one.area > 0]
+    if not shares:
+        raise ValueError("The region lies outside the state space. Is it in the same coordinates?")
+    if min(shares) < 0.999:
+        warn(f"Only {min(shares):.1%} of the region is inside the state space, and counts.")
+    areas = [
+        shapely.area(shapely.intersection(grid_of(space).squares(), own))
+        for space, own in zip(spec.spaces, inside, strict=True)
+    ]
+    rng = np.random.default_rng(seed)
     found = {
         "N": [
-            [shapely.contains_xy(shape, *xy.T).sum() for xy in centres]
-            for centres in fit.centres(draws, np.random.default_rng(seed))
+            [shapely.intersects_xy(shape, *xy.T).sum() for xy in fit.centres(draw, rng)]
+            for draw in range(fit.n_draws)
         ],
         "expected_N": [
             [spec.cell_density(values, g) @ area for g, area in enumerate(areas)]

@@ -35,7 +35,8 @@ class Block:
         point: dict[str, Array],
         compile_kwargs: dict[str, Any],
     ) -> None:
-        inputs = find_detections(model, population, assigned).owner.inputs[1:]
+        node = find_detections(model, population, assigned).owner
+        inputs = node.op.without_reports(node.inputs)[1:]
         parameters = inputs[: len(population.whole.entries)]
         self.population = population
         self.sweeps = None if sweeps is None else check_whole("sweeps", sweeps)

@@ -54,7 +54,8 @@ def find_detections(model: Any, population: Population, assigned: list[Any]) -> 
             "The model's `detections` is no longer observed, so there is no posterior to sample. "
             "Use pm.sample_prior_predictive."
         )
-    latent = found[0].owner.inputs[-len(population.latent) :]
+    node = found[0].owner
+    latent = node.op.without_reports(node.inputs)[-len(population.latent) :]
     if fixed := [
         role for role, rv in zip(population.latent, latent, strict=True) if rv not in assigned
     ]:

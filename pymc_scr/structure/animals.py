@@ -4,6 +4,7 @@ Simulators and predictive draws start here, and go on in each process's `draw`. 
 arithmetic with the kernels, so the tests can hold the two against each other.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,12 @@ class Animals:
 
     xy: Array  # animal × 2
     classes: Array  # animal × mark
+
+    def take(self, rows: Sequence[int] | Array) -> "Animals":
+        return Animals(self.xy[rows], self.classes[rows])
+
+    def __add__(self, others: "Animals") -> "Animals":
+        return Animals(np.vstack([self.xy, others.xy]), np.vstack([self.classes, others.classes]))
 
 
 def draw_size(spec: PopulationSpec, values: Array, g: int, rng: np.random.Generator) -> int:

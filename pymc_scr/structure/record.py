@@ -19,8 +19,14 @@ from pymc_scr.structure.part import Part
 from pymc_scr.structure.population import PopulationSpec, proportions_of
 from pymc_scr.structure.whole import Whole
 
-FORMAT = 2
+FORMAT = 3
 RECORD = "scr_record"
+_IDENTITY_IN_FORMAT_2 = {  # which left it to the factory's name
+    "latent_id_model": "partial",
+    "random_thinning_model": "thinned",
+    "spatial_count_model": "latent",
+    "spim_model": "flanks",
+}
 
 
 @dataclass(frozen=True)
@@ -117,6 +123,9 @@ def unpack(words: Array) -> Record:
         )
     if document["format"] == 1:
         document |= _from_format_1(document)
+    if document["format"] <= 2:
+        for _, part in document["parts"]:
+            part.setdefault("identity", _IDENTITY_IN_FORMAT_2.get(part["factory"], "known"))
     spaces = [storage.space_from_json(space) for space in document["spaces"]]
     given = _with_tuples(document["population"], "dims", "marks")
     given["spaces"] = tuple(spaces[at] for at in given["spaces"])

@@ -1,6 +1,7 @@
 """A survey by detectors, as a part of a model."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -38,6 +39,7 @@ class SurveySpec(Part):
     classifiers: tuple[Classifier, ...] = ()
     misread: dict[str, list[list[float]]] = field(default_factory=dict)  # a typical table by mark
     amplifications: pd.DataFrame | None = None  # see `Genotypes`
+    linked: Sequence[tuple[int, str]] = ()  # records, by position, and the labels that links give
     presence: bool = False  # all that counts is whether a detector recorded anything on an occasion
     behaviour: str | None = None
     table: str | None = None  # "hazard" or "distance", if the user gives those by pair
@@ -67,7 +69,7 @@ class SurveySpec(Part):
     @property
     def whole_histories(self) -> bool:
         """Whether every animal's detections are one fragment."""
-        return self.factory in ("scr_model", "conditional_scr_model")
+        return self.identity == "known"
 
     @property
     def has_curve(self) -> bool:
@@ -89,8 +91,12 @@ class SurveySpec(Part):
 
     @cached_property
     def sessions(self) -> dict[int, Session]:
-        """The survey's sessions, by their position in the population."""
-        return dict(sorted(zip(self.covered, sessions_of(self.survey), strict=True)))
+        """The survey's sessions, by their position in the population and under its labels."""
+        own, labels = (
+            zip(self.covered, sessions_of(self.survey), strict=True),
+            self.population.sessions,
+        )
+        return dict(sorted((g, replace(session, label=labels[g])) for g, session in own))
 
     @cached_property
     def records(self) -> pd.DataFrame:
@@ -98,6 +104,10 @@ class SurveySpec(Part):
         records = records_of(self.survey)
         if self.presence:
             records = records.drop_duplicates(["g", "j", "k"]).assign(count=1, individual=None)
+        if self.linked:
+            labels = records["individual"].to_numpy(object, copy=True)
+            labels[[at for at, _ in self.linked]] = [name for _, name in self.linked]
+            records = records.assign(individual=pd.Series(labels, records.index, object))
         return records.assign(g=np.array(self.covered)[records["g"]])
 
     @cached_property
@@ -120,6 +130,9 @@ class SurveySpec(Part):
     @cached_property
     def coords(self) -> dict[str, list[Any]]:
         own = {f"{mark}_seen": list(levels) for mark, levels in self.population.marks.items()}
+        for tag in self.tags:
+            values = [str(tag.present), str(tag.absent)]
+            own |= {tag.column: values, f"{tag.column}_seen": values}
         if self.amplifications is not None:
             own |= {"quality": natural_order(set(self.amplifications["quality"]))}
             own |= {"zygosity": ["homozygote", "heterozygote"], "outcome": list(OUTCOMES)}
@@ -176,7 +189,11 @@ class SurveySpec(Part):
         return super().positions(name, g, classes, **at)
 
     def to_json(self) -> storage.Json:
-        tags = [vars(tag) | {"wearers": storage.frame_to_json(tag.wearers)} for tag in self.tags]
+        tags = [
+            {name: getattr(tag, name) for name in ("column", "present", "absent")}
+            | {"wearers": storage.frame_to_json(tag.wearers)}
+            for tag in self.tags
+        ]
         table = self.amplifications
         return super().to_json() | {
             "survey": storage.survey_to_json(self.survey),

@@ -132,7 +132,7 @@ EFFECT = {"sigma": "~ (1 | individual)"}
         ),
         (
             lambda: [(scr.scr_model, survey(TRAPS), {"misread": {"tag": 0}})],
-            "row 1, every class of tag",
+            "individual 'A'.*every class of tag",
         ),
     ],
 )

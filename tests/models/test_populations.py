@@ -146,8 +146,13 @@ def test_a_saved_joint_fit_gives_every_result(tmp_path):
     scr.plots.density_surface(saved, session="2021").figure.clear()
     scr.plots.catalogue_matches(saved).figure.clear()
     scr.plots.detection_function(saved, name="dna").figure.clear()
+    everything = scr.goodness_of_fit(saved, draws=40).table
+    for name, own in checks.items():
+        assert (
+            everything.loc[f"{name}: " + own.index, "p_value"].tolist() == own["p_value"].tolist()
+        )
     with pytest.raises(ValueError, match="name= one of 'traps', 'dna', 'cameras', 'gps'"):
-        scr.goodness_of_fit(saved)
+        scr.replicate_surveys(saved)
 
 
 def test_catalogue_matches_favour_the_truth():
@@ -277,7 +282,7 @@ def test_marks_must_agree_among_surveys():
         TRAPS.replace(detections=TRAPS.detections.assign(sex=sex)) for sex in tiny.SEXES[::-1]
     )
     with (
-        pytest.raises(ValueError, match="sex is 'male' in 'one' but 'female' in 'two'"),
+        pytest.raises(ValueError, match="'female' in .* of 'two', but 'male' in .* of 'one'"),
         scr.population(joint.SPACE, marks=["sex"]) as animals,
     ):
         scr.scr_model(male, animals, name="one")

@@ -17,10 +17,10 @@ def group_cues(spec: CallSpec) -> Grouping:
     grouping, individual = Grouping(dim="cue"), records.frame["individual"].to_numpy()
     cues = {}
     for g, cue, rows in records.by("cue"):
-        caller = next((name for name in individual[rows] if isinstance(name, str)), None)
-        if identity == "known" and caller is None:
+        caller = individual[rows[0]] if identity == "known" else None
+        if identity == "known" and not isinstance(caller, str):
             raise ValueError(f"Cue {cue!r} has no individual. Use identity='latent'.")
-        fragment = records.fragment(g, rows, caller if identity == "known" else None)
+        fragment = records.fragment(g, rows, caller)
         cues[fragment] = f"cue {cue!r}"
         if identity != "known":
             fragment.title, fragment.poolable = cues[fragment], identity == "latent"
@@ -28,9 +28,6 @@ def group_cues(spec: CallSpec) -> Grouping:
         if fragment.poolable:
             grouping.events[spec.population.session_label(g, cue)] = fragment
         grouping.fragments.append(fragment)
-    if identity == "known":
-        for g, name, rows in records.by("individual"):
-            records.fragment(g, rows, name)  # refuses marks that differ among a caller's cues
     _warn_of_late_arrivals(spec, cues)
     return grouping
 

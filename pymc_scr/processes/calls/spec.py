@@ -15,7 +15,6 @@ MEASURES = ("toa", "bearing", "signal", "distance")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CallSpec(SurveySpec):
-    identity: str = "latent"
     using: tuple[str, ...] = ("toa",)
     sound_speed: float = 1.0  # in coordinate units a second
     radians: bool = False  # the unit of the bearings
@@ -38,7 +37,9 @@ class CallSpec(SurveySpec):
         records = super().records
         table = Table(self.tables["detections"].loc[records.index], "detections", MEASURES)
         records = records.assign(**{name: self._measure(table, name) for name in MEASURES})
-        return records[records.groupby(["g", "cue"])["j"].transform("size") >= self.min_microphones]
+        cues = records.groupby(["g", "cue"])
+        records["individual"] = cues["individual"].transform("first")
+        return records[cues["j"].transform("size") >= self.min_microphones]
 
     def as_written(self, records: pd.DataFrame) -> dict[str, pd.Series]:
         """Bearings and signals, back in the units of the detections."""

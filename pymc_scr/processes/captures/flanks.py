@@ -1,12 +1,11 @@
 """Fragments for two-flank surveys."""
 
 from pymc_scr.data.sides import history_sides
-from pymc_scr.encoding.grouping import LEFT, RIGHT, WHOLE, Grouping
+from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.identity.claims import SIDES
 from pymc_scr.processes.captures.limits import with_limits
 from pymc_scr.processes.detectors.records import Records
 from pymc_scr.structure.survey import SurveySpec
-
-SIDES = {"left": LEFT, "right": RIGHT, "complete": WHOLE}
 
 
 def group_flanks(spec: SurveySpec) -> Grouping:
@@ -17,7 +16,4 @@ def group_flanks(spec: SurveySpec) -> Grouping:
         fragment = records.fragment(g, rows, name, side=SIDES[sides[rows[0]]])
         grouping.fragments.append(fragment)
         grouping.events[spec.population.session_label(g, name)] = fragment
-    for f in with_limits(records, grouping).fragments:
-        if (f.g, f.label) in grouping.known and f.side != WHOLE:
-            raise ValueError(f"{f.title} is known beforehand, so list it as complete too.")
-    return grouping
+    return with_limits(records, grouping)

@@ -1,97 +1,57 @@
-"""What limits the owners of fragments: known animals, tags, deaths and binary detectors."""
+"""What limits the owners of fragments: tags, deaths and binary detectors."""
 
 from collections import defaultdict
 from itertools import combinations
 
 import numpy as np
 
-from pymc_scr._support import listing, warn
-from pymc_scr.data.sessions import rows_of
-from pymc_scr.encoding.grouping import Grouping
+from pymc_scr.data.marks import Tag
+from pymc_scr.encoding.grouping import Fragment, Grouping, Sighting
 from pymc_scr.processes.captures.histories import has_latent_response
+from pymc_scr.processes.detectors.readings import table_of
 from pymc_scr.processes.detectors.records import Records
 
 
-def chosen_animals(records: Records) -> list[tuple[int, str]]:
-    """The animals that were known to be there before the survey began."""
-    spec, listed = records.spec, records.listed
-    # A lone survey's list with animals that were never detected was not drawn from the detections.
-    implied = spec.population.factory == "latent_id_model" and bool(records.never_detected())
-    known = listed["known"] if "known" in listed else np.full(len(listed), implied)
-    chosen = []
-    for g, session in spec.sessions.items():
-        names = list(listed["individual"][known & rows_of(listed, session.label)])
-        wearers = [name for tag in spec.tags for name in tag.animals(session.label)]
-        names += [name for name in wearers if not _tagged_on_capture(records, g, name)]
-        chosen += [(g, name) for name in names]
-    detected = set(records.frame[["g", "individual"]].itertuples(index=False))
-    if spec.whole_histories and chosen and set(chosen) == detected:
-        warn(
-            "The animals listed as known or tagged are just those that were detected, so the list "
-            "is taken to be drawn up from the detections, and `known` is not used."
-        )
-        return []
-    return list(dict.fromkeys(chosen))
-
-
-def _tagged_on_capture(records: Records, g: int, name: str) -> bool:
-    """Whether a survey that can identify any animal had this one by the time of its first tag."""
-    spec, frame = records.spec, records.frame
-    if spec.factory == "latent_id_model":
-        return False
-    first = frame["k"][(frame["g"] == g) & (frame["individual"] == name)].min() + 1
-    if not first > 0:
-        return False
-    wearers = (tag.wearers[rows_of(tag.wearers, spec.sessions[g].label)] for tag in spec.tags)
-    return all(
-        (one["first_occasion"][one["individual"] == name] >= max(first, 2)).all() for one in wearers
-    )
-
-
-def with_limits(
-    records: Records, grouping: Grouping, chosen: list[tuple[int, str]] | None = None
-) -> Grouping:
+def with_limits(records: Records, grouping: Grouping) -> Grouping:
     """Complete a grouping, whose single detections say that they are poolable."""
-    chosen = chosen_animals(records) if chosen is None else chosen
-    present, grouping.known = {(f.g, f.label) for f in grouping.fragments}, set(chosen)
-    grouping.fragments += [
-        records.fragment(g, [], name) for g, name in chosen if (g, name) not in present
-    ]
-    unseen = set(records.never_detected()) - {name for _, name in chosen}
-    grouping.listed = [
-        records.fragment(g, [], name, side=0)
-        for g, listed in records.listed_codes.items()
-        for name in listed
-        if name in unseen
-    ]
-    _apply_tags(records, grouping)
+    for tag in records.spec.tags:
+        _apply_tag(records, grouping, tag)
     _apply_deaths(records, grouping)
     apply_cells(records, grouping)
     return grouping
 
 
-def _apply_tags(records: Records, grouping: Grouping) -> None:
-    occasion = records.frame["k"].to_numpy() + 1
-    for tag in records.spec.tags:
-        if odd := set(tag.wearers.get("session", ())) - {*records.spec.population.sessions}:
-            raise ValueError(f"wearers names session {listing(odd)}, which the survey lacks.")
-        seen = tag.seen(records.survey).loc[records.labels].to_numpy()
-        for f in grouping.fragments:
-            session = records.spec.sessions[f.g]
-            for row in (row for row in f.rows_of(records.spec.index) if seen[row] is not None):
-                where = f"detections row {records.labels[row]}"
-                wearing = frozenset(tag.animals(session.label, occasion[row] or None))
-                if not occasion[row] and not tag.throughout(session):
-                    raise ValueError(f"{where} needs an occasion, as {tag.column!r} has periods.")
-                if f.label is None and seen[row]:
-                    f.only = wearing if f.only is None else f.only & wearing
-                elif f.label is None:
-                    f.barred |= wearing
-                elif (f.label in wearing) != seen[row]:
-                    raise ValueError(
-                        f"Contradictory marks in {where}: {f.title} "
-                        f"{'did not wear' if seen[row] else 'wore'} {tag.column!r} at that time."
-                    )
+def _apply_tag(records: Records, grouping: Grouping, tag: Tag) -> None:
+    spec, occasion = records.spec, records.frame["k"].to_numpy() + 1
+    seen = tag.seen(records.survey).loc[records.labels].to_numpy()
+    table = np.array(spec.misread.get(tag.column, np.eye(2)))  # true by seen, `present` first
+    sightings: dict[tuple[int, frozenset[str], int], Sighting] = {}
+    for f in grouping.fragments:
+        session = spec.sessions[f.g]
+        for row in (row for row in f.rows_of(spec.index) if seen[row] is not None):
+            where, shown = f"detections row {records.labels[row]}", int(not seen[row])
+            if not occasion[row] and not tag.throughout(session):
+                raise ValueError(f"{where} needs an occasion, as {tag.column!r} has periods.")
+            wearers = frozenset(tag.animals(session.label, occasion[row] or None))
+            if f.label is not None and not table[int(f.label not in wearers), shown]:
+                raise ValueError(
+                    f"Contradictory marks in {where}: {f.title} "
+                    f"{'wore' if f.label in wearers else 'did not wear'} {tag.column!r} at that "
+                    "time." + " If tags can be overlooked, give misread=." * (f.label in wearers)
+                )
+            if tag.column in spec.misread:
+                at = {tag.column: np.arange(2), f"{tag.column}_seen": shown}
+                new = Sighting(wearers, spec.locate(table_of(tag.column), at), table[:, shown])
+                f.sightings.append(sightings.setdefault((f.g, wearers, shown), new))
+            elif f.label is None:
+                _limit(f, wearers, seen[row])
+
+
+def _limit(f: Fragment, wearers: frozenset[str], tagged: bool) -> None:
+    if tagged:
+        f.only = wearers if f.only is None else f.only & wearers
+    else:
+        f.barred |= wearers
 
 
 def _apply_deaths(records: Records, grouping: Grouping) -> None:

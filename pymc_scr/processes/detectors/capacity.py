@@ -4,15 +4,16 @@ import numpy as np
 import scipy
 from scipy.spatial.distance import cdist
 
-from pymc_scr.encoding.grouping import LEFT, RIGHT, WHOLE, Fragment
+from pymc_scr.encoding.grouping import Fragment
 from pymc_scr.encoding.process import Guess
+from pymc_scr.identity.claims import LEFT, RIGHT
 from pymc_scr.structure.survey import SurveySpec
 
 
 def guess_n(spec: SurveySpec, g: int, fragments: list[Fragment], sigma: float, cues: bool) -> Guess:
     """With `cues`, each fragment is a chance of detection by itself."""
     n_detections = sum(f.size for f in fragments)
-    n_named = len({f.label for f in fragments if f.side == WHOLE} - {None})
+    n_named = len({f.label for f in fragments if f.side not in (LEFT, RIGHT)} - {None})
     sides = [sum(f.side == side for f in fragments) for side in (LEFT, RIGHT)]
     loose = [f for f in fragments if f.label is None]
     n_seen = max(n_named + max(sides), len(loose) / _least_each(spec, g, loose), 1)

@@ -31,7 +31,8 @@ def readings_by_row(spec: SurveySpec) -> dict[int, list[Reading]]:
 
 def _misread(spec: SurveySpec) -> Iterator[tuple[int, Reading]]:
     marks = spec.population.marks
-    for mark, typical in spec.misread.items():
+    for mark in (mark for mark in spec.misread if mark in marks):  # the others are tags
+        typical = spec.misread[mark]
         true = np.arange(n := len(marks[mark]))
         at, readings = list(marks).index(mark), []
         for seen in true:

@@ -4,34 +4,24 @@ from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pymc_scr._support import Array, listing
+from pymc_scr._support import listing
 from pymc_scr.data.marks import mark_codes
-from pymc_scr.data.sessions import rows_of
 from pymc_scr.encoding.grouping import Fragment
 from pymc_scr.processes.detectors.readings import readings_by_row
 from pymc_scr.structure.survey import SurveySpec
 
 
 class Records:
-    """A survey's detections, with their marks and those of its individuals."""
+    """A survey's detections, with the marks that each shows."""
 
     def __init__(self, spec: SurveySpec) -> None:
         self.spec, self.survey, self.marks = spec, spec.survey, spec.population.marks
         self.frame, self.labels = spec.records, spec.records.index
         self.count, self._j = self.frame["count"].to_numpy(), self.frame["j"].to_numpy()
         self.codes = mark_codes(spec.tables["detections"].loc[self.labels], self.marks)
-        self.codes[:, [list(self.marks).index(mark) for mark in spec.misread]] = -1
+        self.codes[:, np.isin(list(self.marks), list(spec.misread))] = -1
         self.readings = readings_by_row(spec)
-        self.listed = spec.tables.get("individuals", pd.DataFrame({"individual": []}))
-        codes = mark_codes(self.listed, self.marks)
-        self.listed_codes = {}
-        for g, session in spec.sessions.items():
-            here = rows_of(self.listed, session.label)
-            self.listed_codes[g] = dict(
-                zip(self.listed["individual"][here], codes[here], strict=True)
-            )
 
     def by(self, column: str) -> Iterator[tuple[int, str, list[int]]]:
         """Yield each session's rows by a label, in order of appearance, with counts repeated."""
@@ -49,44 +39,22 @@ class Records:
                 yield (name if plain else f"{name}{suffix}"), row
 
     def fragment(self, g: int, rows: list[int], name: str | None = None, **fields: Any) -> Fragment:
-        """Make a fragment of rows, with the label `name` and what is listed about that."""
+        """Make a fragment of rows. The account adds what else is known of the label `name`."""
         title = f"individual {name!r}" if name else f"detections row {self.labels[rows[0]]}"
-        marks = np.array(self.listed_codes[g].get(name, np.full(len(self.marks), -1)))
-        for at, (mark, levels) in enumerate(self.marks.items()):
-            source = "the individuals table"
-            for row in rows:
-                seen = self.codes[row, at]
-                if seen >= 0 and marks[at] not in (-1, seen):
-                    raise ValueError(
-                        f"Contradictory marks for {title}: {mark} is {levels[seen]!r} in "
-                        f"detections row {self.labels[row]}, but {levels[marks[at]]!r} in "
-                        f"{source}."
-                    )
-                if seen >= 0 and marks[at] < 0:
-                    marks[at], source = seen, f"row {self.labels[row]}"
+        codes = self.codes[rows]
+        marks = codes.max(axis=0, initial=-1)
+        for row, at in np.argwhere((codes >= 0) & (codes != marks)):
+            mark, levels = list(self.marks.items())[at]
+            raise ValueError(
+                f"Contradictory marks for {title}: {mark} is {levels[codes[row, at]]!r} in "
+                f"detections row {self.labels[rows[row]]}, but {levels[marks[at]]!r} in row "
+                f"{self.labels[rows[codes[:, at].argmax()]]}."
+            )
         places, runs = self.spec.sessions[g].xy[self._j[rows]], [(self.spec.index, rows)]
         read = [self.readings[row] for row in rows if row in self.readings]
         read = read[:1] if self.survey.kind == "acoustic" else read  # a cue is heard once
-        self._check_readings(rows, marks, title)
         fields |= {"detected": bool(rows), "readings": [one for own in read for one in own]}
         return Fragment(g, title, runs, places, marks, name, **fields)
-
-    def _check_readings(self, rows: list[int], marks: Array, title: str) -> None:
-        """Refuse readings that leave no class possible, as error rates of zero can."""
-        possible: dict[int, Array] = {}
-        for row, one in ((at, one) for at in rows for one in self.readings.get(at, ())):
-            allowed = (marks[one.mark] < 0) | (np.arange(len(one.typical)) == marks[one.mark])
-            possible[one.mark] = possible.get(one.mark, allowed) & (one.typical > 0)
-            if not possible[one.mark].any():
-                raise ValueError(
-                    f"Contradictory marks for {title}: with detections row {self.labels[row]}, "
-                    f"every class of {list(self.marks)[one.mark]} has a chance of zero."
-                )
-
-    def never_detected(self) -> list[str]:
-        """The listed individuals that have no detection in any session."""
-        listed = self.listed["individual"]
-        return list(listed[~listed.isin(self.frame["individual"].dropna())].unique())
 
     def refuse_unidentified(self, advice: str) -> None:
         if "individual" not in (columns := self.spec.tables["detections"]):

@@ -1,0 +1,84 @@
+"""The account itself: every label of every catalogue, settled once for the whole model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pymc_scr._support import Array, listing
+from pymc_scr.identity.claims import WHOLE, Claims, Key, gather_claims, listed_by
+from pymc_scr.identity.fieldwork import DETECTED, Fieldwork, reconstruct
+from pymc_scr.identity.lasting import settle_marks
+from pymc_scr.structure.whole import Whole
+
+
+@dataclass(frozen=True)
+class Animal:
+    """What is settled about one label in one session."""
+
+    slot: int  # its place among the session's named animals, or -1 if its owner is latent
+    known_as: str
+    marks: Array  # by mark: the level that is certain, or -1
+    side: int  # the flanks of it that the catalogue has; no other label of those can be its
+
+
+@dataclass(frozen=True)
+class Account:
+    """One catalogue names animals. Any other's labels, and single flanks, have latent owners."""
+
+    catalogue: str | None  # the one that names them
+    animals: dict[Key, Animal]
+    names: list[list[str]]  # by session, in the order of their slots
+    claims: list[Claims]  # by part
+    fieldwork: Fieldwork
+
+
+def settle_account(whole: Whole, titles: Sequence[str]) -> Account:
+    """Work out who is who, from all the tables of all the parts. `titles` name the parts."""
+    claims = gather_claims(whole.parts, titles)
+    catalogue, sides = _naming_catalogue(claims), _sides(claims)
+    present = {key for one in claims for key in (*one.marked, *one.collared)}
+    named: list[list[Key]] = [[] for _ in whole.population.sessions]
+    slots = {}
+    for key, side in sides.items():
+        if key.catalogue == catalogue and (side == WHOLE or key in present):
+            slots[key] = len(named[key.g])
+            named[key.g].append(key)
+    fieldwork = reconstruct(claims, named)
+    marks = settle_marks(whole.population, claims, sides)
+    animals = {
+        key: Animal(slots.get(key, -1), fieldwork.known_as.get(key, DETECTED), marks[key], side)
+        for key, side in sides.items()
+    }
+    names = [[key.label for key in own] for own in named]
+    return Account(catalogue, animals, names, claims, fieldwork)
+
+
+def _naming_catalogue(claims: Sequence[Claims]) -> str | None:
+    """Animals that are known to be present must have slots, so their catalogue is the one."""
+    known = {one.part.catalogue for one in claims if one.marked or one.collared}
+    if len(known) > 1:
+        raise ValueError(
+            f"The catalogues {listing(sorted(known, key=str))} each have tagged, known or collared "
+            "animals, and only one can. Put those surveys in one catalogue."
+        )
+    used = known or {one.part.catalogue for one in claims if one.histories}
+    return None if None in used or not used else min(map(str, used))
+
+
+def _sides(claims: Sequence[Claims]) -> dict[Key, int]:
+    """Every label, in order of appearance, with the flanks that its catalogue has of it."""
+    sides: dict[Key, int] = {}
+    for one in claims:
+        first = one.marked if one.reads_tags else []
+        for key in (*first, *one.histories, *one.marked, *one.collared):
+            sides.setdefault(key, 0)
+    complete = {key for one in claims for key in listed_by(one.part, "complete")}
+    for one in claims:
+        for key in one.identified:
+            sides[key] |= WHOLE if key in complete else one.histories[key]
+        for key in one.knew if one.part.identity == "flanks" else ():
+            if one.histories.get(key, WHOLE) != WHOLE and key not in complete:
+                raise ValueError(
+                    f"individual {key.label!r} is known beforehand, so list it as complete too."
+                )
+            sides[key] = WHOLE
+    return sides

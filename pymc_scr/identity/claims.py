@@ -1,0 +1,154 @@
+"""What each survey, by itself, says about which animals were there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from pymc_scr._support import listing, warn
+from pymc_scr.data.sessions import rows_of
+from pymc_scr.data.sides import history_sides
+from pymc_scr.structure.part import Part
+from pymc_scr.structure.survey import SurveySpec
+
+LEFT, RIGHT, WHOLE = 1, 2, 3  # how much of an animal a label stands for
+SIDES = {"left": LEFT, "right": RIGHT, "complete": WHOLE}
+
+
+class Key(NamedTuple):
+    """One animal in one session. A label means nothing outside its catalogue."""
+
+    catalogue: str | None
+    g: int
+    label: str
+
+
+@dataclass
+class Claims:
+    """One part's. The lists are in the order of its tables."""
+
+    part: Part
+    title: str
+    histories: dict[Key, int] = field(default_factory=dict)  # those kept, and the side of each
+    set_aside: set[Key] = field(default_factory=set)  # with fewer than `min_detections`
+    collared: list[Key] = field(default_factory=list)
+    listed: list[Key] = field(default_factory=list)  # as known
+    tagged: dict[Key, list[str]] = field(default_factory=dict)  # and the tags' columns
+    knew: set[Key] = field(default_factory=set)  # before it began
+
+    @property
+    def marked(self) -> list[Key]:
+        return list(dict.fromkeys([*self.listed, *self.tagged]))
+
+    @property
+    def reads_tags(self) -> bool:
+        """Whether it may owe an animal's label to having known that animal."""
+        return self.part.identity == "partial"
+
+    @property
+    def identified(self) -> set[Key]:
+        """The animals that it would have labelled even if it had known none."""
+        return self.histories.keys() - (self.knew if self.reads_tags else set())
+
+
+def individuals_of(part: Part) -> pd.DataFrame:
+    """A part's table of individuals, which is empty if it has none or uses no labels."""
+    nobody = pd.DataFrame({"individual": []})
+    return part.tables.get("individuals", nobody) if part.uses_labels else nobody
+
+
+def listed_by(part: Part, column: str | None = None) -> list[Key]:
+    """The animals in a part's table of individuals: all, or those for which a column is true."""
+    table = individuals_of(part)
+    if column is not None:
+        table = table[table[column].eq(True)] if column in table else table[:0]
+    return [
+        Key(part.catalogue, g, name)
+        for g, session in sorted(zip(part.covered, part.session_labels, strict=True))
+        for name in table["individual"][rows_of(table, session)]
+    ]
+
+
+def gather_claims(parts: Sequence[Part], titles: Sequence[str]) -> list[Claims]:
+    found = [_own_claims(part, title) for part, title in zip(parts, titles, strict=True)]
+    detected = {
+        (key.catalogue, key.label) for one in found for key in (*one.histories, *one.set_aside)
+    }
+    for claims in found:
+        _add_listed(claims, detected, alone=len(found) == 1)
+        _add_tags(claims)
+    _drop_lists_drawn_up_afterwards(found)
+    return found
+
+
+def _own_claims(part: Part, title: str) -> Claims:
+    claims, records = Claims(part, title), part.records
+    if not isinstance(part, SurveySpec):
+        animals = records.groupby(["g", "individual"]).indices
+        claims.collared = [Key(part.catalogue, int(g), name) for g, name in animals]
+    elif part.identity != "latent":
+        labels = records["cue" if part.identity == "cue" else "individual"]
+        sides = history_sides(part.survey) if part.identity == "flanks" else "complete"
+        animals = records.assign(side=sides).groupby([records["g"], labels], sort=False)
+        table = animals.agg(side=("side", "first"), size=("count", "sum"))
+        for (g, name), side, size in table.itertuples():
+            key = Key(part.catalogue, int(g), str(name))
+            if size >= part.min_detections:
+                claims.histories[key] = SIDES[side]
+            else:
+                claims.set_aside.add(key)
+    return claims
+
+
+def _add_listed(claims: Claims, detected: set[tuple[str | None, str]], alone: bool) -> None:
+    part, table = claims.part, individuals_of(claims.part)
+    unseen = [name for name in table["individual"] if (part.catalogue, name) not in detected]
+    # A list with animals that nothing detected was not drawn up from the detections.
+    implied = claims.reads_tags and "known" not in table and bool(unseen)
+    claims.listed = listed_by(part, None if implied else "known")
+    claims.knew |= set(claims.listed)
+    if implied and not alone:
+        warn(
+            f"The individuals of {claims.title!r} have no column 'known', and {listing(unseen)} "
+            "were never detected, so all of them count as known beforehand. Add that column to "
+            "say which were."
+        )
+    if not part.uses_labels and pd.Series(part.tables.get("individuals", {}).get("known")).any():
+        warn(
+            f"{claims.title!r} uses no labels, so the animals that its individuals table lists as "
+            "known play no part in this model."
+        )
+
+
+def _add_tags(claims: Claims) -> None:
+    part, sessions = claims.part, claims.part.population.sessions
+    for tag in part.tags if isinstance(part, SurveySpec) else ():
+        if odd := set(tag.wearers.get("session", ())) - {*sessions}:
+            raise ValueError(f"wearers names session {listing(odd)}, which the survey lacks.")
+        for g in range(len(sessions)) if "session" in tag.wearers else sorted(part.covered):
+            for name in tag.animals(sessions[g]):
+                claims.tagged.setdefault(Key(part.catalogue, g, name), []).append(tag.column)
+            if g in part.covered:
+                known = tag.animals(sessions[g], None if claims.reads_tags else 1)
+                claims.knew |= {Key(part.catalogue, g, name) for name in known}
+
+
+def _drop_lists_drawn_up_afterwards(found: list[Claims]) -> None:
+    """A random sample is hardly ever just the animals that were detected."""
+    alike: dict[frozenset[Key], list[Claims]] = {}
+    for claims in found:
+        if claims.knew and claims.part.identity in ("known", "flanks"):
+            alike.setdefault(frozenset(claims.knew), []).append(claims)
+    for knew, group in alike.items():
+        kept = {key for claims in group for key in claims.histories}
+        if knew in (kept, kept.union(*(claims.set_aside for claims in group))):
+            warn(
+                "The animals listed as known or tagged are just those that were detected, so the "
+                "list is taken to be drawn up from the detections, and `known` is not used."
+            )
+            for claims in group:
+                claims.listed, claims.knew = [], set()
+                claims.tagged = {
+                    k: v for k, v in claims.tagged.items() if k in kept or k not in knew
+                }

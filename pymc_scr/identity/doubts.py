@@ -1,0 +1,97 @@
+"""Signs that the labels of a study do not mean what the model takes them to."""
+
+from collections.abc import Sequence
+from itertools import combinations, permutations
+
+from scipy.cluster.hierarchy import DisjointSet
+
+from pymc_scr._support import listing, warn
+from pymc_scr.data.marks import was_put_on_by
+from pymc_scr.identity.account import Account
+from pymc_scr.identity.claims import Claims, Key, individuals_of
+from pymc_scr.identity.fieldwork import ELSEWHERE, SAMPLED
+from pymc_scr.structure.survey import SurveySpec
+
+
+def check_account(account: Account) -> None:
+    _check_tags_catalogue(account.claims)
+    _check_sequence(account)
+    _warn_of_partial_lists(account)
+    _warn_of_strangers(account.claims)
+    _warn_of_unused_individuals(account.claims)
+
+
+def _check_tags_catalogue(claims: Sequence[Claims]) -> None:
+    for one, other in permutations(claims, 2):
+        a, b = one.part, other.part
+        if not (isinstance(a, SurveySpec) and isinstance(b, SurveySpec)):
+            continue
+        if a.catalogue != b.catalogue and any(was_put_on_by(tag, b.survey) for tag in a.tags):
+            raise ValueError(
+                f"The tags of {one.title!r} are on the animals of {other.title!r}, which is in "
+                "another catalogue, so the model cannot tell that they were marked there. Put both "
+                "in one catalogue."
+            )
+
+
+def _check_sequence(account: Account) -> None:
+    """A survey cannot have read a tag that was put on after it."""
+    marked = {key for one in account.claims for key in one.marked}
+    later = {key for key in marked if account.animals[key].known_as == ELSEWHERE}
+    for g, marking in enumerate(account.fieldwork.marking):
+        for one in (account.claims[at] for at in marking):
+            if one.reads_tags and (known := {key for key in one.knew & later if key.g == g}):
+                raise ValueError(
+                    f"{one.title!r} identified animals of its own, and knew {_labels(known)} but "
+                    f"not {_labels({key for key in marked - one.knew if key.g == g})}, so the "
+                    "model cannot tell which were marked before it. List them all as known in its "
+                    "individuals table."
+                )
+
+
+def _warn_of_partial_lists(account: Account) -> None:
+    """A tag's wearers are expected to come from another survey. A list's may be meant not to."""
+    tagged = {key for one in account.claims for key in one.tagged}
+    listed = {key for one in account.claims for key in one.listed}
+    if doubtful := {key for key in listed - tagged if account.animals[key].known_as != SAMPLED}:
+        warn(
+            f"{_labels(doubtful)} are listed as known, but not in every survey. They may have been "
+            "marked in the others, so the share of them that those caught is not used. If they "
+            "were a random sample from before all the surveys, list them in every one."
+        )
+
+
+def _labels(keys: set[Key]) -> str:
+    return listing(sorted({key.label for key in keys}))
+
+
+def _warn_of_strangers(claims: Sequence[Claims]) -> None:
+    """Parts whose labels no chain of shared ones connects were probably labelled apart."""
+    labels = [{*one.histories, *one.marked, *one.collared} for one in claims]
+    places = [{(key.catalogue, key.g) for key in own} for own in labels]
+    pairs = [(a, b) for a, b in combinations(range(len(claims)), 2) if places[a] & places[b]]
+    circles = DisjointSet(range(len(claims)))
+    for a, b in pairs:
+        if labels[a] & labels[b]:
+            circles.merge(a, b)
+    for a, b in [pair for pair in pairs if not circles.connected(*pair)][:1]:
+        warn(
+            f"{claims[a].title!r} and {claims[b].title!r} are in one catalogue but share no label, "
+            "so the model takes their animals to be all different, which raises N. If their labels "
+            "cannot be compared, give one of them its own catalogue=."
+        )
+
+
+def _warn_of_unused_individuals(claims: Sequence[Claims]) -> None:
+    used = {
+        (key.catalogue, key.label)
+        for one in claims
+        for key in (*one.histories, *one.set_aside, *one.marked, *one.collared)
+    }
+    for part in (one.part for one in claims):
+        listed = individuals_of(part)["individual"].unique()
+        if unused := [name for name in listed if (part.catalogue, name) not in used]:
+            warn(
+                f"{listing(unused)} in the individuals table were never detected, and play no part "
+                "in this model. Give them known=True if they were known to be present beforehand."
+            )

@@ -1,0 +1,91 @@
+"""Each labelled animal's classes, from every table that has a word on them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array, listing, warn
+from pymc_scr.data.marks import mark_codes, mark_tables
+from pymc_scr.identity.claims import Claims, Key
+from pymc_scr.structure.population import PopulationSpec
+
+Classes = dict[Key, int]  # of one mark
+
+
+def settle_marks(
+    population: PopulationSpec, claims: Sequence[Claims], animals: Collection[Key]
+) -> dict[Key, Array]:
+    """Return each animal's level of each mark, or -1 where no table gives it."""
+    found = {key: np.full(len(population.marks), -1) for key in animals}
+    for at, mark in enumerate(population.marks):
+        if mark not in population.hidden:
+            said = _in_own_sessions(population, claims, mark)
+            said |= _from_other_sessions(population, mark, said, animals)
+            for key in said.keys() & found.keys():
+                found[key][at] = said[key]
+    return found
+
+
+def _in_own_sessions(population: PopulationSpec, claims: Sequence[Claims], mark: str) -> Classes:
+    first: dict[Key, tuple[int, str]] = {}
+    for one in claims:
+        for key, level, where in _statements(one, mark):
+            where += f" of {one.title!r}" * (len(claims) > 1)
+            earlier, source = first.setdefault(key, (level, where))
+            if earlier != level:
+                levels = population.marks[mark]
+                raise ValueError(
+                    f"Contradictory marks for individual {key.label!r}: {mark} is "
+                    f"{levels[level]!r} in {where}, but {levels[earlier]!r} in {source}."
+                )
+    return {key: level for key, (level, _) in first.items()}
+
+
+def _statements(claims: Claims, mark: str) -> Iterator[tuple[Key, int, str]]:
+    """Yield an animal, its class and where that stands, for all that one part is certain of."""
+    part = claims.part
+    position = dict(zip(part.session_labels, part.covered, strict=True))
+    for name, table in reversed(mark_tables(part.tables).items()) if part.uses_labels else ():
+        if name == "detections" and mark in getattr(part, "misread", ()):
+            continue
+        labels = table.get("individual", pd.Series(None, table.index, object))
+        if name == "detections":
+            labels = part.records["individual"].combine_first(labels).reindex(table.index)
+        levels = mark_codes(table, {mark: part.population.marks[mark]})[:, 0]
+        rows = pd.DataFrame({"label": labels, "level": levels, "session": table.get("session")})
+        rows = rows[labels.notna() & (levels >= 0)].drop_duplicates()
+        for row, label, level, session in rows.itertuples():
+            where = "the individuals table" if name == "individuals" else f"{name} row {row}"
+            for g in [position[session]] if "session" in table else part.covered:
+                yield Key(part.catalogue, g, label), level, where
+
+
+def _from_other_sessions(
+    population: PopulationSpec, mark: str, said: Classes, animals: Collection[Key]
+) -> Classes:
+    """Fill the gaps from sessions on the same ground, if the mark lasts from one to the next."""
+
+    @cache
+    def overlap(g: int, h: int) -> bool:
+        one, other = population.spaces[g], population.spaces[h]
+        return one is other or (one.geometry & other.geometry).area > 0
+
+    by_label = defaultdict(list)
+    for key, level in said.items():
+        by_label[key.catalogue, key.label].append((key.g, level))
+
+    def levels(key: Key) -> set[int]:
+        return {level for g, level in by_label[key.catalogue, key.label] if overlap(g, key.g)}
+
+    changing = {key.catalogue: key.label for key in said if len(levels(key)) > 1}
+    gaps = [key for key in animals if key not in said and len(levels(key)) == 1]
+    if unfilled := [key for key in gaps if key.catalogue in changing]:
+        warn(
+            f"The {mark} of {changing[unfilled[0].catalogue]!r} differs between sessions, so no "
+            f"animal's is carried from one session to another, and it is missing for "
+            f"{listing(dict.fromkeys(key.label for key in unfilled))} in some."
+        )
+    return {key: levels(key).pop() for key in gaps if key.catalogue not in changing}

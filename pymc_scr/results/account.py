@@ -1,0 +1,74 @@
+"""The account of who is who, as a table."""
+
+from typing import Any
+
+import pandas as pd
+
+from pymc_scr.identity.account import Account
+from pymc_scr.identity.claims import SIDES, Key
+from pymc_scr.results.fit import account_of, choose_record, records_of
+from pymc_scr.structure.population import PopulationSpec
+
+
+def who_is_who(source: Any, *, name: str | None = None) -> pd.DataFrame:
+    """Return what a model takes to be known of each labelled animal, and why it counts as known.
+
+    Parameters
+    ----------
+    source
+        A model or a fit.
+    name
+        The population, if there are several. A survey's name gives only that survey's animals.
+
+    Returns
+    -------
+    One row for each ``individual`` of each ``session`` and ``catalogue``. ``known_as`` is one of:
+
+    ``"detected"``
+        A survey of the model identified it.
+    ``"random sample"``
+        It was marked before all the surveys, so the share of such animals that they caught counts.
+    ``"marked elsewhere"``, ``"collared"``
+        It is a random one of the animals that had no name when it got its mark, or its collar.
+
+    ``detected_by``, ``known_to`` and ``fixes_in`` list the surveys that have detections of it, that
+    knew it beforehand, and that have fixes of it. ``tags`` lists those that it wore. Then come its
+    ``flank``, if any survey is of flanks, and its class of each mark where that is certain.
+    """
+    record, part = choose_record(records_of(source), name)
+    account, population = account_of(record), record.whole.population
+    keys = list(account.animals)
+    if part is not None:
+        own = account.claims[part.index]
+        keys = [key for key in keys if key in {*own.histories, *own.marked, *own.collared}]
+    keys.sort(key=lambda key: key.g)
+    columns = {
+        "session": [population.sessions[key.g] for key in keys],
+        "catalogue": pd.Series([key.catalogue for key in keys], dtype=object),
+        "individual": [key.label for key in keys],
+        "known_as": [account.animals[key].known_as for key in keys],
+    }
+    return pd.DataFrame(columns | _sources(account, keys) | _traits(population, account, keys))
+
+
+def _sources(account: Account, keys: list[Key]) -> dict[str, Any]:
+    claims = account.claims
+    found = {
+        "detected_by": [[one.title for one in claims if key in one.histories] for key in keys],
+        "known_to": [[one.title for one in claims if key in one.knew] for key in keys],
+        "fixes_in": [[one.title for one in claims if key in one.collared] for key in keys],
+        "tags": [[tag for one in claims for tag in one.tagged.get(key, ())] for key in keys],
+    }
+    return {name: [", ".join(sorted(set(own))) for own in rows] for name, rows in found.items()}
+
+
+def _traits(population: PopulationSpec, account: Account, keys: list[Key]) -> dict[str, Any]:
+    animals, found = [account.animals[key] for key in keys], dict[str, Any]()
+    if any(one.part.identity == "flanks" for one in account.claims):
+        names = {side: name for name, side in SIDES.items()}
+        found["flank"] = [names.get(animal.side) for animal in animals]
+    for at, (mark, levels) in enumerate(population.marks.items()):
+        if mark not in population.hidden:
+            values = [*population.values.get(mark, levels), None]
+            found[mark] = [values[animal.marks[at]] for animal in animals]
+    return found
