@@ -49,6 +49,28 @@ def known_beforehand(factory, items, **kwargs):
     return fixed(factory, [*items, Item([], "k")], {"n_chosen": 2}, survey=survey, **kwargs)
 
 
+def overlooked(factory, chances, given, **kwargs):
+    """Animals "a" and "k" wear tags. `chances` is true by seen."""
+    items = [Item([(0, 0), (2, 1)], "a"), *singles((0, 0), (0, 1), (1, 1), (2, 0)), Item([], "k")]
+    table = rows(items).assign(tag=["yes", "no", "no", "yes", "no", None])
+    wearers = pd.DataFrame({"individual": ["a", "k"]})
+
+    def factor(block, p, sex):
+        own = table[table["item"].isin(block)].dropna(subset="tag")
+        row = chances[0 if {0, 5} & set(block) else 1]
+        return np.prod([row[int(seen == "no")] for seen in own["tag"]], axis=0)
+
+    return fixed(
+        factory,
+        items,
+        {"n_chosen": 2, "factor": factor},
+        survey={"detections": table},
+        marks=[scr.Tag("tag", wearers, present="yes", absent="no")],
+        misread={"tag": given},
+        **kwargs,
+    )
+
+
 def flanks(behaviour=None, died=False):
     items = [replace(item, sex=None) for item in tiny.FLANKS]
     items[0] = replace(items[0], cells=[(0, 0), (2, 1)])
@@ -270,6 +292,14 @@ CASES = {
     ),
     "death, flanks": partial(flanks, died=True),
     "death, flanks, local": partial(flanks, "local", True),
+    "a tag overlooked": partial(overlooked, scr.latent_id_model, [[0.7, 0.3], [0, 1]], 0.3),
+    "a tag misread both ways, thinning": partial(
+        overlooked,
+        scr.random_thinning_model,
+        [[0.7, 0.3], [0.1, 0.9]],
+        {"yes": {"yes": 0.7, "no": 0.3}, "no": {"yes": 0.1, "no": 0.9}},
+        values={"theta": 0.4},
+    ),
     "known beforehand, thinning": partial(
         known_beforehand, scr.random_thinning_model, tiny.THINNED, values={"theta": 0.4}
     ),

@@ -131,10 +131,11 @@ class MarkBook:
                 late = set(declared) if self._spelt(name, declared) != levels else set()
                 mark_levels(self.tables, name, declared)
             if late:
+                other = f", or list them in scr.population(marks={{{name!r}: [...]}})"
                 raise ValueError(
-                    f"The classes of {name!r} were settled when you asked the model for a "
+                    f"The values of {name!r} were settled when you asked the model for a "
                     f"variable, and a later survey has {listing(sorted(late))}. Ask after the "
-                    f"block, or list them in scr.population(marks={{{name!r}: [...]}})."
+                    f"block{other * (name not in self.values and name not in self.alleles)}."
                 )
         marks = {name: self.settle(name) for name in self.declared}
         hidden = tuple(name for name in marks if not self.has_column(name))

@@ -53,6 +53,7 @@ class OpenPopulation:
         )
         self._book.made = vars(model.root).setdefault("scr_made", set())  # by all its populations
         self._parts: list[PartBuilder] = []
+        self._unplaced: list[Callable[[], Any]] = []  # see `once_placed`
         self._state, self._implicit = "open", False
         if self._book.declare(marks):
             raise ValueError(
@@ -61,6 +62,12 @@ class OpenPopulation:
 
     def __repr__(self) -> str:
         return f"<population, {self._state}, with {len(self._parts)} survey(s)>"
+
+    def _catch_up(self) -> None:
+        """Add to the model all that its factories have put off."""
+        while self._unplaced:
+            self._unplaced.pop(0)()
+        add_parameters(self._parts)
 
 
 Place = Spaces | OpenPopulation
@@ -115,7 +122,7 @@ def population(
         )
     opened = OpenPopulation(model, inner, space, marks, shared)
     try:
-        with model, on_missing_variable(model, lambda: add_parameters(opened._parts)):
+        with model, on_missing_variable(model, opened._catch_up):
             yield opened
         with inner:
             _finish(opened)
@@ -168,6 +175,14 @@ def joining(
         place._state = "open"
 
 
+def once_placed(place: Place, join: Callable[[], pm.Model]) -> pm.Model:
+    """Join a part that is read into the surveys' coordinates, once a survey has given those."""
+    if isinstance(place, OpenPopulation) and place._state == "open" and not place._parts:
+        place._unplaced.append(join)
+        return place.model
+    return join()
+
+
 def survey_spec(
     factory: str,
     survey: Survey,
@@ -198,9 +213,10 @@ def survey_spec(
 
 def _finish(opened: OpenPopulation) -> None:
     parts, shared = opened._parts, opened._shared
+    if opened._state == "open":
+        opened._catch_up()
     if opened._state == "broken" or not parts:
         raise ValueError("The population has no survey, or one that failed. Call factories on it.")
-    add_parameters(parts)
     specs = {part.scope.naming.name or part.spec.factory: part.spec for part in parts}
     surveys = [one for one in specs.values() if one.columns] or list(specs.values())
     spec = replace(

@@ -12,7 +12,7 @@ from pymc_scr.data.spelling import natural_order
 from pymc_scr.data.table import Columns, ReadOptions, TableLike
 from pymc_scr.models.ground import Ground
 from pymc_scr.models.parameters import Parameter
-from pymc_scr.models.population import Place, joining
+from pymc_scr.models.population import Place, joining, once_placed
 from pymc_scr.processes.telemetry.fixes import FixesSpec
 from pymc_scr.processes.telemetry.process import TelemetryProcess
 from pymc_scr.processes.telemetry.statistics import fix_statistics, spread_of
@@ -71,15 +71,18 @@ def telemetry_model(
             factory="telemetry_model", population=own, fixes=table, catalogue=catalogue
         )
 
-    with joining(population, make_spec, name) as build:
-        _check_places(build.spec)
-        _warn_of_correlation(build.spec)
-        build.unvarying = ("detector", "occasion")
-        build.parameter("sigma", sigma)
-        build.group, build.integrable = lambda spec: TelemetryProcess(spec).histories(), True
-    if interval is not None:
-        _log.info(f"Kept {len(build.spec.fixes)} fixes, at least {interval} apart.")
-    return build.model
+    def join() -> pm.Model:
+        with joining(population, make_spec, name) as build:
+            _check_places(build.spec)
+            _warn_of_correlation(build.spec)
+            build.unvarying = ("detector", "occasion")
+            build.parameter("sigma", sigma)
+            build.group, build.integrable = lambda spec: TelemetryProcess(spec).histories(), True
+        if interval is not None:
+            _log.info(f"Kept {len(build.spec.fixes)} fixes, at least {interval} apart.")
+        return build.model
+
+    return once_placed(population, join)
 
 
 def _check_places(spec: FixesSpec) -> None:
