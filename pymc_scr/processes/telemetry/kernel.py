@@ -18,6 +18,7 @@ class Tracks(Struct):
 
 class Collars(Process):
     tracks: Tracks
+    alone: bool  # if not, proposals take their scale from the detectors, whose records change hands
 
 
 @inline
@@ -41,7 +42,7 @@ def widen(tracks: Tracks, values: Floats, lengths: Floats, sigmas: float) -> boo
 
 @Hook
 def prepare(collars: Collars, state: State) -> float:
-    return widen(collars.tracks, state.parameters.values, state.spread, 1.0)
+    return widen(collars.tracks, state.parameters.values, state.spread, 1.0 * collars.alone)
 
 
 @Hook

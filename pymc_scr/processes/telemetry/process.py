@@ -45,11 +45,11 @@ class TelemetryProcess(Process):
         self._tracks = kernel.Tracks(
             sigma=self.part.by_group("sigma"), n=n, x=x, y=y, squares=squares
         )
-        self.n_events = n.sum()
+        self.n_events, self._alone = n.sum(), not any(f.detected for f in fragments)
         return -n * np.log(2 * np.pi)
 
     def latent_kernel(self, n_pools: int) -> kernel.Collars:
-        return kernel.Collars(**hooks_in(kernel), tracks=self._tracks)
+        return kernel.Collars(**hooks_in(kernel), tracks=self._tracks, alone=self._alone)
 
     def marginal_kernel(self, tiles: Tiles) -> tile_kernel.TiledCollars:
         return tile_kernel.TiledCollars(**hooks_in(tile_kernel), tracks=self._tracks)
