@@ -17,6 +17,9 @@ from benchmarks.cases import DATA
 from benchmarks.monte_carlo import mc_error
 from pymc_scr.distributions.latent import LatentRV
 from pymc_scr.results.diagnostics import diagnostics
+from pymc_scr.results.summary import elements
+
+LEAST_ESS = 100  # with which a mean is tested to under half a posterior sd
 
 needs_data = pytest.mark.skipif(
     not DATA.exists(), reason="the real surveys belong to their authors; set PYMC_SCR_SURVEYS"
@@ -89,18 +92,49 @@ def step_at_start(model, **kwargs):
     ), point
 
 
+class WrongMeanError(AssertionError):
+    """A chain that mixed well has the wrong mean. A test of a broken sampler expects just this."""
+
+
+def checked_error(draws, name=""):
+    """The Monte Carlo error of a mean, from enough effective draws for a fault to show beside it.
+
+    A chain that hardly moves has about 40 by this measure, which is the number of batches.
+    """
+    error, variance = mc_error(draws), np.var(draws)
+    least = min(LEAST_ESS, np.size(draws) / 2)
+    assert variance >= least * error**2, f"{name}: ESS {variance / error**2:.0f}, under {least:.0f}"
+    return error
+
+
 def assert_mean(draws, expected, expected_error=0.0, name=""):
     """The mean is within 4.5 standard errors, which fails one comparison in 15,000 by chance."""
-    error = np.hypot(mc_error(draws), expected_error)
-    assert abs(np.mean(draws) - expected) <= 4.5 * error + 1e-12, (
-        f"{name}: {np.mean(draws):.5g} ± {error:.2g}, expected {expected:.5g}"
-    )
+    error = np.hypot(checked_error(draws, name), expected_error)
+    if not abs(np.mean(draws) - expected) <= 4.5 * error + 1e-12:
+        raise WrongMeanError(f"{name}: {np.mean(draws):.5g} ± {error:.2g}, expected {expected:.5g}")
 
 
 def assert_same_posterior(one, other, names, scale=None):
     for name in names:
         theirs = other.posterior[name].to_numpy() * (scale or {}).get(name, 1)
-        assert_mean(one.posterior[name].to_numpy(), theirs.mean(), mc_error(theirs), name)
+        assert_mean(
+            one.posterior[name].to_numpy(), theirs.mean(), checked_error(theirs, name), name
+        )
+
+
+def assert_recovered(idata, name, truth, widest, within=4.0):
+    """The truth is `within` some posterior sds, and the sd is under `widest`.
+
+    Without that bound, a sampler would pass more easily the further it strayed. `name` is a
+    variable, or a row of `summary`.
+    """
+    variable = name.partition("[")[0]
+    rows = dict(elements(variable, idata.posterior[variable]))
+    rows = rows if name == variable else {name: rows[name]}
+    for (row, draws), true in zip(rows.items(), np.ravel(truth), strict=True):
+        found = f"{row}: {draws.mean():.4g} ± {draws.std():.3g}, with a truth of {true:.4g}"
+        assert abs(draws.mean() - true) < within * draws.std(), found
+        assert draws.std() < widest, found
 
 
 def ess(idata, name):

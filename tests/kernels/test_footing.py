@@ -35,6 +35,20 @@ def test_plain_numba_serves_when_the_shortcuts_cannot_be_imported():
     assert run("import sys; sys.modules['pymc_scr.kernels.shortcuts'] = None; " + PROBE) == "True"
 
 
+FIT = """
+from pymc_scr.kernels import jit
+from tests.steps.test_exact import CASES, compare, run_step
+model, problem = CASES["count"]()
+compare(model, problem, run_step(model, 2000))
+print(jit.PLAIN)
+"""
+
+
+def test_a_model_is_fitted_rightly_with_plain_numba(tmp_path):
+    variables = {"PYMC_SCR_PLAIN_NUMBA": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert run(FIT, Path(__file__).parents[2], **variables) == "True"
+
+
 def test_kernels_run_with_no_writable_cache(tmp_path):
     source, caches = Path(pymc_scr.__file__).parent, shutil.ignore_patterns("__pycache__")
     shutil.copytree(source, tmp_path / "pymc_scr", ignore=caches)

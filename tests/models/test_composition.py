@@ -8,12 +8,14 @@ from scipy import stats
 
 import pymc_scr as scr
 from tests import exact, fits, tiny
-from tests.helpers import assert_mean, assert_same_posterior, quiet, sample, sample_briefly
-
-
-def assert_recovered(draws, truth, prior_sd):
-    """The truth is within 3.5 posterior sd, and the posterior is far narrower than the prior."""
-    assert abs(draws.mean() - truth) < 3.5 * draws.std() < 3.5 * prior_sd / 2
+from tests.helpers import (
+    assert_mean,
+    assert_recovered,
+    assert_same_posterior,
+    quiet,
+    sample,
+    sample_briefly,
+)
 
 
 @pytest.mark.parametrize("family", fits.FAMILIES)
@@ -28,13 +30,12 @@ def test_a_density_slope_and_a_detection_covariate_are_recovered(family):
         family, design, space, density=0.35 * np.exp(0.25 * (space["x"] - 3.5)), lam0=lam0
     )
     with quiet():
-        posterior = sample_briefly(
+        idata = sample_briefly(
             fits.build(family, survey, space, density="~ x", lam0="~ bait"), 300, 150
-        ).posterior
-    assert_recovered(
-        posterior["density_coefficients"].sel(density_term="x"), 0.25, 1 / space["x"].std()
-    )
-    assert_recovered(posterior["lam0_coefficients"].sel(lam0_term="bait"), 1.0, 1.0)
+        )
+    # Each posterior must be under half as wide as its prior.
+    assert_recovered(idata, "density_coefficients[x]", 0.25, 0.5 / space["x"].std(), 3.5)
+    assert_recovered(idata, "lam0_coefficients[bait]", 1.0, 0.5, 3.5)
 
 
 def test_a_surface_under_conditioning_matches_enumeration():
@@ -98,9 +99,9 @@ def test_hierarchical_trend_over_sessions():
         scr.random_thinning_model(
             survey, space, density=scr.varying(pm.math.exp(trend + wobble), by="session")
         )
-    posterior = sample(model, 300, 200).posterior
-    assert_recovered(posterior["trend"], -0.4, 1.0)
-    assert posterior["N"].dims == ("chain", "draw", "session")
+    idata = sample(model, 300, 200)
+    assert_recovered(idata, "trend", -0.4, 0.5, 3.5)
+    assert idata.posterior["N"].dims == ("chain", "draw", "session")
 
 
 def two_tiny_surveys():

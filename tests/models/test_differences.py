@@ -13,6 +13,7 @@ import pymc_scr as scr
 from benchmarks import cases
 from tests import fits, joint, tiny
 from tests.helpers import (
+    assert_recovered,
     maximum_likelihood,
     needs_data,
     quiet,
@@ -76,24 +77,34 @@ def fitted(make):
     [
         (
             weighed,
-            {"weight_mean": 9, "sigma_coefficients[weight]": 0.1},
+            {"N": (40, 20), "weight_mean": (9, 0.8), "sigma_coefficients[weight]": (0.1, 0.1)},
             ["weight mean"],
             ("heterogeneity", "sigma"),
         ),
         (
             mixed,
-            {"sigma[2]": 0.8, "h2_proportions[1]": 0.6, "lam0_detector_sd": 0},
+            {
+                "N": (40, 60),
+                "sigma[2]": (0.8, 0.2),
+                "h2_proportions[1]": (0.6, 0.28),
+                "lam0_detector_sd": (0, 0.5),
+            },
             [],
             ("heterogeneity", "sigma"),
         ),
-        (misread, {"sex_misread": 0.2}, ["sex agreement"], ("misreading", "sex")),
+        (
+            misread,
+            {"N": (40, 20), "sex_misread": (0.2, 0.12)},
+            ["sex agreement"],
+            ("misreading", "sex"),
+        ),
         (
             genotyped,
-            {"dropout[good]": 0.05, "dropout[poor]": 0.4},
+            {"N": (40, 15), "dropout[good]": (0.05, 0.04), "dropout[poor]": (0.4, 0.1)},
             ["genotype agreement", "homozygosity"],
             ("misreading", "L1"),
         ),
-        (present, {"lam0": 0.5}, ["detectors"], ("density_surface",)),
+        (present, {"N": (40, 60), "lam0": (0.5, 0.7)}, ["detectors"], ("density_surface",)),
     ],
 )
 def test_from_simulator_to_saved_results(make, rows, checks, plot, tmp_path):
@@ -103,8 +114,9 @@ def test_from_simulator_to_saved_results(make, rows, checks, plot, tmp_path):
     with quiet():
         summary = scr.summary(saved)
     assert len(summary) < 25
-    for name, value in (rows | {"N": truth["N"]}).items():
-        assert abs(summary["mean"][name] - value) < 4 * summary["sd"][name], name
+    assert rows.keys() <= {*summary.index} and truth["N"] == rows["N"][0]
+    for name, (value, widest) in rows.items():
+        assert_recovered(saved, name, value, widest)
     assert scr.goodness_of_fit(saved, draws=60).table["p_value"][checks].between(0.005, 0.995).all()
     assert scr.replicate_surveys(saved, seed=1)[0].n_detections > 0
     assert (scr.priors(saved)["prior"] != "yours").all()

@@ -10,6 +10,7 @@ from benchmarks import cases
 from tests import exact, heard, tiny
 from tests.distributions.test_latent import assert_gradient
 from tests.helpers import (
+    assert_recovered,
     maximum_likelihood,
     needs_data,
     parameters_at_start,
@@ -71,6 +72,14 @@ DESIGN = scr.simulate.grid(2, 2, 20.0, "acoustic", duration=10, units="m")
 SPACE = scr.StateSpace.buffer(DESIGN, 60, spacing=4)
 SIGNAL = {"threshold": 50, "attenuation": "spherical", "min_microphones": 2}
 TRUE = {"kappa": 30, "distance_shape": 9, "source_level": 85, "decay": 0.1, "sigma_signal": 2}
+WIDEST = {
+    "N": 18,
+    "kappa": 12,
+    "distance_shape": 3,
+    "source_level": 2,
+    "decay": 0.05,
+    "sigma_signal": 0.6,
+}
 
 
 @pytest.mark.parametrize("identity", ["latent", "known"])
@@ -85,9 +94,9 @@ def test_from_simulator_to_saved_results(identity, tmp_path):
     sample_briefly(model, 80, 80).to_netcdf(tmp_path / "fit.nc")
     saved = az.from_netcdf(tmp_path / "fit.nc")
     with quiet():
-        table = scr.summary(saved)
-    for name in ("N", *TRUE):
-        assert abs(table["mean"][name] - truth[name]) < 4 * table["sd"][name], name
+        assert {"N", *TRUE} <= {*scr.summary(saved).index}
+    for name, widest in WIDEST.items():
+        assert_recovered(saved, name, truth[name], widest)
     checks = scr.goodness_of_fit(saved, draws=50).table["p_value"]
     assert checks[["bearing agreement", "signal mean", "distance spread"]].between(0.01, 0.99).all()
     again = scr.replicate_surveys(saved, seed=1)[0].detections

@@ -14,7 +14,15 @@ from benchmarks import cases
 from pymc_scr.results.fit import Fit
 from tests import fits
 from tests.distributions.test_latent import assert_gradient
-from tests.helpers import needs_data, parameters_at_start, quiet, sample, sample_briefly, uncompiled
+from tests.helpers import (
+    assert_recovered,
+    needs_data,
+    parameters_at_start,
+    quiet,
+    sample,
+    sample_briefly,
+    uncompiled,
+)
 
 DESIGN = fits.design("count")
 SPACE = scr.StateSpace.rectangle(DESIGN, 2, spacing=0.25)
@@ -87,9 +95,9 @@ def test_from_simulator_to_saved_results(factory, tmp_path):
     sample_briefly(model, 100, 100).to_netcdf(tmp_path / "fit.nc")
     saved = az.from_netcdf(tmp_path / "fit.nc")
     with quiet():
-        table = scr.summary(saved)
-    for name, value in {"N": truth["N"], "stretch": 1.6, "sigma": 0.4}.items():
-        assert abs(table["mean"][name] - value) < 4 * table["sd"][name], name
+        assert {"N", "stretch", "sigma"} <= {*scr.summary(saved).index}
+    for name, value, widest in (("N", truth["N"], 16), ("stretch", 1.6, 0.4), ("sigma", 0.4, 0.1)):
+        assert_recovered(saved, name, value, widest)
     fit = Fit(saved)
     expected = ellipse(fit.draws("stretch")[7], fit.draws("sigma")[7]).eval(**uncompiled())
     np.testing.assert_allclose(fit.computed(fit.part, "pairs")(7), expected[STRAIGHT <= 3])

@@ -12,7 +12,15 @@ from scipy import stats
 import pymc_scr as scr
 from tests import exact, fits, joint, tiny
 from tests.distributions.test_latent import assert_gradient, states
-from tests.helpers import assert_mean, new_step, quiet, sample, sample_briefly, uncompiled
+from tests.helpers import (
+    assert_mean,
+    assert_recovered,
+    new_step,
+    quiet,
+    sample,
+    sample_briefly,
+    uncompiled,
+)
 
 SPACE = scr.StateSpace.rectangle(fits.design("count"), 2, spacing=0.25)
 
@@ -129,11 +137,8 @@ def test_a_saved_joint_fit_gives_every_result(tmp_path):
     assert {"N[2020]", "n_detected[2021]", "traps::lam0", "cameras::lam0", "sigma"} <= {
         *table.index
     }
-    for name in ("N", "n_detected", "sigma", "cameras::lam0"):
-        draws = saved.posterior[name]
-        assert (
-            abs(draws.mean(("chain", "draw")) - truth[name]) < 4 * draws.std(("chain", "draw"))
-        ).all()
+    for name, widest in {"N": 12, "n_detected": 4, "sigma": 0.05, "cameras::lam0": 0.25}.items():
+        assert_recovered(saved, name, truth[name], widest)
     checks = {name: scr.goodness_of_fit(saved, draws=40, name=name).table for name in data}
     assert all(0 < own["p_value"].median() < 1 for own in checks.values())
     assert "correlation" in checks["gps"].index and "individuals" not in checks["cameras"].index

@@ -48,6 +48,7 @@ def test_steps_graph_and_predictive_draws(family):
     totals = replicates.posterior_predictive["detections"].to_numpy().reshape(120, -1).sum(axis=1)
     # The data are one more draw from about this distribution, so its sd is their standard error.
     assert abs(totals.mean() - idata.observed_data["detections"].sum()) < 4.5 * totals.std()
+    assert totals.std() < totals.mean() / 2
 
 
 def test_new_histories_have_the_mean_of_detected_animals():
@@ -142,6 +143,7 @@ def test_the_marginal_model_is_all_continuous():
     assert (
         abs(float(np.squeeze(best["sigma"])) - idata.posterior["sigma"].mean())
         < idata.posterior["sigma"].std()
+        < 0.15
     )
     with quiet():
         nutpie = pm.sample(

@@ -14,7 +14,7 @@ from pymc_scr.results.diagnostics import mode
 from pymc_scr.results.fit import Fit
 from pymc_scr.structure import record
 from tests import exact, fits, tiny
-from tests.helpers import assert_mean, content, quiet, sample, sample_briefly
+from tests.helpers import assert_mean, assert_recovered, content, quiet, sample, sample_briefly
 
 SESSIONS = ("2020", "2021")
 STORED = Path(__file__).with_name("format_1.nc")  # never regenerate: users have files like it
@@ -54,8 +54,7 @@ def test_a_saved_fit_of_two_sessions_gives_every_result(family, tmp_path):
         pd.testing.assert_frame_equal(table, after[name], obj=name)
     assert content(Fit(saved).part.survey) == content(survey)
     assert {"N[2020]", "N[2021]", "density", "sigma"} <= set(before["summary"].index)
-    n = idata.posterior["N"]
-    assert (abs(n.mean(("chain", "draw")) - truth["N"]) < 4 * n.std(("chain", "draw"))).all()
+    assert_recovered(idata, "N", truth["N"], 70 if family in ("count", "latent") else 20)
 
 
 def test_a_fit_stored_in_format_1_opens_in_a_new_process():

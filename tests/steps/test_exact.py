@@ -9,7 +9,7 @@ import pytest
 
 import pymc_scr as scr
 from tests import exact, heard, joint, tiny, varied
-from tests.helpers import assert_mean, new_step, sample, step_at_start, uncompiled
+from tests.helpers import WrongMeanError, assert_mean, new_step, sample, step_at_start, uncompiled
 
 ITERATIONS = int(os.environ.get("PYMC_SCR_ITERATIONS", 4000))  # raise it for a sharper test
 CASES = tiny.CASES | joint.CASES | varied.CASES | heard.CASES
@@ -19,14 +19,13 @@ QUADRATURE = 1e-3  # the enumeration's own relative error
 
 def run_step(model, iterations):
     """The step alone. It moves every parameter of these models, so it needs no NUTS."""
-    options = {"compile_kwargs": {}} if model.potentials else {}  # terms are evaluated often
-    step, point = step_at_start(model, rng=1, sweeps=4, **options)
-    assert not step.blocks[0].map.left
+    step, point = step_at_start(model, rng=1, sweeps=4)
     points = []
     for iteration in range(200 + iterations):
         step.tune = iteration < 200
         point = step.step(point)[0]
         points.append(point)
+    assert not step.blocks[0].map.left
     values = {name: np.array([point[name] for point in points[200:]]) for name in point}
     draws = {"N": values["z"].sum(axis=1), "identity": values.get("identity")}
     for rv in (rv for rv in model.free_RVs if rv.name not in point):
@@ -135,13 +134,13 @@ def test_a_broken_sampler_is_caught():
     """Treat the chosen animals as if the survey had revealed them, and the comparison fails."""
     model, problem = tiny.CASES["collars"]()
     model["z"].owner.op.population.design.roster.n_chosen[:] = 0
-    with pytest.raises(AssertionError, match="N: "):
+    with pytest.raises(WrongMeanError, match=r"^N: "):
         compare(model, problem, run_step(model, 1000))
 
 
 def test_an_ignored_term_is_caught():
     model, problem = joint.traps_and_counts()[0], joint.term_on_a_centre()[1]
-    with pytest.raises(AssertionError):
+    with pytest.raises(WrongMeanError):
         compare(model, problem, run_step(model, 1000))
 
 

@@ -8,7 +8,7 @@ draw as from the truth. `benchmarks/calibration.py` does this at scale, through 
 import numpy as np
 import pytest
 
-from benchmarks.calibration import families
+from benchmarks.calibration import SPREAD, families
 from tests.helpers import quiet, step_at_start
 
 REPLICATES = 30
@@ -37,7 +37,9 @@ def z_scores(name, corrupt=None):
                 *(abs(draws[:15] - true) - abs(draws[:15] - draws[20:])).mean(axis=0),
             ]
         )
-    return np.mean(errors, axis=0) / np.std(errors, axis=0, ddof=1) * np.sqrt(REPLICATES)
+    spread = np.std(errors, axis=0, ddof=1)
+    assert spread.max() < 2 * SPREAD, "The chains stray so far that no bias would show."
+    return np.mean(errors, axis=0) / spread * np.sqrt(REPLICATES)
 
 
 @pytest.mark.parametrize("name", LATENT)
@@ -49,4 +51,4 @@ def test_a_broken_likelihood_is_caught():
     def forget_a_flank(population):
         population.design.processes[0].table.units.effort[:] /= 2
 
-    assert np.abs(z_scores("spim_model", forget_a_flank)).max() > 4.5
+    assert z_scores("spim_model", forget_a_flank)[2] > 4.5  # the rate comes out too high

@@ -4,7 +4,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from scipy import stats
 
 import pymc_scr as scr
 from pymc_scr.distributions import translation
@@ -14,7 +13,7 @@ from pymc_scr.steps.mapping import ModelMap
 from pymc_scr.steps.unrolling import Unrolled
 from pymc_scr.structure.program import ELEMENTWISE, Program, Step
 from tests import fits, joint, tiny
-from tests.helpers import new_step, sample, step_at_start, uncompiled
+from tests.helpers import assert_mean, checked_error, new_step, sample, step_at_start, uncompiled
 
 
 @pytest.mark.parametrize("name", ELEMENTWISE)
@@ -219,8 +218,9 @@ def test_a_hard_limit_on_sigma_and_the_rate_together_is_sampled_exactly():
             step.tune, (point, _) = at < 300, step.step(point)
             draws.append(np.exp([point["sigma_log__"], point["lam0_log__"]]))
         sigma, lam0 = np.transpose(draws[300:])
-        kept.append([one.mean() for one in np.array_split(sigma[lam0 * sigma**2 < 0.08], 20)])
-    assert stats.ttest_ind(*kept, equal_var=False).pvalue > 0.001
+        kept.append(sigma[lam0 * sigma**2 < 0.08])
+    assert len(kept[1]) == len(sigma)
+    assert_mean(kept[1], kept[0].mean(), checked_error(kept[0]))
 
 
 def test_a_step_refuses_data_that_changed():
