@@ -216,7 +216,7 @@ def acoustic(
             "A signal needs all of threshold=, source_level=, decay= and sigma_signal=."
         )
     if threshold is not None and any(common.get(key) is not None for key in ("hazard", "distance")):
-        raise ValueError("A signal's strength takes the place of hazard= and distance=.")
+        warn("hazard= and distance= have no effect, as a signal's strength takes their place.")
     warn_unused("sigma_toa=", sound_speed=sound_speed != 330 and sigma_toa is None)
     fields = call_fields(design, using, sound_speed, threshold, attenuation, min_microphones)
     headroom = None if source_level is None else source_level - fields["threshold"]

@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 from scipy import special
 
-from pymc_scr._support import Array, check_whole, listing, warn
+from pymc_scr._support import Array, check_whole, listing, warn, warn_unused
 from pymc_scr.data.marks import class_label
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.spelling import label, natural_order
@@ -18,7 +18,7 @@ from pymc_scr.models.ground import Ground
 from pymc_scr.models.marks import UNOBSERVED, MarkBook
 from pymc_scr.models.parameters import fixed_value, varying
 from pymc_scr.models.priors import RULES
-from pymc_scr.models.readings import even_table, resolve_misread
+from pymc_scr.models.readings import chance_table, resolve_misread
 from pymc_scr.models.scope import Scope
 from pymc_scr.processes.detectors.readings import table_of
 from pymc_scr.simulate.herds import Herd, draw_herds
@@ -111,14 +111,15 @@ def settle(section: Any, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, 
     scope = Scope(pm.Model(model=None), section, book, getattr(section, "tables", {}))
     book.read("", scope.tables)
     book.declare(marks := scope.population.marks)
-    seen = marks.keys() - {*scope.population.hidden}
+    columns = [*marks, *(tag.column for tag in getattr(section, "tags", ()))]
     for name, value in parameters.items():
         if value is not None and name.endswith("_misread"):
             mark = name.removesuffix("_misread")
-            table = resolve_misread(scope, mark, value).value if mark in seen else None
+            table = resolve_misread(scope, mark, value).value if mark in columns else None
             if not isinstance(table, np.ndarray):
-                raise TypeError("To simulate, misread must have numbers for marks that are seen.")
-            values[table_of(mark)] = table if table.ndim else even_table(table, len(marks[mark]))
+                raise TypeError("To simulate, misread must have numbers for marks that exist.")
+            warn_unused("a mark that is seen", misread=mark in scope.population.hidden)
+            values[table_of(mark)] = table if table.ndim else chance_table(section, mark, table)
             dims[table_of(mark)] = (mark, f"{mark}_seen")
         elif value is not None:
             values[name], dims[name] = fixed_value(scope, name, value, RULES[name])

@@ -57,6 +57,7 @@ def test_of_genotypes():
         ("acoustic", {}, "attenuation", "spherical"),
         ("count", {}, "catalogue", "dna"),
         ("count", {}, "seen", 0.5),
+        ("count", {"marks": {"h2": {"1": 0.5, "2": 0.5}}}, "misread", {"h2": 0.1}),
         (
             "count",
             {"hazard": np.ones((784, 16)), "lam0": None, "sigma": None},

@@ -8,7 +8,7 @@ from scipy import stats
 import pymc_scr as scr
 from pymc_scr.simulate.herds import draw_herds
 from tests import fits
-from tests.helpers import assert_mean, content
+from tests.helpers import assert_mean, content, start_of, uncompiled
 
 
 @pytest.mark.parametrize("family", fits.FAMILIES)
@@ -54,11 +54,10 @@ def test_ghosts_take_recaptures_and_leave_every_animal():
         ({"g0": 0.1}, "no use for g0="),
         ({"density": 1e9}, "per squared coordinate unit"),
         ({"presence": True, "behaviour": "local", "response": 2}, "Presence does not say"),
-        ({"marks": {"h2": {"1": 0.5, "2": 0.5}}, "misread": {"h2": 0.1}}, "marks that are seen"),
     ],
 )
 def test_errors(changes, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises(ValueError, match=message):
         fits.simulated("count", **changes)
 
 
@@ -158,3 +157,21 @@ def test_scores_are_of_the_animal_of_that_session():
     survey, truth = scr.simulate.scr(YEARS, SPACE, N=12, n_known=12, **fits.SEX, **DETECTION)
     scored = scr.simulate.scores(survey, truth, "sex", separation=12, seed=1).detections
     assert ((scored["sex_male"] > 0.5) == (survey.detections["sex"] == "male")).all()
+
+
+@pytest.mark.parametrize(
+    ("given", "overlooked", "imagined"), [(0.3, 0.3, 0), ([[0.8, 0.2], [0.1, 0.9]], 0.2, 0.1)]
+)
+def test_a_tag_is_misread_as_often_as_asked(given, overlooked, imagined):
+    tag, misread = tag_on(list("abcdefghijklmnopqrst")), {"tag": given}
+    survey, truth = scr.simulate.latent_id(
+        YEARS, SPACE, N=60, tag=tag, misread=misread, labelled=0.5, **DETECTION
+    )
+    rows, worn = survey.detections, truth.owners.isin(tag.wearers["individual"])
+    shown = rows["tag"] == "yes"
+    assert_mean(~shown[worn].to_numpy(), overlooked)
+    assert_mean(shown[~worn].to_numpy(), imagined)
+    assert_mean(rows["individual"][shown].notna().to_numpy(), 0.5)
+    assert rows["individual"][~shown].isna().all()
+    model = scr.latent_id_model(survey, SPACE, marks=[tag], misread=misread)
+    assert np.isfinite(model.compile_logp(**uncompiled())(start_of(model)))
