@@ -21,7 +21,8 @@ class Tag:
     """A mark that only some known animals carry, perhaps for a period only, such as a collar.
 
     A detection seen with the tag belongs to an animal that wore it on that occasion. One seen
-    without belongs to any other animal. An empty cell restricts nothing.
+    without belongs to any other animal. An empty cell restricts nothing. If tags can be overlooked,
+    give the factory ``misread={column: chance}``.
 
     Parameters
     ----------

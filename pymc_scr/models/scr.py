@@ -94,6 +94,7 @@ def scr_model(
     misread
         For each mark whose column in the detections may be wrong: the chance of that, evenly over
         the other classes, as a number, a prior or a tensor; or a table of true (rows) by seen ones.
+        For a `Tag`'s column, it is the chance that a tag is overlooked, or such a table.
     catalogue
         In a `population`, a label is one animal in all surveys of a catalogue. Name another for
         labels that cannot be compared with those, such as genotypes beside photographs.
