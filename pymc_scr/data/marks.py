@@ -31,7 +31,8 @@ class Tag:
     wearers
         A table of every animal that wore it: ``individual``, and optionally ``first_occasion`` and
         ``last_occasion`` (both included; empty means no limit) and ``session``. An animal may
-        have several rows. These animals are known to be in the population. A `Survey` stands for
+        have several rows. Leave ``first_occasion`` empty for one tagged before the survey began.
+        These animals are known to be in the population. A `Survey` stands for
         all the animals that it caught, tagged before the sightings began.
     present, absent
         The column's values for "seen with the tag" and "seen without".

@@ -1,12 +1,13 @@
 """What each survey, by itself, says about which animals were there."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pandas as pd
 
 from pymc_scr._support import listing, warn
+from pymc_scr.data.marks import Tag
 from pymc_scr.data.sessions import rows_of
 from pymc_scr.data.sides import history_sides
 from pymc_scr.structure.part import Part
@@ -130,25 +131,44 @@ def _add_tags(claims: Claims) -> None:
             for name in tag.animals(sessions[g]):
                 claims.tagged.setdefault(Key(part.catalogue, g, name), []).append(tag.column)
             if g in part.covered:
-                known = tag.animals(sessions[g], None if claims.reads_tags else 1)
+                known = _wearing_from_before(claims, tag, g)
                 claims.knew |= {Key(part.catalogue, g, name) for name in known}
+
+
+def _wearing_from_before(claims: Claims, tag: Tag, g: int) -> set[str]:
+    """The animals that a survey knew by a tag, which leaves out any that it may have tagged."""
+    session, records = claims.part.population.sessions[g], claims.part.records
+    if claims.reads_tags:
+        return set(tag.animals(session))
+    wearers = tag.wearers[rows_of(tag.wearers, session)]
+    earlier = set(wearers["individual"][wearers["first_occasion"] < 1])
+    on_the_day = set(tag.animals(session, 1)) - earlier
+    caught = set(records["individual"][(records["g"] == g) & (records["k"] <= 0)])
+    return earlier if on_the_day <= caught else earlier | on_the_day
 
 
 def _drop_lists_drawn_up_afterwards(found: list[Claims]) -> None:
     """A random sample is hardly ever just the animals that were detected."""
-    alike: dict[frozenset[Key], list[Claims]] = {}
+
+    def labels(*groups: Iterable[Key]) -> frozenset[tuple[str | None, str]]:
+        return frozenset((key.catalogue, key.label) for keys in groups for key in keys)
+
+    alike: dict[frozenset[tuple[str | None, str]], list[Claims]] = {}
     for claims in found:
-        if claims.knew and claims.part.identity in ("known", "flanks"):
-            alike.setdefault(frozenset(claims.knew), []).append(claims)
+        # Where some detections have no label, it may be just the tagged animals that can have one.
+        by_tag = claims.reads_tags or (claims.part.identity == "thinned" and claims.tagged)
+        if claims.knew and not by_tag:
+            alike.setdefault(labels(claims.knew), []).append(claims)
     for knew, group in alike.items():
-        kept = {key for claims in group for key in claims.histories}
-        if knew in (kept, kept.union(*(claims.set_aside for claims in group))):
+        kept = labels(*(claims.histories for claims in group))
+        if knew in (kept, kept | labels(*(claims.set_aside for claims in group))):
             warn(
                 "The animals listed as known or tagged are just those that were detected, so the "
                 "list is taken to be drawn up from the detections, and `known` is not used."
             )
             for claims in group:
-                claims.listed, claims.knew = [], set()
+                unseen = claims.knew - claims.histories.keys()
                 claims.tagged = {
-                    k: v for k, v in claims.tagged.items() if k in kept or k not in knew
+                    key: own for key, own in claims.tagged.items() if key not in unseen
                 }
+                claims.listed, claims.knew = [], set()

@@ -3,20 +3,27 @@
 from collections.abc import Sequence
 from itertools import combinations, permutations
 
+import numpy as np
+from scipy import special
 from scipy.cluster.hierarchy import DisjointSet
+from scipy.spatial import KDTree
 
 from pymc_scr._support import listing, warn
 from pymc_scr.data.marks import was_put_on_by
 from pymc_scr.identity.account import Account
 from pymc_scr.identity.claims import Claims, Key, individuals_of
-from pymc_scr.identity.fieldwork import ELSEWHERE, SAMPLED
+from pymc_scr.identity.fieldwork import COLLARED, ELSEWHERE, SAMPLED
 from pymc_scr.structure.survey import SurveySpec
+
+MANY_KNOWN = 10  # from which it is a surprise if a survey detects them all
 
 
 def check_account(account: Account) -> None:
     _check_tags_catalogue(account.claims)
     _check_sequence(account)
     _warn_of_partial_lists(account)
+    _warn_of_a_sample_all_caught(account)
+    _warn_of_collars_in_the_core(account)
     _warn_of_strangers(account.claims)
     _warn_of_unused_individuals(account.claims)
 
@@ -58,6 +65,41 @@ def _warn_of_partial_lists(account: Account) -> None:
             f"{_labels(doubtful)} are listed as known, but not in every survey. They may have been "
             "marked in the others, so the share of them that those caught is not used. If they "
             "were a random sample from before all the surveys, list them in every one."
+        )
+
+
+def _warn_of_a_sample_all_caught(account: Account) -> None:
+    sample = {key.label for key, one in account.animals.items() if one.known_as == SAMPLED}
+    caught = {key.label for one in account.claims if one.knew for key in one.identified}
+    if len(sample) >= MANY_KNOWN and sample <= caught:
+        warn(
+            f"All {len(sample)} animals known beforehand were detected. They count as a random "
+            "sample, so that says that few animals were missed. If the list was drawn up from the "
+            "detections, or the tags went on at capture, it makes N far too low."
+        )
+
+
+def _warn_of_collars_in_the_core(account: Account) -> None:
+    """Collared animals with no other name should lie no nearer the detectors than the cells do."""
+    parts, shares = [one.part for one in account.claims], dict[Key, float]()
+    for g, grid in enumerate(parts[0].population.grids):
+        arrays = [p.sessions[g].xy for p in parts if isinstance(p, SurveySpec) and g in p.covered]
+        collars = [one.part for one in account.claims if one.collared and g in one.part.covered]
+        if not (arrays and collars):
+            continue
+        distance = KDTree(np.vstack(arrays)).query
+        remoteness = distance(grid.xy)[0] - grid.spacing
+        for part in collars:
+            fixes = part.records[part.records["g"] == g].groupby("individual")[["x", "y"]].mean()
+            for name, own in zip(fixes.index, distance(fixes)[0], strict=True):
+                if account.animals[key := Key(part.catalogue, g, name)].known_as == COLLARED:
+                    shares[key] = float(np.average(remoteness <= own, weights=grid.area))
+    if shares and special.gammaincc(len(shares), -np.log([*shares.values()]).sum()) < 0.01:
+        warn(
+            f"The collared animals that no survey identified, {_labels(set(shares))}, live much "
+            "nearer the detectors than a random pick from the state space would, as the model "
+            "takes them to be. That biases N, upwards if identities are known. Model the survey "
+            "that caught them, or leave their fixes out."
         )
 
 

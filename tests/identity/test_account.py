@@ -106,6 +106,30 @@ def test_animals_tagged_on_capture_were_not_known_beforehand():
     assert account((scr.scr_model, survey(TRAPS), wearers)) == (reasons, [(1, 0), (1, 4)])
 
 
+def test_nor_were_those_tagged_at_their_capture_on_the_first_occasion():
+    traps = survey("individual detector occasion tag; A a 1 .; A b 2 yes; B a 1 .; C b 2 .")
+    wearers = tag("individual first_occasion; A 1; B 1; C 2; K .")
+    assert account((scr.scr_model, traps, wearers)) == ({SAMPLED: "K", DETECTED: "ABC"}, [(1, 0)])
+
+
+@pytest.mark.parametrize("factory", [scr.scr_model, scr.random_thinning_model])
+def test_a_list_of_just_the_detected_is_no_sample(factory):
+    rows = "session individual detector occasion; 1 A a 1; 1 A b 1; 2 B a 1"
+    with pytest.warns(scr.SCRWarning, match="drawn up from the detections"):
+        model = joined((factory, survey(rows, "individual known; A true; B true"), {}))
+    assert scr.who_is_who(model)["known_as"].tolist() == [DETECTED] * 2
+
+
+def test_picks_that_do_not_look_random_draw_a_warning():
+    rows = TRAPS + "".join(f"; K{at} a 1 no" for at in range(10))
+    listed = "individual known" + "".join(f"; K{at} true" for at in range(10))
+    with pytest.warns(scr.SCRWarning, match="All 10 animals known beforehand were detected"):
+        joined((scr.scr_model, survey(rows, listed), {}))
+    with pytest.warns(scr.SCRWarning, match="'G', 'H', 'I', live much nearer"):
+        joined(PLAIN, collars("AGHI", x=0.1))
+    joined(PLAIN, collars("AGHI", x=[0.1, -1, 0.1, 2]))
+
+
 @pytest.mark.parametrize("labels", ["ADE", "XYZ"])
 def test_labels_are_never_compared_across_catalogues(labels):
     cameras = scr.latent_id_model, survey(CAMERAS), tag("individual; A; D; E")

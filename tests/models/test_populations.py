@@ -287,7 +287,7 @@ def test_marks_must_agree_among_surveys():
         TRAPS.replace(detections=TRAPS.detections.assign(sex=sex)) for sex in tiny.SEXES[::-1]
     )
     with (
-        pytest.raises(ValueError, match="'female' in .* of 'two', but 'male' in .* of 'one'"),
+        pytest.raises(ValueError, match=r"'female' in .* of 'two', but 'male' in .* of 'one'"),
         scr.population(joint.SPACE, marks=["sex"]) as animals,
     ):
         scr.scr_model(male, animals, name="one")
