@@ -11,6 +11,7 @@ from scipy import stats
 import pymc_scr as scr
 from tests import joint, tiny
 from tests.exact import Item
+from tests.helpers import quiet
 from tests.tiny import SIGMA, case, rows, singles, thinning
 
 CROWDED = singles((0, 0), (0, 0), (0, 2), (2, 0), (2, 1))
@@ -46,7 +47,8 @@ def dying(factory, **kwargs):
 def known_beforehand(factory, items, **kwargs):
     """Of two known animals, "a" was detected and "k" was not."""
     survey = {"individuals": pd.DataFrame({"individual": ["a", "k"], "known": True})}
-    return fixed(factory, [*items, Item([], "k")], {"n_chosen": 2}, survey=survey, **kwargs)
+    with quiet():  # with so few animals, only a known one may have a label
+        return fixed(factory, [*items, Item([], "k")], {"n_chosen": 2}, survey=survey, **kwargs)
 
 
 def overlooked(factory, chances, given, **kwargs):

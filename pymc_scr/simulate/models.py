@@ -127,7 +127,7 @@ def latent_id(
     unless an earlier survey may have caught them. `labelled` is the chance that a detection is
     identified: of one that shows the tag, or of any if there is no tag.
     """
-    spec = new_spec("latent_id", design, space, _LATENT_KINDS, common)
+    spec = new_spec("latent_id", design, space, _LATENT_KINDS, common, identity="partial")
     spec, parameters = _captures(spec, behaviour, response, alpha, tag)
     return simulate(spec, space, common, parameters, labelled)
 

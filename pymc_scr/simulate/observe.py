@@ -46,7 +46,7 @@ def run(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Draw detections as they would be seen, with positions `g`, `j`, `k` and the true `animal`."""
-    process, frames, told = process_of(spec), [], "latent_id" in spec.factory
+    process, frames, told = process_of(spec), [], spec.identity == "partial"
     for g, session in spec.sessions.items():
         names, known = herds[g].names, np.isin(herds[g].names, list(visibility.known.get(g, ())))
         rows = process.draw(values, g, herds[g].animals, rng).assign(g=g)

@@ -199,7 +199,7 @@ def _with_labels(
     rows = rows.dropna(subset="individual")
     complete = rows.get("complete", pd.Series(True, rows.index)).astype(bool)
     whole, halved = _positions(rows[complete]), _positions(rows[~complete])
-    if "latent_id" in spec.factory:  # a label that is read off a tag says nothing of the flanks
+    if spec.identity == "partial":  # a label that is read off a tag says nothing of the flanks
         whole = frozenset((g, at) for g, at in whole if world.herds[g].names[at] not in known[g])
     earlier = world.halved.get(catalogue, frozenset())
     if earlier & whole or (earlier and halved):
