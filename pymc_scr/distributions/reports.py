@@ -8,11 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import pytensor.tensor as pt
+from pymc.pytensorf import collect_default_updates
 from pytensor.compile.ops import TypeCastingOp, ViewOp
 from pytensor.graph.basic import Apply
 from pytensor.scalar import Identity
 
 from pymc_scr._compat import Differentiable
+from pymc_scr.distributions.callers import called_by
 from pymc_scr.distributions.ops import Draw
 
 
@@ -62,5 +64,7 @@ class Reported(Draw):
                 )
 
     def update(self, node: Apply) -> dict[Any, Any]:
-        self.check_reports(node.inputs)  # PyMC asks for this before it compiles any draws
+        # PyMC asks for this before it compiles any draws. So do rewrites, which cannot refuse.
+        if called_by(collect_default_updates):
+            self.check_reports(node.inputs)
         return super().update(node)

@@ -20,6 +20,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pymc_scr._support import Array, listing
 from pymc_scr.data.marks import class_label
 from pymc_scr.data.spelling import label
+from pymc_scr.distributions.reports import Report
 from pymc_scr.models.formulas import formula_tensor
 from pymc_scr.models.priors import Rule
 from pymc_scr.models.scope import Scope
@@ -307,6 +308,8 @@ def install(scope: Scope, name: str, resolved: Resolved) -> Any:
     named = scope.model.root.named_vars.get(scope.model.name_for(name))
     if named is value or (named is not None and _is_view(value, named)):
         return value
+    if value in scope.model.root.data_vars:  # a bare copy would take its name in a model's copy
+        value = Report()(value)
     return scope.deterministic(name, pt.cast(value, "float64"), dims)
 
 

@@ -52,7 +52,7 @@ def test_a_fixed_density_can_be_set(family, name):
     model, variable = built(family, density=0.3, name=name), "foxes::" * bool(name) + "density"
     before = log_likelihood(model)
     model = cloudpickle.loads(cloudpickle.dumps(model))
-    done = pm.do(model, {variable: 0.31})
+    done = pm.do(model.copy().copy(), {variable: 0.31})
     pm.set_data({variable: 0.31}, model=model)
     assert log_likelihood(model) == log_likelihood(done) != pytest.approx(before)
     assert scr.priors(model).loc[variable, ["prior", "median"]].tolist() == ["fixed", 0.31]
