@@ -5,7 +5,7 @@ This is written from the papers' model statements, and imports nothing from pymc
 
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 from scipy import special, stats
@@ -46,7 +46,8 @@ class Tiny:
     n_chosen: int = 0
     n_passed_over: int = 0  # named animals that could not have been chosen
     metric: object = None  # the distances to the detectors, as a function of x, y and p
-    least: int = 1  # or 2, if an animal with one detection counts as missed
+    hazards: object = None  # likewise, in place of the whole detection function
+    least: int = 1  # an animal with fewer detections counts as missed
     more: list = ()  # further surveys of the same animals
     weight: object = None  # a further factor, as a function of N and n_detected
     classes: object = None  # in place of sex: (value, weight) pairs, from p and the values seen
@@ -61,29 +62,44 @@ def hazard(curve, d, intercept, sigma, shape=None):
     g = {
         "halfnormal": lambda: np.exp(-(d**2) / (2 * sigma**2)),
         "exponential": lambda: np.exp(-d / sigma),
-        "rate": lambda: 1 - np.exp(-((d / sigma) ** -shape)),
+        "rate": lambda: -np.expm1(-((d / sigma) ** -shape)),
     }[curve.removeprefix("hazard_")]() * intercept
-    return g if curve in ("hazard_halfnormal", "hazard_exponential") else -np.log(1 - g)
+    return g if curve in ("hazard_halfnormal", "hazard_exponential") else -np.log1p(-g)
 
 
-def history_likelihood(t, items, x, y, p, sex=0):
-    """The likelihood of one animal at (x, y) making just these items."""
+def exposure(t, x, y, p, sex):
+    """Two functions: a parameter's value, and the hazard at a detector on an occasion."""
 
     def value(name, j=0, k=0):
         given = p.get(name, t.fixed.get(name)) if not callable(t.fixed.get(name)) else t.fixed[name]
         return given(p, sex=sex, j=j, k=k) if callable(given) else given
 
-    n_detectors, n_occasions = t.effort.shape
-    d = [np.hypot(x - a, y - b) for a, b in t.detectors] if t.metric is None else t.metric(x, y, p)
+    d = _distances(t, x, y) if t.metric is None else t.metric(x, y, p)
 
     def h(j, k, name="lam0"):
+        if t.hazards:
+            return t.effort[j, k] * t.hazards(x, y, p)[j]
         return t.effort[j, k] * hazard(
             t.curve, d[j], value(name, j, k), value("sigma", j, k), value("shape")
         )
 
+    return value, h
+
+
+def _distances(t, x, y):
+    return [np.hypot(x - a, y - b) for a, b in t.detectors]
+
+
+def history_likelihood(t, items, x, y, p, sex=0):
+    """The likelihood of one animal at (x, y) making just these items."""
+    if t.least > 1 and not items:
+        return sum(totals(t, x, y, p, sex, t.least))
+    n_detectors, n_occasions = t.effort.shape
+    value, h = exposure(t, x, y, p, sex)
     if t.kind in ("acoustic", "cue"):
+        d = _distances(t, x, y)
         if value("threshold") is None:
-            heard = [1 - np.exp(-h(j, 0)) for j in range(n_detectors)]
+            heard = [-np.expm1(-h(j, 0)) for j in range(n_detectors)]
         else:
             heard = [
                 stats.norm.sf(value("threshold"), _loudness(t, one, value), value("sigma_signal"))
@@ -106,24 +122,21 @@ def history_likelihood(t, items, x, y, p, sex=0):
         mu = [h(j, k) * (value("response") if wary[j] else 1) for j in range(n_detectors)]
         if t.kind == "multi":
             caught = np.flatnonzero(counts[:, k])
-            anywhere = 1 - np.exp(-sum(mu))
+            anywhere = -np.expm1(-sum(mu))
             total = total * (anywhere * mu[caught[0]] / sum(mu) if len(caught) else 1 - anywhere)
             continue
         for j, (n, mean) in enumerate(zip(counts[:, k], mu, strict=True)):
             if t.kind == "flank":
-                both = (
-                    h(j, k, "lam0_both")
-                    * (t.cameras[j, k] == 2)
-                    * (value("response") if wary[j] else 1)
-                )
+                both = h(j, k, "lam0_both") if t.cameras[j, k] == 2 else 0
+                both = both * (value("response") if wary[j] else 1)
                 for side, rate in (
                     ("left", mean * t.cameras[j, k]),
                     ("right", mean * t.cameras[j, k]),
                     ("both", both),
                 ):
-                    total = total * (1 - np.exp(-rate) if (side, j, k) in flanks else np.exp(-rate))
+                    total = total * (-np.expm1(-rate) if (side, j, k) in flanks else np.exp(-rate))
             elif t.kind == "proximity":
-                total = total * (1 - np.exp(-mean) if n else np.exp(-mean)) * (n < 2)
+                total = total * (-np.expm1(-mean) if n else np.exp(-mean)) * (n < 2)
                 if value("theta", j, k) is not None:
                     total = total * stats.binom.pmf(named[j, k], n, value("theta", j, k))
             else:
@@ -140,14 +153,27 @@ def history_likelihood(t, items, x, y, p, sex=0):
     return total
 
 
+def totals(t, x, y, p, sex, below):
+    """The chances that an animal without a behavioural response has 0, 1, ... detections."""
+    value, h = exposure(t, x, y, p, sex)
+    means = [[h(j, k) for j in range(len(t.detectors))] for k in range(t.effort.shape[1])]
+    means = map(sum, means) if t.kind == "multi" else chain(*means)
+    chances = [1.0] + [0.0] * (below - 1)
+    for mean in means:
+        if t.kind == "count":
+            own = [_count(n, mean, value("alpha")) for n in range(below)]
+        else:
+            own = [np.exp(-mean), -np.expm1(-mean)] + [0.0] * below
+        chances = [sum(chances[n - m] * own[m] for m in range(n + 1)) for n in range(below)]
+    return chances
+
+
 def animal_likelihood(t, items, x, y, p, sex=0):
     """The same over all surveys, with any fixes."""
     total = np.ones((1, len(x)))
     for at, survey in enumerate([t, *t.more]):
-        own = [[item for item in items if item.survey == at]]
-        if survey.least == 2 and not own[0]:
-            own += [[Item([tuple(cell)], "any")] for cell in np.argwhere(survey.effort)]
-        total = total * sum(history_likelihood(survey, one, x, y, p, sex) for one in own)
+        own = [item for item in items if item.survey == at]
+        total = total * history_likelihood(survey, own, x, y, p, sex)
     for a, b in (fix for item in items for fix in item.fixes):
         total = total * stats.norm.pdf(a, x, p["sigma"]) * stats.norm.pdf(b, y, p["sigma"])
     for name in {item.name for item in items} & t.pull.keys():
@@ -210,11 +236,12 @@ def _cues(t, items, d, heard, value):
         mics = [j for j, _ in item.cells]
         for j, chance in enumerate(heard):
             total = total * (chance if j in mics else 1 - chance)
-        if item.toa and len(mics) > 1:
+        timed = [(j, toa) for j, toa in zip(mics, item.toa or (), strict=False) if toa is not None]
+        if len(timed) > 1:
             sd = value("sigma_toa")
-            emitted = [toa - d[j] / value("speed") for j, toa in zip(mics, item.toa, strict=True)]
-            squares = sum((e - sum(emitted) / len(mics)) ** 2 for e in emitted)
-            scale = (2 * np.pi * sd**2) ** ((1 - len(mics)) / 2) / np.sqrt(len(mics))
+            emitted = [toa - d[j] / value("speed") for j, toa in timed]
+            squares = sum((e - sum(emitted) / len(timed)) ** 2 for e in emitted)
+            scale = (2 * np.pi * sd**2) ** ((1 - len(timed)) / 2) / np.sqrt(len(timed))
             total = total * scale * np.exp(-squares / (2 * sd**2))
     return total
 

@@ -1,0 +1,225 @@
+"""From a study to a model, as a user would write it."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import shapely
+
+import pymc_scr as scr
+from tests.studies.reference import DEN, MEASURED, PROBABILITIES
+from tests.studies.study import CELL, SEXES, forest, selective, stretched
+
+LENGTHS = {"sigma": 1, "shared_sigma": 1, "core": 1, "density": -2, "cue_density": -2, "decay": -1}
+PRIOR_SD = 0.25
+
+
+def scale(study, name):
+    """What turns a variable's value in metres into the study's units."""
+    return study.unit ** LENGTHS.get(name.split("::")[-1], 0)
+
+
+def table(study, survey, rows):
+    frame = pd.DataFrame(rows).drop(columns="owner", errors="ignore")
+    frame = frame.set_index("id").rename_axis(None) if "id" in frame else frame
+    for column in {"x", "y", "distance"} & set(frame):
+        frame[column] = frame[column].astype(float) * study.unit
+    for column in {"died", "known", "complete"} & set(frame):
+        frame[column] = frame[column].eq(True)
+    if "sex" in frame:
+        frame["sex"] = [survey.spelling.get(sex, sex) for sex in frame["sex"]]
+    unused = ["session"] * (not survey.session_column) + ["occasion"] * (survey.kind == "acoustic")
+    return frame.drop(columns=unused, errors="ignore")
+
+
+def data_of(study, survey):
+    rows = table(study, survey, survey.rows)
+    if survey.factory == "telemetry":
+        return rows
+    detectors = [
+        {"session": session, "detector": label} | one | {"x": one["x"] + study.sites[session].shift}
+        for session in survey.sessions
+        for label, one in survey.detectors.items()
+    ]
+    columns = ("session", "detector", "occasion", "effort")
+    usage = [dict(zip(columns, (*cell, x), strict=True)) for cell, x in survey.usage.items()]
+    if study.alone and study.listed and evidence(study, survey, None):
+        classes = [survey.spelling.get(sex, sex) for sex in study.listed]
+        rows["sex"] = pd.Categorical(rows.get("sex", [None] * len(rows)), classes)
+    return scr.Survey(
+        rows,
+        table(study, survey, detectors),
+        survey.kind,
+        usage=table(study, survey, usage) if usage else None,
+        individuals=table(study, survey, survey.individuals) if survey.individuals else None,
+        n_occasions=None if survey.kind == "acoustic" else survey.n_occasions,
+        duration=survey.duration,
+        units={1: "m", 0.001: "km"}[study.unit],
+    )
+
+
+def space_of(study, site):
+    cells = pd.DataFrame(site.cells * study.unit, columns=["x", "y"])
+    cells["forest"] = forest(*site.cells.T)
+    if study.space == "mask":
+        return scr.StateSpace.mask(cells, spacing=CELL * study.unit)
+    box = shapely.box(*np.array([site.west, 0, site.west + 4, 3]) * study.unit)
+    if study.space == "automatic":
+        return scr.StateSpace.polygon(box)
+    return scr.StateSpace.polygon(box, spacing=CELL * study.unit).with_covariates(cells)
+
+
+def spaces_of(study):
+    """One space, or a mapping by session."""
+    if len(set(study.sites.values())) == 1:
+        return space_of(study, study.sites[study.sessions[0]])
+    return {session: space_of(study, site) for session, site in study.sites.items()}
+
+
+def centres(study, space):
+    """The cells' centres in metres, in the package's order."""
+    spaces = space.values() if isinstance(space, dict) else [space]
+    return np.vstack([one.cells[["x", "y"]] for one in spaces]).T / study.unit
+
+
+def evidence(study, survey, data):
+    """The objects for `marks`. With no data, only to say whether there are any."""
+    if data is None:
+        return bool(survey.tag or survey.classifier or survey.amplifications)
+    found = []
+    if tag := survey.tag:
+        wearers = data[tag.source] if tag.source else table(study, survey, tag.wearers)
+        found.append(scr.Tag("tag", wearers, present="yes", absent="no"))
+    if shares := survey.classifier:
+        found.append(scr.Classifier("sex", {sex: f"p_{sex}" for sex in shares}, shares))
+    if survey.amplifications:
+        rates = {x: argument(study, x, survey.parameters[x]) for x in ("dropout", "false_allele")}
+        rows = pd.DataFrame(survey.amplifications)
+        found.append(scr.Genotypes(rows, equilibrium=survey.equilibrium, **rates))
+    return found
+
+
+def argument(study, name, parameter, space=None):
+    value = parameter.value * scale(study, name)
+    if parameter.terms:
+        return "~ " + " + ".join(parameter.terms)
+    if parameter.form == "shared":
+        return pm.modelcontext(None)["shared_sigma"]
+    if parameter.by == "cell":
+        return value * np.exp(0.5 * forest(*centres(study, space)))
+    if parameter.form == "prior" and name in PROBABILITIES:
+        value = pm.Beta.dist(8 * value, 8 * (1 - value))
+    elif parameter.form == "prior":
+        value = pm.LogNormal.dist(np.log(value), PRIOR_SD if name != "source_level" else 0.02)
+    elif parameter.form == "default":
+        value = None
+    elif parameter.by:
+        value = {label: x * scale(study, name) for label, x in parameter.table.items()}
+        if parameter.positional and parameter.by != "detector":
+            order = study.listed or SEXES if parameter.by == "sex" else sorted(value)
+            value = [value[label] for label in order]
+    return scr.varying(value, by=parameter.by) if parameter.by else value
+
+
+def own_tensor(study, survey, data, space, name):
+    """A hazard or a distance, by cell and detector."""
+    variable = pm.LogNormal(f"{survey.name}_{name}", np.log(survey.parameters[name].value), 0.1)
+    function, unit = (selective, 1) if name == "activity" else (stretched, study.unit)
+    order = [list(survey.detectors).index(label) for label in data.coords["detector"]]
+
+    def tensor(session, space):
+        x, y = centres(study, space)[:, :, None]
+        return function(x, y, study.places(survey, session)[order].T, variable) * unit
+
+    if isinstance(space, dict):
+        return {session: tensor(session, space[session]) for session in survey.sessions}
+    return tensor(study.sessions[0], space)
+
+
+def arguments(study, survey, data, space):
+    found = dict(survey.options)
+    if "grid" in found:
+        found["grid"] *= study.unit
+    for name, parameter in survey.parameters.items():
+        if name in ("activity", "stretch"):
+            keyword = "hazard" if name == "activity" else "distance"
+            found[keyword] = own_tensor(study, survey, data[survey.name], space, name)
+        elif name not in ("dropout", "false_allele"):
+            found[name] = argument(study, name, parameter)
+    if survey.misread:
+        found["misread"] = {m: x or found.pop(f"{m}_misread") for m, x in survey.misread.items()}
+    if marks := evidence(study, survey, data) + survey.marks:
+        found["marks"] = marks
+    return found
+
+
+def population_arguments(study, space):
+    found = {name: argument(study, name, one, space) for name, one in study.parameters.items()}
+    found |= {"M": study.M} if study.M else {}
+    if study.listed or study.marks:
+        found["marks"] = {"sex": list(study.listed)} if study.listed else study.marks
+    return found
+
+
+def add_terms(study, model):
+    terms = study.terms
+    if "N" in terms:
+        pm.Poisson("census", 0.5 * model["N"].sum() + 0.5, observed=terms["N"])
+    if "n_detected" in terms:
+        pm.Potential("expert", terms["n_detected"] * model["n_detected"].sum())
+    if "centre" in terms:
+        session, label = terms["centre"]
+        den = np.add(DEN, [study.sites[session].shift, 0])
+        pm.Normal("den", centre_of(study, session, label) / study.unit, 0.8, observed=den)
+    if "bounded" in terms:
+        core = pm.Uniform("core", 0, model["shared_sigma"])
+        pm.Normal("measured", core / study.unit, MEASURED, observed=terms["bounded"])
+
+
+def centre_of(study, session, label):
+    return scr.centre_of(label, session=session if len(study.sessions) > 1 else None)
+
+
+def method_is_implied(study):
+    """Whether the manual's rule for a population gives the study's method."""
+    timed = any("toa" in survey.options.get("using", ()) for survey in study.surveys)
+    known = all(survey.all_identified and not survey.catalogue for survey in study.surveys)
+    return (study.method == "marginal") == (known and not timed and not study.M)
+
+
+def build(study):
+    space = spaces_of(study)
+    data = {survey.name: data_of(study, survey) for survey in study.surveys}
+    with pm.Model() as model:
+        if any(one.form == "shared" for *_, one in study.all_parameters()):
+            pm.LogNormal("shared_sigma", np.log(0.85 * study.unit), PRIOR_SD)
+        whole = population_arguments(study, space)
+        method = None if study.implied and method_is_implied(study) else study.method
+        block = nullcontext(space) if study.alone else scr.population(space, method=method, **whole)
+        with block as animals:
+            for survey in study.surveys:
+                own = arguments(study, survey, data, space)
+                if not study.alone:
+                    own["name"] = survey.name
+                elif evidence(study, survey, None):
+                    own = (
+                        whole
+                        | own
+                        | {
+                            "marks": [
+                                *own["marks"],
+                                *["sex"]
+                                * bool(study.listed and not survey.classifier and not survey.marks),
+                            ]
+                        }
+                    )
+                else:
+                    own |= whole
+                if study.alone and survey.factory in ("scr", "acoustic"):
+                    own["method"] = (
+                        method.replace("latent", "augmented") if survey.factory == "scr" else method
+                    )
+                getattr(scr, f"{survey.factory}_model")(data[survey.name], animals, **own)
+        add_terms(study, model)
+    return model
