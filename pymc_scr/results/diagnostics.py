@@ -29,7 +29,7 @@ def describe(draws: Array, prob: float, interval: str = "equal-tailed") -> dict[
 def mode(draws: Array) -> float:
     """The peak of a kernel density estimate, reflected at the ends; whole for whole numbers."""
     low, quarter, three_quarters, high = np.quantile(draws, [0, 0.25, 0.75, 1])
-    if quarter == three_quarters:
+    if np.isclose(quarter, three_quarters, rtol=1e-12, atol=0):  # equal but for rounding
         return float(quarter)
     width = three_quarters - quarter
     low, high = max(low, quarter - 5 * width), min(high, three_quarters + 5 * width)
