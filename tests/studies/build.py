@@ -183,7 +183,8 @@ def centre_of(study, session, label):
 
 def method_is_implied(study):
     """Whether the manual's rule for a population gives the study's method."""
-    timed = any("toa" in survey.options.get("using", ()) for survey in study.surveys)
+    measures = [survey.options["using"] for survey in study.surveys if survey.kind == "acoustic"]
+    timed = any("toa" in own or not own for own in measures)
     known = all(survey.all_identified and not survey.catalogue for survey in study.surveys)
     return (study.method == "marginal") == (known and not timed and not study.M)
 

@@ -108,11 +108,7 @@ class Subject:
 
     def _rows_of_presences(self, dim):
         survey = self.study.surveys[0] if self.study.alone else self.study.survey(dim.split("_")[0])
-        order = list(survey.detectors).index
-        rows = sorted(
-            survey.rows, key=lambda x: (x["session"], order(x["detector"]), x["occasion"])
-        )
-        return [row["id"] for row in rows]
+        return [row["id"] for row in survey.rows]
 
     @staticmethod
     def spelt(label):
