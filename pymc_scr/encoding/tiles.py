@@ -131,6 +131,7 @@ def encode_tiles(design: Design, fineness: int = 1) -> Tiles:
         for at in range(table.start[g], table.start[g + 1]):
             f, middle = design.fragments[at], np.array([table.x[at], table.y[at]])
             places = np.vstack([f.places, grid.xy[((grid.xy - middle) ** 2).sum(axis=1).argmin()]])
+            places = places if f.size else grid.xy  # an animal with no records may be anywhere
             boxes.append([*places.min(axis=0), *places.max(axis=0)])
             if peaks := peaks_of(design.processes, f):
                 xy, area, middles = focused_nodes(

@@ -73,8 +73,7 @@ def scr(
         The chance that a detection shows a mark, or that an animal's trait is measured: one number,
         or a mapping by name.
     misread
-        As in `scr_model`, for marks and for a tag's column. Each row of the detections is read by
-        itself, even among those of one cue.
+        As in `scr_model`, for marks and for a tag's column. A cue is read once.
     catalogue, name
         For one of several surveys: a catalogue with labels of its own, and the prefix of its
         parameters in the `Truth`.

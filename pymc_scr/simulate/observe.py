@@ -103,6 +103,10 @@ def _add_marks(
     def read(column: str, labels: Sequence[Any], level: Array) -> None:
         if (name := table_of(column)) in spec.dims:
             level = draw_levels(values[spec.slices[name]].reshape(len(labels), -1)[level], rng)
+            if "cue" in rows:  # which is read once, however many microphones hear it
+                level = (
+                    pd.Series(level).groupby(rows["cue"].to_numpy()).transform("first").to_numpy()
+                )
         readings[column] = np.array(labels, dtype=object)[level]
 
     for mark in (mark for mark in written_marks(spec) if mark not in herd.traits):

@@ -314,3 +314,16 @@ def ovenbird_mask():
 )
 def test_maximum_likelihood_is_within_one_percent_of_secr(load, detection, secr):
     np.testing.assert_allclose(maximise(*load(), detection, secr), secr, rtol=0.01)
+
+
+def test_a_known_animal_with_no_records_may_be_anywhere_on_a_wide_grid():
+    design = scr.simulate.grid(8, 8, 1.0, "count", n_occasions=3)
+    space = scr.StateSpace.rectangle(design, 2, spacing=0.25)
+    survey, _ = scr.simulate.scr(design, space, N=30, lam0=0.3, sigma=0.3, seed=1)
+    survey = survey.replace(individuals=pd.DataFrame({"individual": ["K"], "known": True}))
+    model = scr.scr_model(survey, space, density=1.0, lam0=0.3, sigma=0.3)
+    integrals = model["detections"].owner.op.marginal.integrals(parameters_at_start(model))
+    cells, detectors = (one[["x", "y"]].to_numpy() for one in (space.cells, design.detectors))
+    exposure = 0.9 * np.exp(-((cells[:, None] - detectors) ** 2).sum(axis=-1) / 0.18).sum(axis=1)
+    known = integrals[model.coords["individual"].index("K")]
+    assert known == pytest.approx(np.log(np.exp(-exposure) @ space["cell_area"]), abs=1e-6)

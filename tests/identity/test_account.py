@@ -167,6 +167,16 @@ def test_known_callers_count():
         assert account((scr.acoustic_model, heard, {})) == ({}, [])
 
 
+def test_a_cue_is_read_once_in_any_order_of_its_rows():
+    calls = table("detector cue sex; b 1 M; a 1 F; a 2 M; b 2 M")
+    for rows in (calls, calls[::-1]):
+        heard = scr.Survey(rows, DETECTORS, "acoustic", duration=5)
+        with pytest.warns(scr.SCRWarning, match="differ for the cues '1'. They"):
+            model = joined((scr.acoustic_model, heard, {"misread": {"sex": 0.25}}))
+        read = {cue: [r.typical[0] for r in f.readings] for _, cue, f in roster(model).events}
+        assert read == {"1": [0.75], "2": [0.25]}
+
+
 def test_a_tag_may_name_sessions_that_only_the_traps_cover():
     rows = survey(TRAPS).detections
     traps = survey(TRAPS).replace(

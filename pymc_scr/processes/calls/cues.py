@@ -15,12 +15,13 @@ def group_cues(spec: CallSpec) -> Grouping:
     records, identity = Records(spec), spec.identity
     records.refuse_deaths()
     grouping, individual = Grouping(dim="cue"), records.frame["individual"].to_numpy()
-    cues = {}
+    cues, disputed = {}, []
     for g, cue, rows in records.by("cue"):
         caller = individual[rows[0]] if identity == "known" else None
         if identity == "known" and not isinstance(caller, str):
             raise ValueError(f"Cue {cue!r} has no individual. Use identity='latent'.")
         fragment = records.fragment(g, rows, caller)
+        disputed += [cue] * _read_once(records, fragment, rows)
         cues[fragment] = f"cue {cue!r}"
         if identity != "known":
             fragment.title, fragment.poolable = cues[fragment], identity == "latent"
@@ -28,8 +29,21 @@ def group_cues(spec: CallSpec) -> Grouping:
         if fragment.poolable:
             grouping.events[spec.population.session_label(g, cue)] = fragment
         grouping.fragments.append(fragment)
+    if disputed:
+        warn(
+            f"The microphones' readings of a mark differ for the cues {listing(disputed)}. They "
+            "are not independent, so only the westernmost one's counts. Give a cue one reading."
+        )
     _warn_of_late_arrivals(spec, cues)
     return grouping
+
+
+def _read_once(records: Records, cue: Fragment, rows: list[int]) -> bool:
+    """Keep one microphone's readings of a cue, and say whether another's differ from them."""
+    from_the_west = (rows[at] for at in np.lexsort(cue.places.T[::-1]))
+    read = [records.readings[row] for row in from_the_west if row in records.readings]
+    cue.readings = read[0] if read else []
+    return any(other != cue.readings for other in read)
 
 
 def _warn_of_late_arrivals(spec: CallSpec, titles: dict[Fragment, str]) -> None:

@@ -51,9 +51,8 @@ class Records:
                 f"{self.labels[rows[codes[:, at].argmax()]]}."
             )
         places, runs = self.spec.sessions[g].xy[self._j[rows]], [(self.spec.index, rows)]
-        read = [self.readings[row] for row in rows if row in self.readings]
-        read = read[:1] if self.survey.kind == "acoustic" else read  # a cue is heard once
-        fields |= {"detected": bool(rows), "readings": [one for own in read for one in own]}
+        read = [one for row in rows for one in self.readings.get(row, ())]
+        fields |= {"detected": bool(rows), "readings": read}
         return Fragment(g, title, runs, places, marks, name, **fields)
 
     def refuse_unidentified(self, advice: str) -> None:
