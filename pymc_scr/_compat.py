@@ -88,7 +88,7 @@ def on_missing_variable(model: Any, provide: Callable[[], None]) -> Iterator[Non
 def redirect_set_data(model: Any, name: str, data: str) -> None:
     """Let ``pm.set_data`` on a Deterministic set the data that it copies.
 
-    A copy of the model does not keep this, and refuses as PyMC always does.
+    A copy of the model does not keep this. There, set the data under their own name.
     """
     while model is not None:
         model.set_data = partial(_set_data, model, model.set_data, name, data)

@@ -33,7 +33,7 @@ class Tag:
         ``last_occasion`` (both included; empty means no limit) and ``session``. An animal may
         have several rows. Leave ``first_occasion`` empty for one tagged before the survey began.
         These animals are known to be in the population. A `Survey` stands for
-        all the animals that it caught, tagged before the sightings began.
+        the animals that it caught in each session, tagged before that session's sightings began.
     present, absent
         The column's values for "seen with the tag" and "seen without".
     """

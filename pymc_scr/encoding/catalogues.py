@@ -23,8 +23,11 @@ class Roster:
     fragments: list[Fragment]
     labelled: dict[Key, Fragment]
     events: list[tuple[int, Hashable, Fragment]]  # each with its part and its label there
-    n_chosen: Array  # as in `Fieldwork`, as is the next
-    n_passed_over: Array
+    n_chosen: Array  # as in `Fieldwork`, less the picks that have no factor under psi
+
+    @property
+    def n_passed_over(self) -> Array:
+        return self.account.fieldwork.n_passed_over
 
     @property
     def names(self) -> list[list[str]]:
@@ -67,8 +70,7 @@ def merge(whole: Whole, account: Account, groupings: Sequence[Grouping]) -> Rost
     chosen = account.fieldwork.n_chosen.copy()
     if whole.population.abundance == "psi":  # marked animals then count as draws of z = 1
         chosen[:, :-1] = 0
-    fragments = list(joined.values())
-    return Roster(account, fragments, labelled, events, chosen, account.fieldwork.n_passed_over)
+    return Roster(account, list(joined.values()), labelled, events, chosen)
 
 
 def _join(key: Key, animal: Animal, pieces: list[Fragment]) -> Fragment:

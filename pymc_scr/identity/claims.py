@@ -27,19 +27,32 @@ class Key(NamedTuple):
 
 @dataclass
 class Claims:
-    """One part's. The lists are in the order of its tables."""
+    """What one survey's tables say, with the animals in the order in which they appear there.
+
+    Attributes
+    ----------
+    histories
+        The labels of the detections that the model keeps, and how much of an animal each is.
+    set_aside
+        The labels with fewer than `min_detections`.
+    collared, listed, tagged
+        The animals that have fixes, that are listed as known, and that wear each of its tags.
+    knew
+        Those of the listed and tagged animals that were marked before this survey began.
+    """
 
     part: Part
     title: str
-    histories: dict[Key, int] = field(default_factory=dict)  # those kept, and the side of each
-    set_aside: set[Key] = field(default_factory=set)  # with fewer than `min_detections`
+    histories: dict[Key, int] = field(default_factory=dict)
+    set_aside: set[Key] = field(default_factory=set)
     collared: list[Key] = field(default_factory=list)
-    listed: list[Key] = field(default_factory=list)  # as known
-    tagged: dict[Key, list[str]] = field(default_factory=dict)  # and the tags' columns
-    knew: set[Key] = field(default_factory=set)  # before it began
+    listed: list[Key] = field(default_factory=list)
+    tagged: dict[Key, list[str]] = field(default_factory=dict)
+    knew: set[Key] = field(default_factory=set)
 
     @property
     def marked(self) -> list[Key]:
+        """The animals that it lists as known, or that wear its tags."""
         return list(dict.fromkeys([*self.listed, *self.tagged]))
 
     @property

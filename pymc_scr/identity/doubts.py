@@ -12,7 +12,7 @@ from pymc_scr._support import listing, warn
 from pymc_scr.data.marks import was_put_on_by
 from pymc_scr.identity.account import Account
 from pymc_scr.identity.claims import Claims, Key, individuals_of
-from pymc_scr.identity.fieldwork import COLLARED, ELSEWHERE, SAMPLED
+from pymc_scr.identity.fieldwork import COLLARED, DETECTED, ELSEWHERE, SAMPLED
 from pymc_scr.structure.survey import SurveySpec
 
 MANY_KNOWN = 10  # from which it is a surprise if a survey detects them all
@@ -23,6 +23,7 @@ def check_account(account: Account) -> None:
     _check_sequence(account)
     _warn_of_partial_lists(account)
     _warn_of_a_sample_all_caught(account)
+    _warn_of_picks_that_were_caught(account)
     _warn_of_collars_in_the_core(account)
     _warn_of_strangers(account.claims)
     _warn_of_unused_individuals(account.claims)
@@ -79,6 +80,23 @@ def _warn_of_a_sample_all_caught(account: Account) -> None:
         )
 
 
+def _warn_of_picks_that_were_caught(account: Account) -> None:
+    """An animal that was marked at the detectors lives near them, and is no random pick."""
+    caught = {
+        (key.catalogue, key.label)
+        for one in account.claims
+        for key in (one.identified | one.set_aside) - one.knew
+    }
+    picked = (key for key, one in account.animals.items() if one.known_as != DETECTED)
+    if doubtful := {key for key in picked if (key.catalogue, key.label) in caught}:
+        warn(
+            f"{_labels(doubtful)} count as picked at random from the whole state space, but were "
+            "detected in another session, or fewer than min_detections times. If they were marked "
+            "then, they live near the detectors, and N is biased. Give the session the survey in "
+            "which they were marked, with all of its detections."
+        )
+
+
 def _warn_of_collars_in_the_core(account: Account) -> None:
     """Collared animals with no other name should lie no nearer the detectors than the cells do."""
     parts, shares = [one.part for one in account.claims], dict[Key, float]()
@@ -116,7 +134,8 @@ def _warn_of_strangers(claims: Sequence[Claims]) -> None:
     for a, b in pairs:
         if labels[a] & labels[b]:
             circles.merge(a, b)
-    for a, b in [pair for pair in pairs if not circles.connected(*pair)][:1]:
+    if strangers := [pair for pair in pairs if not circles.connected(*pair)]:
+        a, b = strangers[0]
         warn(
             f"{claims[a].title!r} and {claims[b].title!r} are in one catalogue but share no label, "
             "so the model takes their animals to be all different, which raises N. If their labels "

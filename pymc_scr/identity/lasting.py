@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymc_scr._support import Array, listing, warn
 from pymc_scr.data.marks import mark_codes, mark_tables
+from pymc_scr.data.spelling import header_key
 from pymc_scr.identity.claims import Claims, Key
 from pymc_scr.structure.population import PopulationSpec
 
@@ -88,4 +89,11 @@ def _from_other_sessions(
             f"animal's is carried from one session to another, and it is missing for "
             f"{listing(dict.fromkeys(key.label for key in unfilled))} in some."
         )
-    return {key: levels(key).pop() for key in gaps if key.catalogue not in changing}
+    filled = {key: levels(key).pop() for key in gaps if key.catalogue not in changing}
+    if filled and header_key(mark) != "sex":
+        warn(
+            f"The {mark} of {listing(dict.fromkeys(key.label for key in filled))} is missing in "
+            "some sessions, and is taken from the others. If it can change, as an age does, give "
+            "it in every session, or give each session labels of its own."
+        )
+    return filled

@@ -25,6 +25,8 @@ from pymc_scr.models.priors import RULES, Rule
 from pymc_scr.models.scope import Scope
 from pymc_scr.structure.survey import BEHAVIOURS
 
+_FIRST, _SIGMA, _LAST = range(3)  # the order in which parameters are added; see `add_parameters`
+
 
 class Builder:
     """Collects the tensors of a population or of one of its parts."""
@@ -98,11 +100,12 @@ class PartBuilder(Builder):
         super().__init__(scope)
         self.model = model  # the one to return
         self.afterwards: list[Callable[[Any], None]] = []  # given the population's builder
-        self.waiting: list[tuple[int, Callable[[], None]]] = []  # by rank; see `add_parameters`
+        self.waiting: list[tuple[int, Callable[[], None]]] = []  # each with its rank
 
     def later(self, add: Callable[[], None], name: str = "", given: Parameter = None) -> None:
         """Put off what needs the population's classes, such as adding the parameter `name`."""
-        self.waiting.append((1 + (name != "sigma") if _is_exchangeable(given) else 0, add))
+        rank = _SIGMA if name == "sigma" else _LAST
+        self.waiting.append((rank if _is_exchangeable(given) else _FIRST, add))
 
     def parameter(self, name: str, given: Parameter) -> None:
         if isinstance(given, Varying) and given.value is None and UNOBSERVED.keys() & given.by:
@@ -205,7 +208,11 @@ def add_parameters(parts: Sequence[PartBuilder]) -> None:
     user's own come first, then sigma, and then the rest, each from the largest survey down.
     """
     waiting = [
-        ((rank, -len(part.spec.records), part.scope.prefix) if rank else (0, 0, ""), part, add)
+        (
+            (rank, -len(part.spec.records), part.scope.prefix) if rank != _FIRST else (rank, 0, ""),
+            part,
+            add,
+        )
         for part in parts
         for rank, add in part.waiting
     ]

@@ -32,7 +32,8 @@ def who_is_who(source: Any, *, name: str | None = None) -> pd.DataFrame:
         It is a random one of the animals that had no name when it got its mark, or its collar.
 
     ``detected_by``, ``known_to`` and ``fixes_in`` list the surveys that have detections of it, that
-    knew it beforehand, and that have fixes of it. ``tags`` lists those that it wore. Then come its
+    knew it beforehand, and that have fixes of it. A survey without a name goes by its factory's.
+    ``tags`` lists the tags that it wore. Then come its
     ``flank``, if any survey is of flanks, and its class of each mark where that is certain.
     """
     record, part = choose_record(records_of(source), name)
@@ -40,7 +41,8 @@ def who_is_who(source: Any, *, name: str | None = None) -> pd.DataFrame:
     keys = list(account.animals)
     if part is not None:
         own = account.claims[part.index]
-        keys = [key for key in keys if key in {*own.histories, *own.marked, *own.collared}]
+        mentioned = {*own.histories, *own.marked, *own.collared}
+        keys = [key for key in keys if key in mentioned]
     keys.sort(key=lambda key: key.g)
     columns = {
         "session": [population.sessions[key.g] for key in keys],

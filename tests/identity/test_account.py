@@ -130,6 +130,16 @@ def test_picks_that_do_not_look_random_draw_a_warning():
     joined(PLAIN, collars("AGHI", x=[0.1, -1, 0.1, 2]))
 
 
+def test_so_do_tags_from_detections_that_the_session_does_not_use():
+    cameras = survey("session detector occasion tag; 2 a 1 yes; 2 b 1 no")
+    years = scr.scr_model, survey(YEARS + ".; 1 C b 1 ."), {}
+    with pytest.warns(scr.SCRWarning, match="^'C' count as picked at random"):
+        joined(years, (scr.latent_id_model, cameras, tag("individual session; A 2; C 2")))
+    cameras = scr.latent_id_model, survey("detector occasion tag; a 1 yes; b 1 no"), tag(PLAIN[1])
+    with pytest.warns(scr.SCRWarning, match="^'B', 'C' count as picked at random"):
+        joined((scr.conditional_scr_model, *PLAIN[1:]), cameras)
+
+
 @pytest.mark.parametrize("labels", ["ADE", "XYZ"])
 def test_labels_are_never_compared_across_catalogues(labels):
     cameras = scr.latent_id_model, survey(CAMERAS), tag("individual; A; D; E")
@@ -215,7 +225,8 @@ def ages(model):
 
 def test_a_mark_holds_in_other_years():
     later = scr.scr_model, survey("session individual detector occasion; 3 B a 1"), {}
-    model = joined((scr.scr_model, survey(YEARS + "."), {}), later, marks=["age"])
+    with pytest.warns(scr.SCRWarning, match="age of 'A', 'B' is missing in some sessions"):
+        model = joined((scr.scr_model, survey(YEARS + "."), {}), later, marks=["age"])
     assert ages(model) == ["old", "young", "old", "young", "young"]
     assert [f.marks[0] for f in roster(model).fragments] == [0, 1, 0, 1, 1]
 
