@@ -7,6 +7,7 @@ A run carries on after a failure, and exits with 1 if there was any.
 """
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -25,6 +26,8 @@ from tests.studies.examination import PROPERTIES, examine, simplest
 
 for library in ("pymc", "pymc_scr"):
     logging.getLogger(library).setLevel(logging.ERROR)
+gc.freeze()  # PyTensor's graphs would otherwise set off many full collections
+gc.set_threshold(50_000)
 
 
 def run(plans, only, processes):

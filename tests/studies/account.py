@@ -49,6 +49,16 @@ def kept(survey):
     return [row for row in survey.rows if counts[row["session"], row[column]] >= least]
 
 
+def in_sessions(survey, rows):
+    """Each (session, label) that rows speak of. Without a session, that is all the survey's."""
+    return {
+        (session, row["individual"])
+        for row in rows
+        for session in survey.sessions
+        if row.get("session", session) == session
+    }
+
+
 def label_of(survey, row):
     """A cue that stands alone is its own animal. A detection may get its label by `must_link`."""
     if survey.identity == "cue":
@@ -109,32 +119,25 @@ class Account:
 
     def _lists(self):
         """By survey: the (session, label) that it says are marked, and those that it knew."""
-        listed = {survey.name: self._listed(survey) for survey in self.labelling}
-        for survey in self._drawn_up_afterwards(listed):
-            listed[survey.name] = set()
-        marked, knew = {}, {}
+        marked, knew, wearers = {}, {}, {}
         for survey in self.labelling:
-            known = {
-                (session, label) for session in survey.sessions for label in listed[survey.name]
-            }
-            wearers = {
-                (session, row["individual"])
-                for row in (survey.tag.wearers if survey.tag else ())
-                for session in survey.sessions
-                if row.get("session", session) == session
-            }
-            marked[survey.name] = known | wearers
-            knew[survey.name] = known | self._tagged_beforehand(survey, wearers)
+            name, listed = survey.name, self._listed(survey)
+            wearers[name] = in_sessions(survey, survey.tag.wearers if survey.tag else ())
+            marked[name] = listed | wearers[name]
+            knew[name] = listed | self._tagged_beforehand(survey, wearers[name])
+        for survey in self._drawn_up_afterwards(knew):
+            marked[survey.name], knew[survey.name] = wearers[survey.name], set()
         return marked, knew
 
     def _listed(self, survey):
-        """The labels that its individuals table has as known."""
+        """The (session, label) that its individuals table has as known."""
+        rows = [row for row in survey.individuals if row.get("known")]
         if survey.factory == "latent_id" and all("known" not in row for row in survey.individuals):
-            everyone = {row["individual"] for row in survey.individuals}
             peers = [one for one in self.labelling if one.catalogue == survey.catalogue]
             seen = {row["individual"] for one in peers if one.detectors for row in one.rows}
-            return everyone if everyone - seen else set()
-        return {row["individual"] for row in survey.individuals if row.get("known")}
+            if any(row["individual"] not in seen for row in survey.individuals):
+                rows = survey.individuals
+        return in_sessions(survey, rows)
 
     @staticmethod
     def _tagged_beforehand(survey, wearers):
@@ -152,7 +155,7 @@ class Account:
 
     def _drawn_up_afterwards(self, listed):
         """The surveys whose list of known animals is just of those that were identified."""
-        found = []
+        found, listed = [], {name: {label for _, label in own} for name, own in listed.items()}
         for survey in self.labelling:
             own = listed[survey.name]
             peers = [one for one in self.labelling if listed[one.name] == own]

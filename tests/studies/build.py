@@ -1,7 +1,5 @@
 """From a study to a model, as a user would write it."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -9,7 +7,7 @@ import shapely
 
 import pymc_scr as scr
 from tests.studies.reference import DEN, MEASURED, PROBABILITIES
-from tests.studies.study import CELL, SEXES, forest, selective, stretched
+from tests.studies.study import CELL, SEXES, SHARED_SIGMA, forest, selective, stretched
 
 LENGTHS = {"sigma": 1, "shared_sigma": 1, "core": 1, "density": -2, "cue_density": -2, "decay": -1}
 PRIOR_SD = 0.25
@@ -44,7 +42,7 @@ def data_of(study, survey):
     ]
     columns = ("session", "detector", "occasion", "effort")
     usage = [dict(zip(columns, (*cell, x), strict=True)) for cell, x in survey.usage.items()]
-    if study.alone and study.listed and evidence(study, survey, None):
+    if study.alone and study.listed and has_evidence(survey):
         classes = [survey.spelling.get(sex, sex) for sex in study.listed]
         rows["sex"] = pd.Categorical(rows.get("sex", [None] * len(rows)), classes)
     return scr.Survey(
@@ -83,10 +81,12 @@ def centres(study, space):
     return np.vstack([one.cells[["x", "y"]] for one in spaces]).T / study.unit
 
 
+def has_evidence(survey):
+    return bool(survey.tag or survey.classifier or survey.amplifications)
+
+
 def evidence(study, survey, data):
-    """The objects for `marks`. With no data, only to say whether there are any."""
-    if data is None:
-        return bool(survey.tag or survey.classifier or survey.amplifications)
+    """The objects for `marks`."""
     found = []
     if tag := survey.tag:
         wearers = data[tag.source] if tag.source else table(study, survey, tag.wearers)
@@ -157,6 +157,8 @@ def arguments(study, survey, data, space):
 def population_arguments(study, space):
     found = {name: argument(study, name, one, space) for name, one in study.parameters.items()}
     found |= {"M": study.M} if study.M else {}
+    if study.sex_ratio:
+        found["proportions"] = {"sex": [study.sex_ratio[sex] for sex in study.listed or SEXES]}
     if study.listed or study.marks:
         found["marks"] = {"sex": list(study.listed)} if study.listed else study.marks
     return found
@@ -189,38 +191,40 @@ def method_is_implied(study):
     return (study.method == "marginal") == (known and not timed and not study.M)
 
 
+def lone_arguments(study, survey, own, whole):
+    """A factory without a population takes the population's arguments too."""
+    found = own | whole
+    if has_evidence(survey):  # `marks` is then a list, and the column's categories are the classes
+        found["marks"] = own["marks"]
+        if study.listed and not survey.classifier and not survey.marks:
+            found["marks"] += ["sex"]
+    if survey.factory == "scr":
+        found["method"] = study.method.replace("latent", "augmented")
+    if survey.factory == "acoustic":
+        found["method"] = study.method
+    return found
+
+
 def build(study):
     space = spaces_of(study)
     data = {survey.name: data_of(study, survey) for survey in study.surveys}
+
+    def call(survey, where, keywords):
+        getattr(scr, f"{survey.factory}_model")(data[survey.name], where, **keywords)
+
     with pm.Model() as model:
         if any(one.form == "shared" for *_, one in study.all_parameters()):
-            pm.LogNormal("shared_sigma", np.log(0.85 * study.unit), PRIOR_SD)
+            pm.LogNormal("shared_sigma", np.log(SHARED_SIGMA * study.unit), PRIOR_SD)
         whole = population_arguments(study, space)
-        method = None if study.implied and method_is_implied(study) else study.method
-        block = nullcontext(space) if study.alone else scr.population(space, method=method, **whole)
-        with block as animals:
-            for survey in study.surveys:
-                own = arguments(study, survey, data, space)
-                if not study.alone:
-                    own["name"] = survey.name
-                elif evidence(study, survey, None):
-                    own = (
-                        whole
-                        | own
-                        | {
-                            "marks": [
-                                *own["marks"],
-                                *["sex"]
-                                * bool(study.listed and not survey.classifier and not survey.marks),
-                            ]
-                        }
-                    )
-                else:
-                    own |= whole
-                if study.alone and survey.factory in ("scr", "acoustic"):
-                    own["method"] = (
-                        method.replace("latent", "augmented") if survey.factory == "scr" else method
-                    )
-                getattr(scr, f"{survey.factory}_model")(data[survey.name], animals, **own)
+        if study.alone:
+            (survey,) = study.surveys
+            own = arguments(study, survey, data, space)
+            call(survey, space, lone_arguments(study, survey, own, whole))
+        else:
+            method = None if study.implied and method_is_implied(study) else study.method
+            with scr.population(space, method=method, **whole) as animals:
+                for survey in study.surveys:
+                    own = arguments(study, survey, data, space)
+                    call(survey, animals, own | {"name": survey.name})
         add_terms(study, model)
     return model

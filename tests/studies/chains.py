@@ -15,6 +15,7 @@ from tests import exact
 from tests.studies.build import PRIOR_SD
 from tests.studies.reference import MEASURED, Reference
 from tests.studies.states import Animal
+from tests.studies.study import SHARED_SIGMA
 from tests.studies.subject import LATENT
 from tests.studies.trial import holds
 
@@ -75,7 +76,7 @@ def posterior_means(trial, values):
         return enumerated(Reference(trial.study, values, trial.account))[1]
     weights, found = [], []
     for score in np.arange(-4.2, 4.3, 0.6 if trial.study.n_rows < 20 else 0.2):
-        sigma = 0.85 * np.exp(PRIOR_SD * score)
+        sigma = SHARED_SIGMA * np.exp(PRIOR_SD * score)
         reference = Reference(trial.study, values | {"shared_sigma": sigma}, trial.account)
         evidence, means = enumerated(reference)
         if measured := trial.study.terms.get("bounded"):

@@ -128,13 +128,15 @@ def do_takes_effect_or_is_refused(trial, rng):
         assert found != trial.logp(point), f"pm.do is ignored on {name.split('::')[-1]}"
 
 
-@holds(60)
+@holds(50)
 def the_step_leaves_a_valid_state(trial, rng):
     if not trial.latent:
         return False
     point, reference, state = trial.points[0]
     constant = trial.logp(point) - reference.latent(state)
-    for point in trial.draws[1::2]:
+    step = trial.step(point, trial.seed)
+    for _ in range(3):
+        point = step.step(point)[0]
         expected = trial.reference(point).latent(trial.read(point))
         assert np.isfinite(expected), "the step made a state that the manual forbids"
         gap = trial.logp(point) - expected - constant

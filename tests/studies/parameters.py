@@ -6,7 +6,7 @@ from tests.studies.account import Account
 from tests.studies.drawing import ALL, CAPTURES, DETECTORS, always, feature
 from tests.studies.evidence import MARKED, certain, labelled, listing
 from tests.studies.fieldwork import ACOUSTIC
-from tests.studies.study import SEXES, Parameter
+from tests.studies.study import SEXES, SHARED_SIGMA, Parameter
 
 BY_PLACE = ("lam0", "g0", "sigma", "theta", "lam0_both", "g0_both")
 BY_ANIMAL = (*BY_PLACE, "shape", "alpha", "response", "cue_rate", "kappa", "sigma_toa")
@@ -108,7 +108,7 @@ def usual_parameters(study, survey, rng):
 def shared_sigma(study, rng):
     surveys = [survey for survey in study.surveys if "sigma" in survey.parameters]
     for survey in surveys:
-        survey.parameters["sigma"] = Parameter(0.85, "shared")
+        survey.parameters["sigma"] = Parameter(SHARED_SIGMA, "shared")
     return bool(surveys)
 
 
@@ -258,12 +258,32 @@ def listed_classes(study, rng):
     study.listed = SEXES[::-1]
 
 
+@feature("fixed proportions", 20)
+def fixed_proportions(study, rng):
+    if "sex" not in Account(study).marks:
+        return False
+    study.sex_ratio = {"female": 0.65, "male": 0.35}
+
+
 @feature("contradiction", 1, of=("scr",))
 def contradiction(study, survey, rng):
     if "sex" in survey.misread:
         return False
     survey.marks, survey.rows[0]["sex"] = ["sex"], "male"
     listing(survey, survey.rows[0]["individual"], sex="female")
+
+
+@feature("known in one session", 60, of=MARKED, needs=["two sessions"])
+def known_in_one_session(study, survey, rng):
+    """The individuals table gets a row for each session."""
+    if len(survey.sessions) < 2 or not any(row.get("known") for row in survey.individuals):
+        return False
+    known = rng.choice(survey.sessions)
+    survey.individuals = [
+        row | {"session": session, "known": row.get("known") and session == known}
+        for row in survey.individuals
+        for session in survey.sessions
+    ]
 
 
 @feature("term on N", 15)

@@ -27,8 +27,8 @@ def surveys(trial, *factories):
 
 
 def by_session(trial, values):
-    """An array by draw and session."""
-    return np.reshape(np.asarray(values), (len(trial.draws), len(trial.study.sessions)))
+    """An array by draw and session, without the repeated draws."""
+    return np.reshape(np.asarray(values), (-1, len(trial.study.sessions)))[: len(trial.draws)]
 
 
 def owner(state, fragment):

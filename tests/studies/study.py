@@ -6,6 +6,7 @@ import numpy as np
 
 SEXES = ("female", "male")
 CELL = 0.5  # the width of a cell
+SHARED_SIGMA = 0.85  # the median of its prior
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,7 @@ class Study:
     parameters: dict = field(default_factory=dict)  # the population's
     marks: list = field(default_factory=list)
     listed: tuple | None = None  # the sexes, if the user lists them
+    sex_ratio: dict | None = None  # the proportions, if the user fixes them
     terms: dict = field(default_factory=dict)  # the user's own, with what each needs
     animals: dict = field(default_factory=dict)  # the truth, which only keeps the tables consistent
     features: set = field(default_factory=set)

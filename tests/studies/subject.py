@@ -13,6 +13,7 @@ from tests.studies.account import Account
 from tests.studies.build import build, centre_of, scale
 from tests.studies.reference import Reference, link
 from tests.studies.states import Animal
+from tests.studies.study import SHARED_SIGMA
 
 LATENT = ("z", "s", "classes", "identity")
 PLAIN = Mode("py", None)  # these graphs run too few times to repay any rewriting
@@ -27,7 +28,7 @@ def function(inputs, outputs):
 
 
 def log_density(model):
-    """As a function of a point: that of the population, the data and the user's terms, or all."""
+    """As a function of a point: that of the population, the data and the user's terms."""
     terms = [rv for rv in model.free_RVs if rv.name in LATENT] + model.observed_RVs
     terms += [term for term in model.potentials if term.name != "cue_rates"]
     return function(model.value_vars, model.logp(terms))
@@ -61,7 +62,7 @@ class Subject:
 
     def start(self):
         """A point where the parameters are about the study's own."""
-        wanted = {"shared_sigma": 0.85 * self.study.unit, "core": 0.31 * self.study.unit}
+        wanted = {"shared_sigma": SHARED_SIGMA * self.study.unit, "core": 0.31 * self.study.unit}
         for survey, name, parameter in self.study.all_parameters():
             key, value = self.name_of(survey, name), parameter.value * scale(self.study, name)
             wanted |= {key: value, f"{key}_centre": link(name, value)}
@@ -136,6 +137,7 @@ class Subject:
                 values[name] = dict(zip(self.labels(name), value, strict=True))
             elif np.ndim(value) == 0:
                 values[name] = float(value)
+        values |= {"sex_proportions": self.study.sex_ratio} if self.study.sex_ratio else {}
         for survey, name, parameter in self.study.all_parameters():
             key = self.name_of(survey, name)
             if parameter.form == "tensor":

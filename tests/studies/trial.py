@@ -33,7 +33,7 @@ class Trial(Subject):
 
     @cached_property
     def points(self):
-        """Three points with other parameters, each with its reference and any latent state."""
+        """A few points with different parameters, each with its reference and any latent state."""
         rng, start, found = Random(self.seed), self.start(), []
         for _ in range(3 if self.latent else 2):
             point = self.nudged(start, rng)
@@ -54,23 +54,17 @@ class Trial(Subject):
 
     @cached_property
     def draws(self):
-        """A few points, which for a latent model the step has made."""
-        points = [point for point, *_ in self.points]
-        if self.latent:
-            step, points = self.step(points[0], self.seed), points[:1]
-            for _ in range(4):
-                points.append(step.step(points[-1])[0])
-            return points[1:]
-        return points * 2
-
-    @cached_property
-    def idata(self):
-        return self.fit(self.draws)
+        return [point for point, _, _ in self.points]
 
     @cached_property
     def references(self):
-        return [self.reference(point) for point in self.draws]
+        return [reference for _, reference, _ in self.points]
 
     @cached_property
     def states(self):
-        return [self.read(point) for point in self.draws]
+        return [state for _, _, state in self.points]
+
+    @cached_property
+    def idata(self):
+        """A fit with those points as its draws, twice over."""
+        return self.fit(self.draws, repeats=2)
