@@ -130,11 +130,11 @@ def sight_tags(survey, rng):
         owner = row["individual"] if survey.factory == "spim" else row["owner"]
         worn = survey.tag.worn(owner, row["session"], row["occasion"])
         row["tag"] = rng.choice([None, *["yes" if worn else "no"] * 4])
-        if survey.factory == "latent_id" and row["owner"] in names and not worn:
+        if survey.factory == "latent_id" and row["owner"] in names and not (worn or row.get("died")):
             row["individual"] = None
 
 
-@feature("tag from a survey", 35, of=HANDLED, choice="tag", needs=[SEVERAL])
+@feature("tag from a survey", 55, of=HANDLED, choice="tag", needs=[SEVERAL])
 def tag_from_a_survey(study, survey, rng):
     traps = [one for one in study.surveys if one.factory == "scr" and one is not survey]
     if not traps or not set(survey.sessions) >= set(traps[0].sessions):
