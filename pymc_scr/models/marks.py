@@ -105,16 +105,19 @@ class MarkBook:
         return mark_levels(self.tables, name, declared, self.classified.get(name, ()))
 
     def check_order(self, parameter: str, mark: str) -> None:
-        """Refuse values by position where they would mean other classes to each survey alone."""
+        """Warn of values by position that would mean other classes to one survey alone."""
         if self.declared.get(mark) is not None or mark not in self.settled or mark in self.values:
             return
         levels = self.settled[mark]
-        for order in stated_orders(self.tables, mark):
-            if len(order) == len(levels) and self._spelt(mark, order) != levels:
-                raise ValueError(
-                    f"{parameter} is given by position, but the tables list the classes of "
-                    f"{mark!r} in different orders. Settle that with marks={{{mark!r}: [...]}}."
+        for part in self.parts:
+            orders = [one for one in stated_orders(part.tables, mark) if len(one) == len(levels)]
+            if orders and levels not in [self._spelt(mark, order) for order in orders]:
+                warn(
+                    f"{parameter} is given by position, and the surveys have the classes of "
+                    f"{mark!r} in different orders. It is taken to be for {listing(levels)}. "
+                    f"Settle that with marks={{{mark!r}: [...]}}."
                 )
+                return
 
     def _spelt(self, mark: str, classes: Iterable[Any]) -> tuple[str, ...]:
         return tuple(class_label(mark, one, self.settled[mark]) for one in classes)

@@ -130,7 +130,11 @@ def sight_tags(survey, rng):
         owner = row["individual"] if survey.factory == "spim" else row["owner"]
         worn = survey.tag.worn(owner, row["session"], row["occasion"])
         row["tag"] = rng.choice([None, *["yes" if worn else "no"] * 4])
-        if survey.factory == "latent_id" and row["owner"] in names and not (worn or row.get("died")):
+        if (
+            survey.factory == "latent_id"
+            and row["owner"] in names
+            and not (worn or row.get("died"))
+        ):
             row["individual"] = None
 
 
