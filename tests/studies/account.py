@@ -272,12 +272,17 @@ REFUSALS = {
     "a response to presence alone": r"Presence",
     "effort with a signal's strength": r"effort",
     "an own hazard with two cameras": r"hazard",
+    "too many classes": r"the limit is 4096",
 }
+UNCERTAIN = {"too many classes"}  # that depends on the package's grids, so it need not refuse
 
 
 def refusals(study):
     """The reasons that a study gives the package to refuse it."""
-    found = set(Account(study).refusals)
+    account = Account(study)
+    found = set(account.refusals)
+    if sum(mark.endswith(("weight", "_individual")) for mark in account.marks) > 1:
+        found.add("too many classes")
     for survey in study.surveys:
         conditional = survey.factory == "conditional_scr"
         if (

@@ -23,7 +23,7 @@ def table(study, survey, rows):
     frame = frame.set_index("id").rename_axis(None) if "id" in frame else frame
     for column in {"x", "y", "distance"} & set(frame):
         frame[column] = frame[column].astype(float) * study.unit
-    for column in {"died", "known", "complete"} & set(frame):
+    for column in {"died", "known"} & set(frame):
         frame[column] = frame[column].eq(True)
     if "sex" in frame:
         frame["sex"] = [survey.spelling.get(sex, sex) for sex in frame["sex"]]

@@ -93,8 +93,10 @@ def class_changes(study, rng):
     rows = [row for survey in study.surveys for row in certain(survey)]
     rows = [row for row in rows if row["owner"] == "a" and row["session"] == "2022"]
     listed = [row for survey in study.surveys for row in survey.individuals if "sex" in row]
-    if not rows or listed:
+    if not rows:
         return False
+    for row in listed:
+        row["sex"] = None if row["individual"] in ("a", "a2") else row["sex"]
     for row in rows:
         row["sex"] = "male"
 
@@ -242,11 +244,12 @@ def catalogue(study, survey, rng):
     """Its labels are those of the first catalogue, on other animals."""
     others = [one for one in study.surveys if one is not survey and not one.catalogue]
     tagged = any(one.tag and one.tag.source == survey.name for one in others)
-    marked = survey.tag or any(row.get("known") for row in survey.individuals)
     anchored = any(one.uses_labels and one.factory != "spim" and labelled(one) for one in others)
-    if not survey.uses_labels or not anchored or tagged or (marked and rng.random() < 0.9):
+    if not survey.uses_labels or not anchored or tagged or (survey.tag and rng.random() < 0.9):
         return False
     survey.options["catalogue"] = "dna"
+    if rng.random() < 0.7:  # the marked animals of two catalogues would be refused
+        survey.individuals = [row for row in survey.individuals if not row.get("known")]
     swap = dict(zip("abcd", "bcda", strict=True))
     for row in survey.rows + survey.individuals + (survey.tag.wearers if survey.tag else []):
         row["individual"] = swap.get(row["individual"], row["individual"])

@@ -10,7 +10,7 @@ from traceback import extract_tb
 import numpy as np
 
 from tests.studies import chains, densities, results, variants  # noqa: F401  (their properties)
-from tests.studies.account import REFUSALS, refusals
+from tests.studies.account import REFUSALS, UNCERTAIN, refusals
 from tests.studies.drawing import realise
 from tests.studies.trial import PROPERTIES, REFUSED, Trial
 
@@ -72,7 +72,7 @@ def examine(plan, only=None, without=(), strict=False):
                 raise
             outcome.refused = named[0]
             return None
-        assert not reasons, f"not refused for {sorted(reasons)[0]}"
+        assert reasons <= UNCERTAIN, f"not refused for {sorted(reasons - UNCERTAIN)}"
         return trial.points and trial
 
     with warnings.catch_warnings(), np.errstate(all="ignore"):

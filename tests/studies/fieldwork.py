@@ -58,7 +58,7 @@ def design(study, survey, rng):
     if survey.factory in DETECTORS:
         places = zip("ABC", [(1.2, 1.0), (2.0, 2.0), (2.7, 1.1)], strict=True)
         for at, (label, xy) in enumerate(places):
-            x, y = (round(one + rng.uniform(-0.3, 0.3), 2) for one in xy)
+            x, y = (round(one + rng.uniform(-0.3, 0.3), 2) + 0.003 for one in xy)  # off the nodes
             survey.detectors[label] = {"x": x, "y": y, "bait": round(at / 2 + rng.random() / 3, 2)}
             survey.detectors[label] |= {"cameras": 1} if survey.factory == "spim" else {}
         survey.n_occasions = rng.choice([2, 3])

@@ -1,6 +1,6 @@
 """Which pairs of features occur together, and plans for those that do not yet."""
 
-from itertools import combinations, islice
+from itertools import combinations, islice, product
 from random import Random
 
 from tests.studies.account import refusals
@@ -12,6 +12,20 @@ NAMES = sorted(
 APART = {  # the pairs that the rules below do not explain
     ("automatic grid", name): "the generator's covariates and tensors are for its own cells"
     for name in ("density by cell", "density formula", "own distance", "own hazard")
+}
+APART |= {
+    tuple(sorted(pair)): "single cues have no callers to name or count"
+    for pair in product(
+        ("single cues", "cue_rates"),
+        (
+            "known animals",
+            "known in one session",
+            "sex in individuals",
+            "trait",
+            "term on a centre",
+            "term on n_detected",
+        ),
+    )
 }
 
 
