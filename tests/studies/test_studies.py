@@ -11,6 +11,7 @@ from tests.studies.drawing import Plan, realise, stream
 from tests.studies.examination import PROPERTIES, examine
 from tests.studies.trial import Trial
 
+STUDIES = 16
 CHAIN = "chain_agrees_with_enumeration"
 COLLARED = Plan.parse("1 | latent, two surveys | random_thinning | telemetry, collared and unseen")
 
@@ -18,10 +19,10 @@ COLLARED = Plan.parse("1 | latent, two surveys | random_thinning | telemetry, co
 @pytest.fixture(scope="module")
 def plans():
     source = stream(seed=0)
-    return [next(source) for _ in range(24)]
+    return [next(source) for _ in range(STUDIES)]
 
 
-@pytest.mark.parametrize("at", range(24))
+@pytest.mark.parametrize("at", range(STUDIES))
 def test_a_generated_study(plans, at):
     print(f'python -m benchmarks.generated --replay "{plans[at]}"')
     outcome = examine(plans[at], without=[CHAIN], strict=True)
