@@ -118,7 +118,7 @@ def what_says_nothing(study, renamed, rng):
         if survey.detectors and not by_detector:
             for detector in survey.detectors.values():
                 detector.setdefault("effort", 1.0)
-            survey.detectors["idle"] = survey.detectors["A"] | {"x": 2.0, "y": 1.4, "effort": 0.0}
+            survey.detectors["idle"] = detector | {"x": 2.0, "y": 1.4, "effort": 0.0}
             survey.usage |= {(g, "idle", k): 0.0 for g, _, k in survey.usage}
 
 
