@@ -83,6 +83,7 @@ def _join(key: Key, animal: Animal, pieces: list[Fragment]) -> Fragment:
         label=key.label,
         side=0,
         detected=any(piece.detected for piece in pieces),
+        barred=frozenset().union(*(piece.barred for piece in pieces)),
         apart=[other for piece in pieces for other in (*piece.apart, *piece.simultaneous)],
         readings=[reading for piece in pieces for reading in piece.readings],
         sightings=[sighting for piece in pieces for sighting in piece.sightings],
@@ -98,7 +99,7 @@ def _part_labels(account: Account, labelled: dict[Key, Fragment]) -> None:
         if f.anchor < 0:
             side = account.animals[key].side
             f.side = side << 2 * catalogues.index(key.catalogue)
-            f.barred = frozenset(
+            f.barred |= frozenset(
                 other.label for other, theirs in named if other[:2] == key[:2] and side & theirs
             )
 

@@ -81,19 +81,21 @@ def _from_other_sessions(
     def levels(key: Key) -> set[int]:
         return {level for g, level in by_label[key.catalogue, key.label] if overlap(g, key.g)}
 
-    changing = {key.catalogue: key.label for key in said if len(levels(key)) > 1}
-    gaps = [key for key in animals if key not in said and len(levels(key)) == 1]
-    if unfilled := [key for key in gaps if key.catalogue in changing]:
+    changing = [key.label for key in said if len(levels(key)) > 1]
+    filled = {
+        key: levels(key).pop() for key in animals if key not in said and len(levels(key)) == 1
+    }
+    gaps = listing(dict.fromkeys(key.label for key in filled))
+    if filled and changing:
         warn(
-            f"The {mark} of {changing[unfilled[0].catalogue]!r} differs between sessions, so no "
-            f"animal's is carried from one session to another, and it is missing for "
-            f"{listing(dict.fromkeys(key.label for key in unfilled))} in some."
+            f"The {mark} of {changing[0]!r} differs between sessions, so no animal's is carried "
+            f"from one session to another, and it is missing for {gaps} in some."
         )
-    filled = {key: levels(key).pop() for key in gaps if key.catalogue not in changing}
+        return {}
     if filled and header_key(mark) != "sex":
         warn(
-            f"The {mark} of {listing(dict.fromkeys(key.label for key in filled))} is missing in "
-            "some sessions, and is taken from the others. If it can change, as an age does, give "
-            "it in every session, or give each session labels of its own."
+            f"The {mark} of {gaps} is missing in some sessions, and is taken from the others. If "
+            "it can change, as an age does, give it in every session, or give each session labels "
+            "of its own."
         )
     return filled

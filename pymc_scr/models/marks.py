@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array, listing
+from pymc_scr._support import Array, listing, warn
 from pymc_scr.data.alleles import genotypes_of
 from pymc_scr.data.evidence import Classifier, Genotypes
 from pymc_scr.data.marks import Tag, class_label, is_mark, mark_levels, mark_tables, stated_orders

@@ -73,18 +73,13 @@ def _classes(own: Builder, mark: str, given: Parameter) -> None:
     if isinstance(given, str):
         raise ValueError(f"{name} cannot be a formula.")
     rule = Rule(("session", mark), lambda _: 0.5, 1.0, probability=True)
-    resolved = resolve(
-        own.scope,
-        name,
-        flat if given is None else given,
-        replace(rule, zero_ok=len(levels) == 1),
-        mark,
-    )
+    if given is None:
+        resolved = Resolved(flat, (mark,), len(levels) > 1, Default("flat"))
+    else:
+        resolved = resolve(own.scope, name, given, replace(rule, zero_ok=len(levels) == 1), mark)
     fixed = isinstance(resolved.value, np.ndarray)
     if resolved.dims[-1:] != (mark,) or (
         fixed and not np.allclose(resolved.value.sum(-1), 1, 0, 1e-6)
     ):
         raise ValueError(f"{name} needs a last axis over {listing(levels)} that sums to 1.")
-    if given is None:
-        resolved = replace(resolved, default=Default("flat"))
     own.keep(name, name, install(own.scope, name, resolved), resolved.dims)

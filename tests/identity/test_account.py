@@ -215,6 +215,13 @@ def test_a_collar_gives_a_name_and_no_flanks():
     assert (found.n_chosen[0, -1], found.n_passed_over[0, -1]) == (1, 3)
 
 
+def test_a_flank_without_the_tag_is_no_wearers():
+    rows = "individual detector occasion flank tag; L1 a 1 left no; L2 b 2 left no; C a 1 both ."
+    flanks = survey(rows, None, "flank", DETECTORS.assign(cameras=2))
+    found = roster(joined((scr.spim_model, flanks, tag("individual first_occasion; K 2"))))
+    assert [f.may_be("K") for *_, f in found.events[:2]] == [True, False]
+
+
 YEARS = """session individual detector occasion age
 1 A a 1 old; 1 B a 1 young; 2 A a 1 .; 2 A b 1 .; 2 B a 1 """
 
@@ -321,10 +328,14 @@ def test_labels_on_trapped_animals_alone_need_a_tag():
         joined(PLAIN, tagged, (scr.latent_id_model, survey("detector occasion tag; a 1 no"), {}))
 
 
-def backwards():
-    rows = survey("individual detector occasion sex; A a 1 F; B b 1 M").detections
+def test_a_columns_categories_order_the_classes():
+    rows = table("individual detector occasion sex; A a 1 F; A b 1 F; B b 1 M")
     rows["sex"] = pd.Categorical(rows["sex"], ["M", "F"])
-    return survey(TRAPS).replace(detections=rows)
+    data = survey(TRAPS, "individual sex; A F; B M").replace(detections=rows)
+    traps = scr.scr_model, data, {"sigma": scr.varying(np.array([1, 2]), by="sex")}
+    assert joined(traps).coords["part0_sex"] == ("M", "F")
+    with pytest.warns(scr.SCRWarning, match="sigma is given by position.*for 'M', 'F'"):
+        joined(traps, collars("AB", sex=["F", "M"]))
 
 
 REFUSALS = {
@@ -348,10 +359,6 @@ REFUSALS = {
     "did not wear 'tag'": lambda: [(*PLAIN[:2], tag("individual; B") | {"misread": {"tag": 0.2}})],
     "cannot also be a mark": lambda: [
         (scr.latent_id_model, survey(CAMERAS), tag("individual; A; D") | {"lam0": "~ tag"})
-    ],
-    "in different orders": lambda: [
-        (scr.scr_model, backwards(), {}),
-        (*collars("AB", sex=["F", "M"])[:2], {"sigma": scr.varying(np.array([1, 2]), by="sex")}),
     ],
 }
 

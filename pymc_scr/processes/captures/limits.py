@@ -43,7 +43,7 @@ def _apply_tag(records: Records, grouping: Grouping, tag: Tag) -> None:
                 at = {tag.column: np.arange(2), f"{tag.column}_seen": shown}
                 new = Sighting(wearers, spec.locate(table_of(tag.column), at), table[:, shown])
                 f.sightings.append(sightings.setdefault((f.g, wearers, shown), new))
-            elif f.label is None:
+            else:  # which a single flank needs as much as a detection with no label
                 _limit(f, wearers, seen[row])
 
 
