@@ -71,14 +71,16 @@ def _sides(claims: Sequence[Claims]) -> dict[Key, int]:
         first = one.marked if one.reads_tags else []
         for key in (*first, *one.histories, *one.marked, *one.collared):
             sides.setdefault(key, 0)
-    complete = {key for one in claims for key in listed_by(one.part, "complete")}
+    flanks = [one for one in claims if one.part.identity == "flanks"]
+    complete = {key for one in flanks for key in listed_by(one.part, "complete")}
     for one in claims:
         for key in one.identified:
-            sides[key] |= WHOLE if key in complete else one.histories[key]
-        for key in one.knew if one.part.identity == "flanks" else ():
-            if one.histories.get(key, WHOLE) != WHOLE and key not in complete:
+            sides[key] |= one.histories[key]
+    for one in flanks:
+        for key in one.knew - complete:
+            if one.histories.get(key, WHOLE) != WHOLE:
                 raise ValueError(
                     f"individual {key.label!r} is known beforehand, so list it as complete too."
                 )
-            sides[key] = WHOLE
-    return sides
+    complete |= {key for one in flanks for key in one.knew}
+    return sides | dict.fromkeys(complete & sides.keys(), WHOLE)

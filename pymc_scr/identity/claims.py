@@ -180,8 +180,4 @@ def _drop_lists_drawn_up_afterwards(found: list[Claims]) -> None:
                 "list is taken to be drawn up from the detections, and `known` is not used."
             )
             for claims in group:
-                unseen = claims.knew - claims.histories.keys()
-                claims.tagged = {
-                    key: own for key, own in claims.tagged.items() if key not in unseen
-                }
                 claims.listed, claims.knew = [], set()

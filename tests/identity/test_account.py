@@ -220,6 +220,9 @@ def test_a_flank_without_the_tag_is_no_wearers():
     flanks = survey(rows, None, "flank", DETECTORS.assign(cameras=2))
     found = roster(joined((scr.spim_model, flanks, tag("individual first_occasion; K 2"))))
     assert [f.may_be("K") for *_, f in found.events[:2]] == [True, False]
+    listed = flanks.replace(individuals=table("individual complete; K true"))
+    found = roster(joined((scr.spim_model, listed, tag("individual first_occasion; K 2"))))
+    assert not any(f.may_be("K") for *_, f in found.events[:2])
 
 
 YEARS = """session individual detector occasion age
