@@ -1,7 +1,7 @@
 """Simulated animals with their names."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -53,8 +53,6 @@ def _size_holding(
     spec: PopulationSpec, values: Array, g: int, known: int, rng: np.random.Generator
 ) -> int:
     """Draw N given that some animals are known to be there, which only rules out a smaller one."""
-    if spec.abundance == "psi":  # each fills a slot
-        return known + draw_size(replace(spec, M=(spec.M or 0) - known), values, g, rng)
     if (n := draw_size(spec, values, g, rng)) >= known:
         return n
     mean = float(spec.cell_density(values, g) @ spec.grids[g].area) + 1e-300
