@@ -108,7 +108,7 @@ def _compile_callback(op: Callback, node: Apply, **kwargs: Any) -> tuple[Any, st
             outputs = _run(inputs)
         return outputs
 
-    key = f"pymc_scr {__version__} {len(node.inputs)} {returned}"
+    key = f"{__name__} {__version__} {len(node.inputs)} {returned}"
     return callback, hashlib.sha256(key.encode()).hexdigest()
 
 

@@ -19,7 +19,8 @@ from numba import types
 from pymc_scr.kernels import slots, sweep
 from pymc_scr.kernels.chain import Chain
 from pymc_scr.kernels.state import State
-from pymc_scr.kernels.structs import SOURCE_DIGEST, numba_type
+from pymc_scr.kernels.structs import numba_type
+from pymc_scr.kernels.jit import source_digest
 
 _SLOTS = (types.int8[:, ::1], types.float64[:, :, ::1], types.int16[:, :, ::1], types.int64[::1])
 SIGNATURES: dict[Any, tuple[Any, ...]] = {
@@ -36,7 +37,7 @@ def begin() -> None:
     ordinary = Path(sys.executable or "").name.lower().startswith("python")  # not a host program
     if not (stats and stats.cache_path and ordinary and (os.cpu_count() or 1) > 1):
         return
-    version = f"{SOURCE_DIGEST}.{sys.implementation.cache_tag}.{numba.__version__}"
+    version = f"{source_digest()}.{sys.implementation.cache_tag}.{numba.__version__}"
     with suppress(OSError):
         (claim := Path(stats.cache_path, f"ahead.{version}")).touch(exist_ok=False)
         helper = subprocess.Popen(

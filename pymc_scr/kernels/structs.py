@@ -6,10 +6,8 @@ to a block of scalars and of arrays' addresses and shapes; Python owns the array
 alive. That layout is ours alone: numba's arrays are built from it by their fields' names.
 """
 
-import hashlib
 import inspect
 import operator
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, dataclass_transform, get_args, get_origin
 
 import numba
@@ -31,25 +29,16 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-from pymc_scr.kernels.jit import PLAIN
-
 Floats = Annotated[NDArray[Any], np.float64, 1]
 FloatTable = Annotated[NDArray[Any], np.float64, 2]
 Ints = Annotated[NDArray[Any], np.int64, 1]
 IntTable = Annotated[NDArray[Any], np.int64, 2]
 
-# numba's cache notices a change to a function's own file, but not to the kernels that it calls.
-# Every entry takes a struct, so a digest of them all in the types' names retires stale code.
-_PACKAGE = Path(__file__).parents[1]
-_SOURCES = sorted([*_PACKAGE.glob("kernels/*.py"), *_PACKAGE.glob("processes/*/*.py")])
-_TEXTS = [text for text in map(Path.read_bytes, _SOURCES) if b"pymc_scr.kernels." in text]
-SOURCE_DIGEST = hashlib.sha256(b"".join([*_TEXTS, bytes(PLAIN)])).hexdigest()[:12]
-
 
 class _StructType(types.Type):
     def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
         self.fields = fields  # name -> numba type, and position in 8-byte words
-        super().__init__(f"{name}_{SOURCE_DIGEST}")
+        super().__init__(name)
 
 
 class _ListType(types.Type):
@@ -90,7 +79,7 @@ class Struct:
             if name in vars(cls):
                 cls._defaults[name] = vars(cls)[name]
                 delattr(cls, name)
-        cls._numba_type_ = _StructType(cls.__name__, fields)
+        cls._numba_type_ = _StructType(f"{cls.__module__}.{cls.__name__}", fields)
 
     def __init__(self, **values: Any) -> None:
         words = np.zeros(self._size, np.int64)

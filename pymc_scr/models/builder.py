@@ -52,7 +52,7 @@ class Builder:
 
     def source(self, name: str, resolved: Resolved) -> Any:
         """Add a variable from which a parameter is to be derived."""
-        self.scope.naming.sources.append(name)
+        self.scope.naming.inputs.append(name)
         return pt.as_tensor(install(self.scope, name, resolved))
 
     def derive(self, name: str, tensor: Any, dims: tuple[str, ...]) -> None:

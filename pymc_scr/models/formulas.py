@@ -107,7 +107,7 @@ def _slopes(scope: Scope, name: str, design: Design, terms: list[str], mu: Any, 
 def _effect(scope: Scope, name: str, design: Design, group: str, rule: Rule) -> Any:
     """A normal random effect, as its sd times standard scores."""
     sd = _register(scope, f"{name}_{group}_sd", Default("half", sd=rule.sd / 1.5))
-    scope.naming.sources.append(f"{name}_{group}_sd")
+    scope.naming.inputs.append(f"{name}_{group}_sd")
     if group == "individual":
         return sd * design.spread(design.values[effect_mark(name)].to_numpy())
     codes, levels = pd.factorize(design.values[group])

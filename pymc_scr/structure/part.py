@@ -26,15 +26,16 @@ Identity = Literal[  # what a part's labels say about who made its records
 class Part(Section):
     """What one factory call says, except its priors. A subclass adds its data and options."""
 
-    subclasses: ClassVar[dict[str, type["Part"]]] = {}  # by name, for opening a saved fit
+    saved_as: ClassVar[str]  # the name of a subclass in saved fits, which must never change
+    subclasses: ClassVar[dict[str, type["Part"]]] = {}  # by that name
     population: PopulationSpec
     catalogue: str | None = None
     identity: Identity = "known"
     min_detections: int = 1  # an animal with fewer counts as missed
     index: int = 0  # among the population's parts
 
-    def __init_subclass__(cls) -> None:
-        Part.subclasses[cls.__name__] = cls
+    def __init_subclass__(cls, saved_as: str) -> None:
+        cls.saved_as, Part.subclasses[saved_as] = saved_as, cls
 
     @property
     def process(self) -> str:

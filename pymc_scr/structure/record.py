@@ -21,7 +21,8 @@ from pymc_scr.structure.whole import Whole
 
 FORMAT = 3
 RECORD = "scr_record"
-_IDENTITY_IN_FORMAT_2 = {  # which left it to the factory's name
+_SAVED_AS_IN_FORMAT_2 = {"SurveySpec": "survey", "CallSpec": "calls", "FixesSpec": "fixes"}
+_IDENTITY_IN_FORMAT_2 = {
     "latent_id_model": "partial",
     "random_thinning_model": "thinned",
     "spatial_count_model": "latent",
@@ -48,7 +49,7 @@ class Naming:
     formulas: dict[str, str] = field(default_factory=dict)  # by parameter
     programs: dict[str, Any] = field(default_factory=dict)  # by parameter, if too large to keep
     working: list[str] = field(default_factory=list)  # variables that are not worth reading
-    sources: list[str] = field(default_factory=list)  # variables from which parameters are made
+    inputs: list[str] = field(default_factory=list)  # variables from which parameters are made
 
     @property
     def name(self) -> str:
@@ -103,7 +104,7 @@ def pack(record: Record) -> Array:
         "spaces": [storage.space_to_json(space) for space in spaces],
         "population": {name: getattr(population, name) for name in kept}
         | {"spaces": [spaces.index(space) for space in population.spaces]},
-        "parts": [(type(part).__name__, part.to_json()) for part in record.whole.parts],
+        "sources": [(part.saved_as, part.to_json()) for part in record.whole.parts],
         "namings": [
             vars(one) | {"defaults": {v: vars(d) for v, d in one.defaults.items()}}
             for one in record.namings
@@ -124,8 +125,7 @@ def unpack(words: Array) -> Record:
     if document["format"] == 1:
         document |= _from_format_1(document)
     if document["format"] <= 2:
-        for _, part in document["parts"]:
-            part.setdefault("identity", _IDENTITY_IN_FORMAT_2.get(part["factory"], "known"))
+        document |= _from_format_2(document)
     spaces = [storage.space_from_json(space) for space in document["spaces"]]
     given = _with_tuples(document["population"], "dims", "marks")
     given["spaces"] = tuple(spaces[at] for at in given["spaces"])
@@ -133,7 +133,7 @@ def unpack(words: Array) -> Record:
     population = PopulationSpec(**given)
     parts = [
         Part.subclasses[kind].from_json(_with_tuples(part, "dims") | {"population": population})
-        for kind, part in document["parts"]
+        for kind, part in document["sources"]
     ]
     if document["format"] == 1:
         population = replace(population, length_scale=parts[0].length_scale)
@@ -147,6 +147,17 @@ def unpack(words: Array) -> Record:
 
 def _with_tuples(value: storage.Json, *names: str) -> storage.Json:
     return value | {name: {k: tuple(v) for k, v in value[name].items()} for name in names}
+
+
+def _from_format_2(old: storage.Json) -> storage.Json:
+    """Format 2 stored the names of Python classes, and left identity to the factory's name."""
+    sources = []
+    for kind, fields in old["parts"]:
+        identity = _IDENTITY_IN_FORMAT_2.get(fields["factory"], "known")
+        sources.append((_SAVED_AS_IN_FORMAT_2[kind], {"identity": identity} | fields))
+    for naming in old["namings"]:
+        naming["inputs"] = naming.pop("sources", [])
+    return {"sources": sources}
 
 
 def _from_format_1(old: storage.Json) -> storage.Json:

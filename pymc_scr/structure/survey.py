@@ -33,7 +33,7 @@ BEHAVIOURS = (None, "local", "global")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SurveySpec(Part):
+class SurveySpec(Part, saved_as="survey"):
     survey: Survey
     detection: str
     tags: tuple[Tag, ...] = ()

@@ -14,7 +14,7 @@ MEASURES = ("toa", "bearing", "signal", "distance")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CallSpec(SurveySpec):
+class CallSpec(SurveySpec, saved_as="calls"):
     using: tuple[str, ...] = ("toa",)
     sound_speed: float = 1.0  # in coordinate units a second
     radians: bool = False  # the unit of the bearings

@@ -14,7 +14,7 @@ from pymc_scr.structure.part import Part
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FixesSpec(Part):
+class FixesSpec(Part, saved_as="fixes"):
     fixes: pd.DataFrame  # `individual`, `x` and `y`, perhaps `session` and marks, in order of time
 
     @property
