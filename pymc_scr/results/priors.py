@@ -87,9 +87,9 @@ def _contents(source: Any) -> tuple[list[Record], set[str], dict[str, Array]]:
 
 def _parameters(section: Section, own: Naming) -> dict[str, str]:
     """The variable behind each parameter, under the name by which the user knows it."""
-    hidden = {*own.working, *own.sources} - own.formulas.keys()
+    hidden = {*own.working, *own.inputs} - own.formulas.keys()
     found = {name: variable for name, variable in own.variables.items() if variable not in hidden}
-    found |= {name: name for name in own.sources}
+    found |= {name: name for name in own.inputs}
     if found.get("density") == "cues_per_area":
         surface = "_surface" * ("cell" in section.dims["density"])
         found = {"cue_density": f"cue_density{surface}"} | found
