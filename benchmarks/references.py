@@ -126,7 +126,7 @@ def defaults(draws):
         ("frogs, known", scr.acoustic_model, {"identity": "known"}),
         ("frogs, latent", scr.acoustic_model, {}),
     ):
-        spec = cases.MODELS[name]()["z"].owner.op.population.whole.parts[0]
+        spec = cases.MODELS[name]()["z"].owner.op.population.model_spec.sources[0]
         models[name] = factory(spec.survey, spec.population.spaces[0], **options)
     fisher = scr.datasets.fisher()
     models["fisher, collars"] = scr.latent_id_model(fisher.survey, fisher.space, **fisher.arguments)

@@ -3,17 +3,18 @@
 from pymc_scr import datasets, plots, simulate
 from pymc_scr._support import SCRWarning
 from pymc_scr._version import __version__
+from pymc_scr.build.centres import centre_of
+from pymc_scr.build.pairs import least_cost
+from pymc_scr.build.parameters import varying
+from pymc_scr.build.population import population
 from pymc_scr.data.evidence import Classifier, Genotypes
 from pymc_scr.data.sides import single_flank
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.tags import Tag
+from pymc_scr.latent.steps import FlankStep, IdentityStep, PopulationStep, TrueCountStep
 from pymc_scr.models.acoustic import acoustic_model
-from pymc_scr.models.centres import centre_of
 from pymc_scr.models.latent_id import latent_id_model
-from pymc_scr.models.pairs import least_cost
-from pymc_scr.models.parameters import varying
-from pymc_scr.models.population import population
 from pymc_scr.models.random_thinning import random_thinning_model
 from pymc_scr.models.scr import conditional_scr_model, scr_model
 from pymc_scr.models.spatial_count import spatial_count_model
@@ -50,7 +51,6 @@ from pymc_scr.results.priors import priors
 from pymc_scr.results.sensitivity import psi_sensitivity
 from pymc_scr.results.spatial import abundance, activity_centres, density_surface
 from pymc_scr.results.summary import for_arviz, summary
-from pymc_scr.steps import FlankStep, IdentityStep, PopulationStep, TrueCountStep
 from pymc_scr.study.results import Study
 from pymc_scr.study.runner import run_study
 

@@ -15,7 +15,7 @@ from scipy import optimize
 import pymc_scr as scr
 from benchmarks.cases import DATA
 from benchmarks.monte_carlo import mc_error
-from pymc_scr.distributions.latent import LatentRV
+from pymc_scr.latent.distributions import LatentRV
 from pymc_scr.results.diagnostics import diagnostics
 from pymc_scr.results.summary import elements
 
@@ -165,7 +165,7 @@ def content(survey):
             str(flank),
         )
         for g, j, k, name, count, died, flank in rows[
-            ["g", "j", "k", "individual", "count", "died", "flank"]
+            ["t", "j", "k", "individual", "count", "died", "flank"]
         ].itertuples(index=False)
         for _ in range(count)
     )

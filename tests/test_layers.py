@@ -9,17 +9,19 @@ import pymc_scr
 LAYERS = [
     "_version",
     "_support",
+    "_docstrings",
+    "_numba",
     "data",
     "readers",
     "datasets",
-    "structure",
+    "spec",
     "identity",
-    "kernels",
-    "encoding",
-    "processes",
+    "observation",
     "_compat",
-    "distributions",
-    "steps",
+    "graph",
+    "marginal",
+    "latent",
+    "build",
     "models",
     "simulate",
     "results",
@@ -69,7 +71,11 @@ def test_no_package_uses_anothers_private_names():
 
 
 def test_the_population_knows_no_kind_of_survey():
-    for path in [*ROOT.glob("kernels/*.py"), *ROOT.glob("distributions/*.py")]:
+    for path in [
+        *ROOT.glob("latent/*.py"),
+        *ROOT.glob("latent/moves/*.py"),
+        *ROOT.glob("marginal/*.py"),
+    ]:
         assert not re.search(
             "acoustic|telemetry|flank|microphone|dispers", path.read_text("utf-8")
         ), path

@@ -9,7 +9,7 @@ PIXELS = 200  # along the longer side of a habitat raster
 def problem(model, idata):
     """Return the data, the start, and which slots are surely alive. Sessions are run together."""
     population = model["z"].owner.op.population
-    own, (spec,) = population.spec, population.whole.parts
+    own, (spec,) = population.spec, population.model_spec.sources
     draw = {name: x.to_numpy()[0, -1] for name, x in idata.posterior.data_vars.items()}
     start = {name: draw[name] for name in (*own.dims, *spec.dims) if name != "sex_proportions"}
     start |= {"z": draw["z"].ravel().astype(int), "s": draw["s"].reshape(-1, 2)}
@@ -20,20 +20,20 @@ def problem(model, idata):
     data = {"xy": xy, "box": box, "M": len(known), "J": len(xy)}
     if spec.survey.kind == "flank":
         slot_of = population.to_slots([draw[name] for name in population.latent]).slot_of
-        data |= _flanks(spec, population.design.fragments, slot_of, known) | _habitat(spec, start)
-        start["owner"] = slot_of[[f.side == 2 for f in population.design.fragments]]
+        data |= _flanks(spec, population.data.fragments, slot_of, known) | _habitat(spec, start)
+        start["owner"] = slot_of[[f.side == 2 for f in population.data.fragments]]
         known[data["fixed"] - 1] = True
         return data, start, known
 
     def allowed(f):
         session, slot = np.divmod(np.arange(len(known)), own.M)
-        rank, names = np.where(known, slot, -1), population.design.roster.names[f.g]
+        rank, names = np.where(known, slot, -1), population.data.roster.names[f.g]
         barred = [at for at, name in [*enumerate(names), (-1, None)] if not f.may_be(name)]
         fits = rank == f.anchor if f.anchor >= 0 else ~np.isin(rank, barred)
         return (session == f.g) & fits
 
     rest = _cues if spec.survey.kind == "acoustic" else _counts
-    return data | rest(spec, population.design.fragments, allowed), start, known
+    return data | rest(spec, population.data.fragments, allowed), start, known
 
 
 def _cues(spec, fragments, allowed):

@@ -23,7 +23,7 @@ def stated_order_of(survey: Survey) -> tuple[str, ...]:
 
 
 def records_of(survey: Survey) -> pd.DataFrame:
-    """The rows with a detection, by position: session `g`, detector `j` and occasion `k`."""
+    """The rows with a detection, by position: session `t`, detector `j` and occasion `k`."""
     return survey._records
 
 

@@ -15,7 +15,7 @@ def history_sides(survey: Survey) -> pd.Series:
     complete = declared_complete(detections, survey.individuals).eq(True) | (
         records["flank"] == "both"
     )
-    complete = complete.groupby([records["g"], records["individual"]]).transform("any")
+    complete = complete.groupby([records["t"], records["individual"]]).transform("any")
     return records["flank"].where(~complete.astype(bool), "complete")
 
 
@@ -35,7 +35,7 @@ def single_flank(
     records, sides = survey._records, history_sides(survey)
 
     def size(name: str) -> tuple[int, int]:
-        return len(records[sides == name].drop_duplicates(["g", "individual"])), (
+        return len(records[sides == name].drop_duplicates(["t", "individual"])), (
             sides == name
         ).sum()
 
@@ -44,7 +44,7 @@ def single_flank(
     if side == "random":
         side = str(np.random.default_rng(seed).choice(["left", "right"]))
     kept = records[sides.isin([side, "complete"])]
-    detections = survey.detections.loc[kept.drop_duplicates(["g", "individual", "j", "k"]).index]
+    detections = survey.detections.loc[kept.drop_duplicates(["t", "individual", "j", "k"]).index]
     changes = {"detections": detections.drop(columns="flank"), "kind": "proximity"}
     changes["usage"] = _usage(survey)
     if (individuals := survey.individuals) is not None:

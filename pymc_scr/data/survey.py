@@ -203,7 +203,7 @@ class Survey(Described):
         if self._calendar is not None and changes.get("origin") is not None:
             changes.setdefault("occasion", self._calendar.length)
         new = Survey(**(self._arguments() | changes))
-        before, after = ({one.sessions[g] for g in one._records["g"]} for one in (self, new))
+        before, after = ({one.sessions[t] for t in one._records["t"]} for one in (self, new))
         if after and (emptied := sorted(before.intersection(new.sessions) - after)):
             warn(
                 f"Session {listing(emptied)} now counts as surveyed with no detections, which "
@@ -234,19 +234,19 @@ class Survey(Described):
 
     @cached_property
     def _records(self) -> pd.DataFrame:
-        """The rows with a detection, by position: session `g`, detector `j` and occasion `k`.
+        """The rows with a detection, by position: session `t`, detector `j` and occasion `k`.
 
         `k` is -1 where only a count over several occasions is known.
         """
         frame = self._frames["detections"]
-        g = np.zeros(len(frame), int)
+        t = np.zeros(len(frame), int)
         if "session" in frame:
-            g = pd.Index(self.sessions).get_indexer(pd.Index(frame["session"]))
-        j, k = np.zeros_like(g), np.zeros_like(g)
+            t = pd.Index(self.sessions).get_indexer(pd.Index(frame["session"]))
+        j, k = np.zeros_like(t), np.zeros_like(t)
         for at, session in enumerate(self._sessions):
-            j[g == at] = session.detectors.get_indexer(frame["detector"][g == at])
-            k[g == at] = 0 if session.n_occasions == 1 else -1
-        columns = {"g": g, "j": j, "k": frame["occasion"] - 1 if "occasion" in frame else k}
+            j[t == at] = session.detectors.get_indexer(frame["detector"][t == at])
+            k[t == at] = 0 if session.n_occasions == 1 else -1
+        columns = {"t": t, "j": j, "k": frame["occasion"] - 1 if "occasion" in frame else k}
         defaults = {"individual": None, "count": 1, "died": False, "flank": None, "cue": None}
         columns |= {name: frame.get(name, default) for name, default in defaults.items()}
         columns["toa"] = frame.get("toa", np.nan) if self.kind == "acoustic" else np.nan
@@ -265,7 +265,7 @@ class Survey(Described):
     def _description(self) -> tuple[str, dict[str, str]]:
         records, units = self._records, f" {self.units}" if self.units else ""
         named = records.dropna(subset="individual")
-        places = named.groupby(["g", "individual"])["j"].nunique()
+        places = named.groupby(["t", "individual"])["j"].nunique()
         moved = int((places.groupby("individual").max() > 1).sum())
         spacing = f", {self._spacing:.4g}{units} apart" if self._spacing else ""
         facts = {
@@ -275,7 +275,7 @@ class Survey(Described):
             "occasions": str(self.n_occasions),
         }
         if self.kind == "acoustic":
-            facts["cues"] = str(len(records.drop_duplicates(["g", "cue"])))
+            facts["cues"] = str(len(records.drop_duplicates(["t", "cue"])))
         if self._calendar is not None:
             ends = [end for one in self._calendar.origins for end in self._calendar.span(one)]
             facts["dates"] = f"{min(ends):%Y-%m-%d %H:%M} to {max(ends):%Y-%m-%d %H:%M}"

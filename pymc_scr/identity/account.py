@@ -7,7 +7,7 @@ from pymc_scr._support import Array, listing
 from pymc_scr.identity.claims import WHOLE, Claims, Key, gather_claims, listed_by
 from pymc_scr.identity.fieldwork import DETECTED, Fieldwork, reconstruct
 from pymc_scr.identity.lasting import settle_marks
-from pymc_scr.structure.whole import Whole
+from pymc_scr.spec.model import ModelSpec
 
 
 @dataclass(frozen=True)
@@ -31,19 +31,19 @@ class Account:
     fieldwork: Fieldwork
 
 
-def settle_account(whole: Whole, titles: Sequence[str]) -> Account:
+def settle_account(model_spec: ModelSpec, titles: Sequence[str]) -> Account:
     """Work out who is who, from all the tables of all the parts. `titles` name the parts."""
-    claims = gather_claims(whole.parts, titles)
+    claims = gather_claims(model_spec.sources, titles)
     catalogue, sides = _naming_catalogue(claims), _sides(claims)
     present = {key for one in claims for key in (*one.marked, *one.collared)}
-    named: list[list[Key]] = [[] for _ in whole.population.sessions]
+    named: list[list[Key]] = [[] for _ in model_spec.population.sessions]
     slots = {}
     for key, side in sides.items():
         if key.catalogue == catalogue and (side == WHOLE or key in present):
-            slots[key] = len(named[key.g])
-            named[key.g].append(key)
+            slots[key] = len(named[key.stratum])
+            named[key.stratum].append(key)
     fieldwork = reconstruct(claims, named)
-    marks = settle_marks(whole.population, claims, sides)
+    marks = settle_marks(model_spec.population, claims, sides)
     animals = {
         key: Animal(slots.get(key, -1), fieldwork.known_as.get(key, DETECTED), marks[key], side)
         for key, side in sides.items()
@@ -54,13 +54,13 @@ def settle_account(whole: Whole, titles: Sequence[str]) -> Account:
 
 def _naming_catalogue(claims: Sequence[Claims]) -> str | None:
     """Animals that are known to be present must have slots, so their catalogue is the one."""
-    known = {one.part.catalogue for one in claims if one.marked or one.collared}
+    known = {one.source.catalogue for one in claims if one.marked or one.collared}
     if len(known) > 1:
         raise ValueError(
             f"The catalogues {listing(sorted(known, key=str))} each have tagged, known or collared "
             "animals, and only one can. Put those surveys in one catalogue."
         )
-    used = known or {one.part.catalogue for one in claims if one.histories}
+    used = known or {one.source.catalogue for one in claims if one.histories}
     return None if None in used or not used else min(map(str, used))
 
 
@@ -71,8 +71,8 @@ def _sides(claims: Sequence[Claims]) -> dict[Key, int]:
         first = one.marked if one.reads_tags else []
         for key in (*first, *one.histories, *one.marked, *one.collared):
             sides.setdefault(key, 0)
-    flanks = [one for one in claims if one.part.identity == "flanks"]
-    complete = {key for one in flanks for key in listed_by(one.part, "complete")}
+    flanks = [one for one in claims if one.source.identity == "flanks"]
+    complete = {key for one in flanks for key in listed_by(one.source, "complete")}
     for one in claims:
         for key in one.identified:
             sides[key] |= one.histories[key]

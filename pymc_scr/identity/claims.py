@@ -10,8 +10,8 @@ from pymc_scr._support import listing, warn
 from pymc_scr.data.sessions import rows_of
 from pymc_scr.data.sides import history_sides
 from pymc_scr.data.tags import Tag
-from pymc_scr.structure.part import Part
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.spec.source import SourceSpec
+from pymc_scr.spec.survey import SurveySpec
 
 LEFT, RIGHT, WHOLE = 1, 2, 3  # how much of an animal a label stands for
 SIDES = {"left": LEFT, "right": RIGHT, "complete": WHOLE}
@@ -21,7 +21,7 @@ class Key(NamedTuple):
     """One animal in one session. A label means nothing outside its catalogue."""
 
     catalogue: str | None
-    g: int
+    stratum: int
     label: str
 
 
@@ -41,7 +41,7 @@ class Claims:
         Those of the listed and tagged animals that were marked before this survey began.
     """
 
-    part: Part
+    source: SourceSpec
     title: str
     histories: dict[Key, int] = field(default_factory=dict)
     set_aside: set[Key] = field(default_factory=set)
@@ -58,7 +58,7 @@ class Claims:
     @property
     def reads_tags(self) -> bool:
         """Whether it may owe an animal's label to having known that animal."""
-        return self.part.identity == "partial"
+        return self.source.identity == "partial"
 
     @property
     def identified(self) -> set[Key]:
@@ -66,26 +66,26 @@ class Claims:
         return self.histories.keys() - (self.knew if self.reads_tags else set())
 
 
-def individuals_of(part: Part) -> pd.DataFrame:
+def individuals_of(source: SourceSpec) -> pd.DataFrame:
     """A part's table of individuals, which is empty if it has none or uses no labels."""
     nobody = pd.DataFrame({"individual": []})
-    return part.tables.get("individuals", nobody) if part.uses_labels else nobody
+    return source.tables.get("individuals", nobody) if source.uses_labels else nobody
 
 
-def listed_by(part: Part, column: str | None = None) -> list[Key]:
+def listed_by(source: SourceSpec, column: str | None = None) -> list[Key]:
     """The animals in a part's table of individuals: all, or those for which a column is true."""
-    table = individuals_of(part)
+    table = individuals_of(source)
     if column is not None:
         table = table[table[column].eq(True)] if column in table else table[:0]
     return [
-        Key(part.catalogue, g, name)
-        for g, session in sorted(zip(part.covered, part.session_labels, strict=True))
+        Key(source.catalogue, g, name)
+        for g, session in sorted(zip(source.covered, source.session_labels, strict=True))
         for name in table["individual"][rows_of(table, session)]
     ]
 
 
-def gather_claims(parts: Sequence[Part], titles: Sequence[str]) -> list[Claims]:
-    found = [_own_claims(part, title) for part, title in zip(parts, titles, strict=True)]
+def gather_claims(sources: Sequence[SourceSpec], titles: Sequence[str]) -> list[Claims]:
+    found = [_own_claims(source, title) for source, title in zip(sources, titles, strict=True)]
     detected = {
         (key.catalogue, key.label) for one in found for key in (*one.histories, *one.set_aside)
     }
@@ -96,19 +96,19 @@ def gather_claims(parts: Sequence[Part], titles: Sequence[str]) -> list[Claims]:
     return found
 
 
-def _own_claims(part: Part, title: str) -> Claims:
-    claims, records = Claims(part, title), part.records
-    if not isinstance(part, SurveySpec):
-        animals = records.groupby(["g", "individual"]).indices
-        claims.collared = [Key(part.catalogue, int(g), name) for g, name in animals]
-    elif part.identity != "latent":
-        labels = records["cue" if part.identity == "cue" else "individual"]
-        sides = history_sides(part.survey) if part.identity == "flanks" else "complete"
-        animals = records.assign(side=sides).groupby([records["g"], labels], sort=False)
+def _own_claims(source: SourceSpec, title: str) -> Claims:
+    claims, records = Claims(source, title), source.records
+    if not isinstance(source, SurveySpec):
+        animals = records.groupby(["t", "individual"]).indices
+        claims.collared = [Key(source.catalogue, int(g), name) for g, name in animals]
+    elif source.identity != "latent":
+        labels = records["cue" if source.identity == "cue" else "individual"]
+        sides = history_sides(source.survey) if source.identity == "flanks" else "complete"
+        animals = records.assign(side=sides).groupby([records["t"], labels], sort=False)
         table = animals.agg(side=("side", "first"), size=("count", "sum"))
         for (g, name), side, size in table.itertuples():
-            key = Key(part.catalogue, int(g), str(name))
-            if size >= part.min_detections:
+            key = Key(source.catalogue, int(g), str(name))
+            if size >= source.min_detections:
                 claims.histories[key] = SIDES[side]
             else:
                 claims.set_aside.add(key)
@@ -116,11 +116,11 @@ def _own_claims(part: Part, title: str) -> Claims:
 
 
 def _add_listed(claims: Claims, detected: set[tuple[str | None, str]], alone: bool) -> None:
-    part, table = claims.part, individuals_of(claims.part)
-    unseen = [name for name in table["individual"] if (part.catalogue, name) not in detected]
+    source, table = claims.source, individuals_of(claims.source)
+    unseen = [name for name in table["individual"] if (source.catalogue, name) not in detected]
     # A list with animals that nothing detected was not drawn up from the detections.
     implied = claims.reads_tags and "known" not in table and bool(unseen)
-    claims.listed = listed_by(part, None if implied else "known")
+    claims.listed = listed_by(source, None if implied else "known")
     claims.knew |= set(claims.listed)
     if implied and not alone:
         warn(
@@ -128,7 +128,10 @@ def _add_listed(claims: Claims, detected: set[tuple[str | None, str]], alone: bo
             "were never detected, so all of them count as known beforehand. Add that column to "
             "say which were."
         )
-    if not part.uses_labels and pd.Series(part.tables.get("individuals", {}).get("known")).any():
+    if (
+        not source.uses_labels
+        and pd.Series(source.tables.get("individuals", {}).get("known")).any()
+    ):
         warn(
             f"{claims.title!r} uses no labels, so the animals that its individuals table lists as "
             "known play no part in this model."
@@ -136,27 +139,27 @@ def _add_listed(claims: Claims, detected: set[tuple[str | None, str]], alone: bo
 
 
 def _add_tags(claims: Claims) -> None:
-    part, sessions = claims.part, claims.part.population.sessions
-    for tag in part.tags if isinstance(part, SurveySpec) else ():
+    source, sessions = claims.source, claims.source.population.sessions
+    for tag in source.tags if isinstance(source, SurveySpec) else ():
         if odd := set(tag.wearers.get("session", ())) - {*sessions}:
             raise ValueError(f"wearers names session {listing(odd)}, which the survey lacks.")
-        for g in range(len(sessions)) if "session" in tag.wearers else sorted(part.covered):
+        for g in range(len(sessions)) if "session" in tag.wearers else sorted(source.covered):
             for name in tag.animals(sessions[g]):
-                claims.tagged.setdefault(Key(part.catalogue, g, name), []).append(tag.column)
-            if g in part.covered:
+                claims.tagged.setdefault(Key(source.catalogue, g, name), []).append(tag.column)
+            if g in source.covered:
                 known = _wearing_from_before(claims, tag, g)
-                claims.knew |= {Key(part.catalogue, g, name) for name in known}
+                claims.knew |= {Key(source.catalogue, g, name) for name in known}
 
 
 def _wearing_from_before(claims: Claims, tag: Tag, g: int) -> set[str]:
     """The animals that a survey knew by a tag, which leaves out any that it may have tagged."""
-    session, records = claims.part.population.sessions[g], claims.part.records
+    session, records = claims.source.population.sessions[g], claims.source.records
     if claims.reads_tags:
         return set(tag.animals(session))
     wearers = tag.wearers[rows_of(tag.wearers, session)]
     earlier = set(wearers["individual"][wearers["first_occasion"] < 1])
     on_the_day = set(tag.animals(session, 1)) - earlier
-    caught = set(records["individual"][(records["g"] == g) & (records["k"] <= 0)])
+    caught = set(records["individual"][(records["t"] == g) & (records["k"] <= 0)])
     return earlier if on_the_day <= caught else earlier | on_the_day
 
 
@@ -169,7 +172,7 @@ def _drop_lists_drawn_up_afterwards(found: list[Claims]) -> None:
     alike: dict[frozenset[tuple[str | None, str]], list[Claims]] = {}
     for claims in found:
         # Where some detections have no label, it may be just the tagged animals that can have one.
-        by_tag = claims.reads_tags or (claims.part.identity == "thinned" and claims.tagged)
+        by_tag = claims.reads_tags or (claims.source.identity == "thinned" and claims.tagged)
         if claims.knew and not by_tag:
             alike.setdefault(labels(claims.knew), []).append(claims)
     for knew, group in alike.items():

@@ -13,7 +13,7 @@ from pymc_scr.data.tags import was_put_on_by
 from pymc_scr.identity.account import Account
 from pymc_scr.identity.claims import Claims, Key, individuals_of
 from pymc_scr.identity.fieldwork import COLLARED, DETECTED, ELSEWHERE, SAMPLED
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.spec.survey import SurveySpec
 
 MANY_KNOWN = 10  # from which it is a surprise if a survey detects them all
 
@@ -31,7 +31,7 @@ def check_account(account: Account) -> None:
 
 def _check_tags_catalogue(claims: Sequence[Claims]) -> None:
     for one, other in permutations(claims, 2):
-        a, b = one.part, other.part
+        a, b = one.source, other.source
         if not (isinstance(a, SurveySpec) and isinstance(b, SurveySpec)):
             continue
         if a.catalogue != b.catalogue and any(was_put_on_by(tag, b.survey) for tag in a.tags):
@@ -48,10 +48,10 @@ def _check_sequence(account: Account) -> None:
     later = {key for key in marked if account.animals[key].known_as == ELSEWHERE}
     for g, marking in enumerate(account.fieldwork.marking):
         for one in (account.claims[at] for at in marking):
-            if one.reads_tags and (known := {key for key in one.knew & later if key.g == g}):
+            if one.reads_tags and (known := {key for key in one.knew & later if key.stratum == g}):
                 raise ValueError(
                     f"{one.title!r} identified animals of its own, and knew {_labels(known)} but "
-                    f"not {_labels({key for key in marked - one.knew if key.g == g})}, so the "
+                    f"not {_labels({key for key in marked - one.knew if key.stratum == g})}, so the "
                     "model cannot tell which were marked before it. List them all as known in its "
                     "individuals table."
                 )
@@ -99,18 +99,20 @@ def _warn_of_picks_that_were_caught(account: Account) -> None:
 
 def _warn_of_collars_in_the_core(account: Account) -> None:
     """Collared animals with no other name should lie no nearer the detectors than the cells do."""
-    parts, shares = [one.part for one in account.claims], dict[Key, float]()
-    for g, grid in enumerate(parts[0].population.grids):
-        arrays = [p.sessions[g].xy for p in parts if isinstance(p, SurveySpec) and g in p.covered]
-        collars = [one.part for one in account.claims if one.collared and g in one.part.covered]
+    sources, shares = [one.source for one in account.claims], dict[Key, float]()
+    for g, grid in enumerate(sources[0].population.grids):
+        arrays = [p.sessions[g].xy for p in sources if isinstance(p, SurveySpec) and g in p.covered]
+        collars = [one.source for one in account.claims if one.collared and g in one.source.covered]
         if not (arrays and collars):
             continue
         distance = KDTree(np.vstack(arrays)).query
         remoteness = distance(grid.xy)[0] - grid.spacing
-        for part in collars:
-            fixes = part.records[part.records["g"] == g].groupby("individual")[["x", "y"]].mean()
+        for source in collars:
+            fixes = (
+                source.records[source.records["t"] == g].groupby("individual")[["x", "y"]].mean()
+            )
             for name, own in zip(fixes.index, distance(fixes)[0], strict=True):
-                if account.animals[key := Key(part.catalogue, g, name)].known_as == COLLARED:
+                if account.animals[key := Key(source.catalogue, g, name)].known_as == COLLARED:
                     shares[key] = float(np.average(remoteness <= own, weights=grid.area))
     if shares and special.gammaincc(len(shares), -np.log([*shares.values()]).sum()) < 0.01:
         warn(
@@ -128,7 +130,7 @@ def _labels(keys: set[Key]) -> str:
 def _warn_of_strangers(claims: Sequence[Claims]) -> None:
     """Parts whose labels no chain of shared ones connects were probably labelled apart."""
     labels = [{*one.histories, *one.marked, *one.collared} for one in claims]
-    places = [{(key.catalogue, key.g) for key in own} for own in labels]
+    places = [{(key.catalogue, key.stratum) for key in own} for own in labels]
     pairs = [(a, b) for a, b in combinations(range(len(claims)), 2) if places[a] & places[b]]
     circles = DisjointSet(range(len(claims)))
     for a, b in pairs:
@@ -149,9 +151,9 @@ def _warn_of_unused_individuals(claims: Sequence[Claims]) -> None:
         for one in claims
         for key in (*one.histories, *one.set_aside, *one.marked, *one.collared)
     }
-    for part in (one.part for one in claims):
-        listed = individuals_of(part)["individual"].unique()
-        if unused := [name for name in listed if (part.catalogue, name) not in used]:
+    for source in (one.source for one in claims):
+        listed = individuals_of(source)["individual"].unique()
+        if unused := [name for name in listed if (source.catalogue, name) not in used]:
             warn(
                 f"{listing(unused)} in the individuals table were never detected, and play no part "
                 "in this model. Give them known=True if they were known to be present beforehand."

@@ -11,7 +11,7 @@ from pymc_scr._support import Array, listing, warn
 from pymc_scr.data.marks import mark_codes, mark_tables
 from pymc_scr.data.spelling import header_key
 from pymc_scr.identity.claims import Claims, Key
-from pymc_scr.structure.population import PopulationSpec
+from pymc_scr.spec.population import PopulationSpec
 
 Classes = dict[Key, int]  # of one mark
 _OF_WEARERS = ["individual", "session", "sex"]
@@ -48,24 +48,24 @@ def _in_own_sessions(population: PopulationSpec, claims: Sequence[Claims], mark:
 
 def _statements(claims: Claims, mark: str) -> Iterator[tuple[Key, int, str]]:
     """Yield an animal, its class and where that stands, for all that one part is certain of."""
-    part = claims.part
-    position = {session: g for g, session in enumerate(part.population.sessions)}
-    position |= dict(zip(part.session_labels, part.covered, strict=True))
-    tables = [*reversed(mark_tables(part.tables).items())]
-    tables += [("wearers", tag.wearers.filter(_OF_WEARERS)) for tag in getattr(part, "tags", ())]
-    for name, table in tables if part.uses_labels else ():
-        if name == "detections" and mark in getattr(part, "misread", ()):
+    source = claims.source
+    position = {session: g for g, session in enumerate(source.population.sessions)}
+    position |= dict(zip(source.session_labels, source.covered, strict=True))
+    tables = [*reversed(mark_tables(source.tables).items())]
+    tables += [("wearers", tag.wearers.filter(_OF_WEARERS)) for tag in getattr(source, "tags", ())]
+    for name, table in tables if source.uses_labels else ():
+        if name == "detections" and mark in getattr(source, "misread", ()):
             continue
         labels = table.get("individual", pd.Series(None, table.index, object))
         if name == "detections":
-            labels = part.records["individual"].combine_first(labels).reindex(table.index)
-        levels = mark_codes(table, {mark: part.population.marks[mark]})[:, 0]
+            labels = source.records["individual"].combine_first(labels).reindex(table.index)
+        levels = mark_codes(table, {mark: source.population.marks[mark]})[:, 0]
         rows = pd.DataFrame({"label": labels, "level": levels, "session": table.get("session")})
         rows = rows[labels.notna() & (levels >= 0)].drop_duplicates()
         for row, label, level, session in rows.itertuples():
             where = "the individuals table" if name == "individuals" else f"{name} row {row}"
-            for g in [position[session]] if "session" in table else part.covered:
-                yield Key(part.catalogue, g, label), level, where
+            for g in [position[session]] if "session" in table else source.covered:
+                yield Key(source.catalogue, g, label), level, where
 
 
 def _from_other_sessions(
@@ -80,10 +80,10 @@ def _from_other_sessions(
 
     by_label = defaultdict(list)
     for key, level in said.items():
-        by_label[key.catalogue, key.label].append((key.g, level))
+        by_label[key.catalogue, key.label].append((key.stratum, level))
 
     def levels(key: Key) -> set[int]:
-        return {level for g, level in by_label[key.catalogue, key.label] if overlap(g, key.g)}
+        return {level for g, level in by_label[key.catalogue, key.label] if overlap(g, key.stratum)}
 
     changing = [key.label for key in said if len(levels(key)) > 1]
     filled = {

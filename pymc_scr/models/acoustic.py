@@ -10,20 +10,20 @@ import numpy as np
 import pymc as pm
 
 from pymc_scr._support import check_choice, check_whole, listing, warn, warn_unused
+from pymc_scr.build.builder import PartBuilder
+from pymc_scr.build.cue_density import count_cues, report_animals, report_cue_density
+from pymc_scr.build.marks import Marks
+from pymc_scr.build.parameters import Parameter, Varying, install
+from pymc_scr.build.population import Place, joining, survey_spec
+from pymc_scr.build.proportions import Proportions
+from pymc_scr.build.readings import Misread
 from pymc_scr.data.access import records_of
 from pymc_scr.data.spelling import header_key
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.units import METRES, speed_in_units
-from pymc_scr.models.builder import PartBuilder
-from pymc_scr.models.cue_density import count_cues, report_animals, report_cue_density
-from pymc_scr.models.marks import Marks
-from pymc_scr.models.parameters import Parameter, Varying, install
-from pymc_scr.models.population import Place, joining, survey_spec
-from pymc_scr.models.proportions import Proportions
-from pymc_scr.models.readings import Misread
-from pymc_scr.processes.calls.bearings import warn_of_diverging_bearings
-from pymc_scr.processes.calls.cues import group_cues
-from pymc_scr.processes.calls.spec import MEASURES
+from pymc_scr.observation.calls.bearings import warn_of_diverging_bearings
+from pymc_scr.observation.calls.cues import group_cues
+from pymc_scr.observation.calls.spec import MEASURES
 
 _LOOKS_MEASURED = re.compile(
     r"bearing|azimuth|angle|direction|signal|loud|amplitude|^(ss|db|spl|toa)$|dist|^range"
@@ -214,7 +214,7 @@ def _check_measures(build: PartBuilder, chosen: bool, bearing_unit: str | None) 
         raise ValueError("With a signal's strength, a microphone's effort must be 0 or 1.")
     if (least := spec.min_microphones) > 1:
         n_all, n_kept = (
-            len(one.drop_duplicates(["g", "cue"])) for one in (records_of(spec.survey), records)
+            len(one.drop_duplicates(["t", "cue"])) for one in (records_of(spec.survey), records)
         )
         build.scope.data("n_set_aside", n_all - n_kept)
         _log.info(

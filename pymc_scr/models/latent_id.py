@@ -5,13 +5,13 @@ from typing import Any
 
 import pymc as pm
 
+from pymc_scr.build.marks import Marks
+from pymc_scr.build.parameters import Parameter
+from pymc_scr.build.population import Place, joining, survey_spec
+from pymc_scr.build.proportions import Proportions
+from pymc_scr.build.readings import Misread
 from pymc_scr.data.survey import Survey
-from pymc_scr.models.marks import Marks
-from pymc_scr.models.parameters import Parameter
-from pymc_scr.models.population import Place, joining, survey_spec
-from pymc_scr.models.proportions import Proportions
-from pymc_scr.models.readings import Misread
-from pymc_scr.processes.captures.linked import Linked, Links, group_linked
+from pymc_scr.observation.captures.linked import Linked, Links, group_linked
 
 
 def latent_id_model(

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_scr.build.marks import Marks
+from pymc_scr.build.parameters import Parameter
+from pymc_scr.build.population import Place, joining, survey_spec
+from pymc_scr.build.proportions import Proportions
+from pymc_scr.build.readings import Misread
 from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import Survey
-from pymc_scr.models.marks import Marks
-from pymc_scr.models.parameters import Parameter
-from pymc_scr.models.population import Place, joining, survey_spec
-from pymc_scr.models.proportions import Proportions
-from pymc_scr.models.readings import Misread
-from pymc_scr.processes.captures.identified import group_thinned
+from pymc_scr.observation.captures.identified import group_thinned
 
 
 def random_thinning_model(

@@ -6,14 +6,14 @@ from typing import Any
 import pymc as pm
 
 from pymc_scr._support import check_choice, check_whole
+from pymc_scr.build.marks import Marks
+from pymc_scr.build.parameters import Parameter
+from pymc_scr.build.population import Place, PopulationContext, joining, survey_spec
+from pymc_scr.build.proportions import Proportions
+from pymc_scr.build.readings import Misread
 from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
-from pymc_scr.models.marks import Marks
-from pymc_scr.models.parameters import Parameter
-from pymc_scr.models.population import OpenPopulation, Place, joining, survey_spec
-from pymc_scr.models.proportions import Proportions
-from pymc_scr.models.readings import Misread
-from pymc_scr.processes.captures.identified import group_identified
+from pymc_scr.observation.captures.identified import group_identified
 
 _log = logging.getLogger("pymc.scr")  # a child of PyMC's, so that it shows where PyMC's does
 
@@ -103,7 +103,7 @@ def scr_model(
     """
     check_choice("method", method, ("marginal", "augmented"))
     # In a population, "marginal" only means that this survey has no objection to it.
-    shared = None if method == "marginal" and isinstance(space, OpenPopulation) else method
+    shared = None if method == "marginal" and isinstance(space, PopulationContext) else method
     spec = survey_spec("scr_model", survey, CAPTURE_KINDS, detection, catalogue)
     with joining(
         space,
@@ -173,7 +173,7 @@ def conditional_scr_model(
         build.counts(observation, alpha)
         build.behaviour(behaviour, response)
         build.group, build.integrable, build.grid = group_identified, True, grid
-        sizes = records_of(survey).groupby(["g", "individual"])["count"].sum()
+        sizes = records_of(survey).groupby(["t", "individual"])["count"].sum()
         build.scope.data("n_set_aside", n_aside := int((sizes < least).sum()))
     _log.info(f"Set aside {n_aside} of {len(sizes)} animals, with fewer than {least} detections.")
     return build.model

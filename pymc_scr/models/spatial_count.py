@@ -4,10 +4,10 @@ from typing import Any
 
 import pymc as pm
 
+from pymc_scr.build.parameters import Parameter
+from pymc_scr.build.population import Place, joining, survey_spec
 from pymc_scr.data.survey import Survey
-from pymc_scr.models.parameters import Parameter
-from pymc_scr.models.population import Place, joining, survey_spec
-from pymc_scr.processes.captures.linked import group_unmarked
+from pymc_scr.observation.captures.linked import group_unmarked
 
 
 def spatial_count_model(

@@ -9,15 +9,15 @@ import pymc as pm
 import shapely
 
 from pymc_scr._support import listing, rounded, warn
+from pymc_scr.build.parameters import Parameter
+from pymc_scr.build.population import Place, joining, once_placed
+from pymc_scr.build.study_area import StudyArea
 from pymc_scr.data.options import Columns, ReadOptions
 from pymc_scr.data.spelling import natural_order
 from pymc_scr.data.table import TableLike
-from pymc_scr.models.ground import Ground
-from pymc_scr.models.parameters import Parameter
-from pymc_scr.models.population import Place, joining, once_placed
-from pymc_scr.processes.telemetry.fixes import FixesSpec
-from pymc_scr.processes.telemetry.process import TelemetryProcess
-from pymc_scr.processes.telemetry.statistics import distances_in_sigmas, fix_statistics, spread_of
+from pymc_scr.observation.telemetry.process import TelemetryProcess
+from pymc_scr.observation.telemetry.spec import FixesSpec
+from pymc_scr.observation.telemetry.statistics import distances_in_sigmas, fix_statistics, spread_of
 from pymc_scr.readers.fixes import read_fixes
 
 CORRELATED = 0.2  # between successive fixes; past this, a centre's sd is a fifth too small
@@ -71,10 +71,10 @@ def telemetry_model(
         As in `scr_model` and `Survey`.
     """
 
-    def make_spec(ground: Ground) -> FixesSpec:
+    def make_spec(area: StudyArea) -> FixesSpec:
         options = ReadOptions(columns, encoding, decimal, timezone, dayfirst, date_format)
-        table = read_fixes(fixes, ground.coordinates, options, crs, interval, species)
-        own = ground.over(natural_order(set(table.get("session", ["1"]))))
+        table = read_fixes(fixes, area.coordinates, options, crs, interval, species)
+        own = area.over(natural_order(set(table.get("session", ["1"]))))
         return FixesSpec(
             factory="telemetry_model", population=own, fixes=table, catalogue=catalogue
         )
@@ -114,9 +114,9 @@ def _without_wild_fixes(spec: FixesSpec) -> pd.DataFrame:
 
 def _check_places(spec: FixesSpec, rows: pd.DataFrame) -> None:
     """Every collared animal must have its centre in the state space."""
-    means, spread = rows.groupby(["g", "individual"]).mean(), spread_of(rows)
-    sizes = rows.groupby(["g", "individual"]).size().to_numpy()
-    regions = [spec.population.spaces[g].geometry for g, _ in means.index]
+    means, spread = rows.groupby(["t", "individual"]).mean(), spread_of(rows)
+    sizes = rows.groupby(["t", "individual"]).size().to_numpy()
+    regions = [spec.population.spaces[t].geometry for t, _ in means.index]
     gaps = shapely.distance(regions, shapely.points(means[["x", "y"]].to_numpy()))
     scale = spread or spec.length_scale
     if (gaps > 8 * scale).any():

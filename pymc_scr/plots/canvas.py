@@ -13,7 +13,7 @@ from pymc_scr.data.space import StateSpace
 from pymc_scr.data.spelling import label
 from pymc_scr.plots.style import GREY, Axes, axes, literal, with_units
 from pymc_scr.results.fit import Fit
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.spec.survey import SurveySpec
 
 
 def new_map(ax: Axes | None, units: str | None, space: StateSpace | None) -> Axes:
@@ -75,10 +75,12 @@ def mark_detectors(ax: Axes, xy: Array, title: str, size: Any = 14, marker: str 
     )
 
 
-def mark_surveys(ax: Axes, fit: Fit, g: int) -> None:
+def mark_surveys(ax: Axes, fit: Fit, t: int) -> None:
     """Mark the detectors of the chosen survey, or of each, in a shape of its own."""
-    parts = [fit.chosen] if fit.chosen else fit.whole.parts
-    surveys = [part for part in parts if isinstance(part, SurveySpec) and g in part.sessions]
-    for part, marker in zip(surveys, cycle("s^oDv")):
-        title = literal(fit.naming(part).name) if len(surveys) > 1 else "detector"
-        mark_detectors(ax, part.sessions[g].xy, title, marker=marker)
+    sources = [fit.chosen] if fit.chosen else fit.model_spec.sources
+    surveys = [
+        source for source in sources if isinstance(source, SurveySpec) and t in source.sessions
+    ]
+    for source, marker in zip(surveys, cycle("s^oDv")):
+        title = literal(fit.naming(source).name) if len(surveys) > 1 else "detector"
+        mark_detectors(ax, source.sessions[t].xy, title, marker=marker)

@@ -8,12 +8,12 @@ import xarray as xr
 from scipy import special
 
 from pymc_scr._support import Array, check_choice, check_probability
+from pymc_scr.observation.calls.forward import expected_signal
+from pymc_scr.observation.calls.spec import CallSpec
+from pymc_scr.observation.detectors.exposure import hazard_at
 from pymc_scr.plots.style import COLOURS, Axes, axes, literal, with_units
-from pymc_scr.processes.calls.forward import expected_signal
-from pymc_scr.processes.calls.spec import CallSpec
-from pymc_scr.processes.detectors.exposure import hazard_at
 from pymc_scr.results.fit import Fit
-from pymc_scr.structure.population import proportions_of
+from pymc_scr.spec.population import proportions_of
 
 
 def _usual_levels(fit: Fit, mark: str) -> Array:
@@ -41,19 +41,19 @@ def heterogeneity(
     """
     check_probability("prob", prob)
     fit, ax = Fit(idata, name), axes(ax)
-    part, marks = fit.part, fit.spec.marks
+    source, marks = fit.source, fit.spec.marks
     check_choice(
-        "parameter", parameter, [one for one, dims in part.dims.items() if marks.keys() & dims]
+        "parameter", parameter, [one for one, dims in source.dims.items() if marks.keys() & dims]
     )
 
-    def labelled(section: Any, name: str) -> xr.DataArray:
+    def labelled(block: Any, name: str) -> xr.DataArray:
         array = xr.DataArray(
-            fit.parameter(section, name)[fit.thinned(500)], dims=("sample", *section.dims[name])
+            fit.parameter(block, name)[fit.thinned(500)], dims=("sample", *block.dims[name])
         )
         array = array.isel({dim: slice(fit.spec.common(dim)) for dim in marks if dim in array.dims})
-        return array.mean([dim for dim in section.dims[name] if dim not in marks])
+        return array.mean([dim for dim in block.dims[name] if dim not in marks])
 
-    values = labelled(part, parameter)
+    values = labelled(source, parameter)
     shares = math.prod(
         (labelled(fit.spec, proportions_of(str(dim))) for dim in values.dims[1:]),
         start=xr.ones_like(values),
@@ -85,7 +85,7 @@ def detection_function(
     """
     check_probability("prob", prob)
     fit, ax = Fit(idata, name), axes(ax)
-    spec, parameters = fit.survey_part, []
+    spec, parameters = fit.survey_source, []
     signal = isinstance(spec, CallSpec) and "signal" in spec.using
     if not (spec.has_curve or signal):
         raise ValueError(

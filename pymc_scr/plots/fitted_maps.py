@@ -9,14 +9,14 @@ import scipy
 from pymc_scr._support import Array, check_choice
 from pymc_scr.data.access import grid_of
 from pymc_scr.data.spelling import label
+from pymc_scr.observation.detectors.exposure import Exposure
+from pymc_scr.observation.telemetry.spec import FixesSpec
 from pymc_scr.plots.canvas import colour_cells, mark_surveys, new_map, pick_session
 from pymc_scr.plots.style import GREY, RED, Axes, animal_colours, axes, legend_outside, literal
-from pymc_scr.processes.detectors.exposure import Exposure
-from pymc_scr.processes.telemetry.fixes import FixesSpec
 from pymc_scr.results import spatial
 from pymc_scr.results.fit import Fit
-from pymc_scr.structure.animals import Animals
-from pymc_scr.structure.population import proportions_of
+from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.population import proportions_of
 
 CONTOURS = (0.9, 0.5)  # the shares of a centre's posterior that they hold
 
@@ -38,16 +38,16 @@ def density_surface(
     check_choice("statistic", statistic, ("mean", "sd"))
     fit = Fit(idata, name)
     ax = new_map(ax, fit.spec.units, None)
-    g = pick_session(ax, fit.spec.sessions, session)
+    t = pick_session(ax, fit.spec.sessions, session)
     table = spatial.density_surface(idata, per, realised=realised, name=name)
-    table = table.loc[fit.spec.sessions[g]] if len(fit.spec.sessions) > 1 else table
-    values, space = table[statistic].to_numpy(), fit.spec.spaces[g]
+    table = table.loc[fit.spec.sessions[t]] if len(fit.spec.sessions) > 1 else table
+    values, space = table[statistic].to_numpy(), fit.spec.spaces[t]
     # A sliver of a cell on the edge holds few centres, and its noise would set the colour scale.
-    whole = grid_of(space).area >= grid_of(space).area.max() / 2
+    model_spec = grid_of(space).area >= grid_of(space).area.max() / 2
     area = re.sub(r"(?<=[a-z])2$", "²", per or f"{fit.spec.units or 'unit'}2")
     title = f"{'realised ' * realised}density per {area}" + ", sd" * (statistic == "sd")
-    colour_cells(ax, space, np.minimum(values, values[whole].max()), title)
-    mark_surveys(ax, fit, g)
+    colour_cells(ax, space, np.minimum(values, values[model_spec].max()), title)
+    mark_surveys(ax, fit, t)
     if realised:
         titles = [ax.get_title(), "Where these animals' centres are: not a map of habitat"]
         ax.set_title("\n".join(filter(None, titles)), fontsize="medium")
@@ -64,18 +64,18 @@ def activity_centres(
     one of the others.
     """
     fit, ax = Fit(idata, name), axes(ax, (6.0, 5.5))
-    g = pick_session(ax, fit.spec.sessions, session)
-    new_map(ax, fit.spec.units, fit.spec.spaces[g])
-    mark_surveys(ax, fit, g)
-    centres = _distinct([one for one in spatial.centre_draws(fit, 1000, 0) if one.g == g])
+    t = pick_session(ax, fit.spec.sessions, session)
+    new_map(ax, fit.spec.units, fit.spec.spaces[t])
+    mark_surveys(ax, fit, t)
+    centres = _distinct([one for one in spatial.centre_draws(fit, 1000, 0) if one.session == t])
     colours = dict(zip((one.individual for one in centres), animal_colours(), strict=False))
     for centre in centres:
         _contours(ax, centre.xy, colours[centre.individual], "--" if centre.members else "-")
     for inferred in sorted({bool(one.members) for one in centres}):
         title = f"{'inferred' if inferred else 'named'} centre (50%, 90%)"
         ax.plot([], [], "--" if inferred else "-", color=GREY, linewidth=1, label=title)
-    for part in (part for part in fit.whole.parts if isinstance(part, FixesSpec)):
-        fixes = part.records[part.records["g"] == g]
+    for source in (source for source in fit.model_spec.sources if isinstance(source, FixesSpec)):
+        fixes = source.records[source.records["t"] == t]
         own = [colours.get(animal, GREY) for animal in fixes["individual"]]
         ax.scatter(fixes["x"], fixes["y"], 3, own, linewidths=0, label="fixes")
     legend_outside(ax, fontsize="small")
@@ -123,22 +123,22 @@ def detection_map(
     and for the commonest class of each mark.
     """
     fit = Fit(idata, name)
-    part, ax = fit.survey_part, axes(ax, (6.0, 5.5))
-    if part.has_curve and "sigma" not in part.dims:
+    source, ax = fit.survey_source, axes(ax, (6.0, 5.5))
+    if source.has_curve and "sigma" not in source.dims:
         raise ValueError("A signal's strength has no encounter rate. Use detection_function.")
-    g = part.covered[pick_session(ax, part.session_labels, session)]
-    detectors, cells = list(part.sessions[g].detectors), fit.spec.grids[g].xy
+    t = source.covered[pick_session(ax, source.session_labels, session)]
+    detectors, cells = list(source.sessions[t].detectors), fit.spec.grids[t].xy
     check_choice("detector", label(detector), detectors)
     j, values = detectors.index(label(detector)), [fit.values(draw) for draw in fit.thinned(40)]
     shares = [fit.parameter(fit.spec, proportions_of(mark)) for mark in fit.spec.marks]
     commonest = np.array([x.reshape(-1, x.shape[-1]).mean(axis=0).argmax() for x in shares], int)
     animals = Animals(cells, np.tile(commonest, (len(cells), 1)))
-    rates = [Exposure(part, one, g, animals).per_effort(np.array([0]))[:, j, 0] for one in values]
-    new_map(ax, fit.spec.units, fit.spec.spaces[g])
+    rates = [Exposure(source, one, t, animals).per_effort(np.array([0]))[:, j, 0] for one in values]
+    new_map(ax, fit.spec.units, fit.spec.spaces[t])
     title = f"encounter rate at {label(detector)}, per unit effort"
-    colour_cells(ax, fit.spec.spaces[g], np.mean(rates, axis=0), title)
-    mark_surveys(ax, fit, g)
-    x, y = part.sessions[g].xy[j]
+    colour_cells(ax, fit.spec.spaces[t], np.mean(rates, axis=0), title)
+    mark_surveys(ax, fit, t)
+    x, y = source.sessions[t].xy[j]
     ax.scatter(x, y, 40, RED, edgecolors="white", zorder=4, label=literal(label(detector)))
     legend_outside(ax, fontsize="small")
     return ax

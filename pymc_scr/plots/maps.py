@@ -24,8 +24,8 @@ def survey(
     ``bearing`` are rays. Like every map, this shows the first session unless given another.
     """
     ax = new_map(ax, survey.units, space)
-    g = pick_session(ax, survey.sessions, session)
-    own, rows = sessions_of(survey)[g], records_of(survey)[records_of(survey)["g"] == g]
+    t = pick_session(ax, survey.sessions, session)
+    own, rows = sessions_of(survey)[t], records_of(survey)[records_of(survey)["t"] == t]
     effort, extent = (own.effort * own.cameras).sum(axis=1), np.ptp(own.xy, axis=0).max()
     title = "detector" + " (size: effort)" * bool(np.ptp(effort))
     mark_detectors(ax, own.xy, title, 2 + 9 * effort / effort.max())

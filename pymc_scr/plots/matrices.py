@@ -10,8 +10,8 @@ from scipy.spatial.distance import squareform
 
 from pymc_scr._support import check_choice
 from pymc_scr.data.alleles import mark_of, outcomes_of, pairs_of
+from pymc_scr.observation.detectors.readings import amplified_levels, table_of
 from pymc_scr.plots.style import Axes, axes, literal
-from pymc_scr.processes.detectors.readings import amplified_levels, table_of
 from pymc_scr.results import identities
 from pymc_scr.results.fit import Fit
 
@@ -95,16 +95,16 @@ def misreading(idata: Any, mark: str, *, name: str | None = None, ax: Axes | Non
     A locus is shown for its worst quality. Of over 500 genotypes, the 35 most often read are shown.
     """
     fit = Fit(idata, name)
-    part, marks = fit.survey_part, fit.spec.marks
-    loci = [] if part.amplifications is None else list(part.amplifications["locus"].unique())
-    check_choice("mark", mark, [*part.misread, *loci])
-    if mark in part.misread:
-        table, labels = fit.parameter(part, table_of(mark)).mean(axis=0), part.coords[mark]
+    source, marks = fit.survey_source, fit.spec.marks
+    loci = [] if source.amplifications is None else list(source.amplifications["locus"].unique())
+    check_choice("mark", mark, [*source.misread, *loci])
+    if mark in source.misread:
+        table, labels = fit.parameter(source, table_of(mark)).mean(axis=0), source.coords[mark]
     else:
-        chances, mark = fit.parameter(part, "amplification").mean(axis=0), mark_of(mark)
+        chances, mark = fit.parameter(source, "amplification").mean(axis=0), mark_of(mark)
         shown = np.arange(len(marks[mark]))
         if len(shown) > _MOST_GENOTYPES:
-            seen = next(levels for own, *_, levels in amplified_levels(part) if own == mark)
+            seen = next(levels for own, *_, levels in amplified_levels(source) if own == mark)
             shown = np.sort(pd.Series(seen).value_counts().index[:_MOST_LABELS])
         outcome, share = outcomes_of(pairs_of(marks[mark]), shown[:, None], shown)
         table = min((own[outcome] * share for own in chances), key=np.trace)

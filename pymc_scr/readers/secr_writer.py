@@ -49,8 +49,8 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
     traits, lost = _traits(survey, detections.loc[records.index])
     lost += [name for name in tables_of(survey).get("usage", ()) if name not in _STRUCTURE]
     lines = [_line("# Session", ["ID", "Occasion", "Detector", *traits.columns])]
-    for g, session in enumerate(sessions_of(survey)):
-        own, start = records[records["g"] == g], _field(session.label)
+    for t, session in enumerate(sessions_of(survey)):
+        own, start = records[records["t"] == t], _field(session.label)
         for name, j, k, count, died in own[["individual", "j", "k", "count", "died"]].itertuples(
             index=False
         ):
@@ -128,7 +128,7 @@ def _traits(survey: Survey, detections: pd.DataFrame) -> tuple[pd.DataFrame, lis
     """Each animal's covariates by session and label, and the columns that are not an animal's."""
     keys, records, listed = ["session", "individual"], records_of(survey), survey.individuals
     rows = detections.assign(
-        session=np.array(survey.sessions, dtype=object)[records["g"]],
+        session=np.array(survey.sessions, dtype=object)[records["t"]],
         individual=records["individual"],
     )
     extra = [name for name in rows if name not in _STRUCTURE]

@@ -7,7 +7,7 @@ import pandas as pd
 from pymc_scr.identity.account import Account
 from pymc_scr.identity.claims import SIDES, Key
 from pymc_scr.results.fit import account_of, choose_record, records_of
-from pymc_scr.structure.population import PopulationSpec
+from pymc_scr.spec.population import PopulationSpec
 
 
 def who_is_who(source: Any, *, name: str | None = None) -> pd.DataFrame:
@@ -36,16 +36,16 @@ def who_is_who(source: Any, *, name: str | None = None) -> pd.DataFrame:
     ``tags`` lists the tags that it wore. Then come its
     ``flank``, if any survey is of flanks, and its class of each mark where that is certain.
     """
-    record, part = choose_record(records_of(source), name)
-    account, population = account_of(record), record.whole.population
+    record, chosen = choose_record(records_of(source), name)
+    account, population = account_of(record), record.model_spec.population
     keys = list(account.animals)
-    if part is not None:
-        own = account.claims[part.index]
+    if chosen is not None:
+        own = account.claims[chosen.index]
         mentioned = {*own.histories, *own.marked, *own.collared}
         keys = [key for key in keys if key in mentioned]
-    keys.sort(key=lambda key: key.g)
+    keys.sort(key=lambda key: key.stratum)
     columns = {
-        "session": [population.sessions[key.g] for key in keys],
+        "session": [population.sessions[key.stratum] for key in keys],
         "catalogue": pd.Series([key.catalogue for key in keys], dtype=object),
         "individual": [key.label for key in keys],
         "known_as": [account.animals[key].known_as for key in keys],
@@ -66,7 +66,7 @@ def _sources(account: Account, keys: list[Key]) -> dict[str, Any]:
 
 def _traits(population: PopulationSpec, account: Account, keys: list[Key]) -> dict[str, Any]:
     animals, found = [account.animals[key] for key in keys], dict[str, Any]()
-    if any(one.part.identity == "flanks" for one in account.claims):
+    if any(one.source.identity == "flanks" for one in account.claims):
         names = {side: name for name, side in SIDES.items()}
         found["flank"] = [names.get(animal.side) for animal in animals]
     for at, (mark, levels) in enumerate(population.marks.items()):

@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import listing
-from pymc_scr.encoding.tiles import on_common_grid
-from pymc_scr.models.continuous import COARSEST, most_records
-from pymc_scr.models.formula_design import effect_mark
-from pymc_scr.processes import process_of
+from pymc_scr.build.continuous import COARSEST, most_records
+from pymc_scr.build.formulas.design import effect_mark
+from pymc_scr.graph.program import Program
+from pymc_scr.marginal.nodes import on_common_grid
+from pymc_scr.observation import process_of
 from pymc_scr.results.fit import Fit
 from pymc_scr.results.priors import prior_problems
 from pymc_scr.results.quadrature import quadrature_problems
 from pymc_scr.results.traits import trait_problems
-from pymc_scr.structure.part import Part
-from pymc_scr.structure.program import Program
+from pymc_scr.spec.source import SourceSpec
 
 
 def fit_problems(fit: Fit) -> list[str]:
@@ -25,31 +25,31 @@ def fit_problems(fit: Fit) -> list[str]:
     ]
     found += [(fit.prefix, problem) for problem in [reached_capacity(fit)] if problem]
     found += [(fit.prefix, problem) for problem in trait_problems(fit)]
-    processes, on_grid = list(map(process_of, fit.whole.parts)), []
+    processes, on_grid = list(map(process_of, fit.model_spec.sources)), []
     if fit.spec.M is None:
-        on_grid = on_common_grid(processes, fit.marginal.design.fragments)
+        on_grid = on_common_grid(processes, fit.marginal.data.fragments)
     for process, naming in zip(processes, fit.record.namings[1:], strict=True):
         kept = [name for name, one in naming.variables.items() if fit.has(naming.prefix + one)]
-        medians = {name: np.median(fit.parameter(process.part, name), axis=0) for name in kept}
+        medians = {name: np.median(fit.parameter(process.source, name), axis=0) for name in kept}
         for name, program in naming.programs.items():
             if all(map(fit.has, Program.from_json(program).inputs)):
                 medians[name] = np.median(
-                    [*map(fit.computed(process.part, name), fit.thinned(5))], axis=0
+                    [*map(fit.computed(process.source, name), fit.thinned(5))], axis=0
                 )
-        problems = process.problems(medians, on_grid) + _coarse_effects(fit, process.part)
+        problems = process.problems(medians, on_grid) + _coarse_effects(fit, process.source)
         found += [(naming.prefix, problem) for problem in problems]
     if fit.spec.M is None:
         found += [(fit.prefix, problem) for problem in quadrature_problems(fit)]
     return [prefix.replace("::", ": ") + problem for prefix, problem in dict.fromkeys(found)]
 
 
-def _coarse_effects(fit: Fit, part: Part) -> list[str]:
+def _coarse_effects(fit: Fit, source: SourceSpec) -> list[str]:
     """Random effects by individual whose grid of scores cannot resolve the best-known animal's."""
     found = []
-    for name in (name for name in part.dims if effect_mark(name) in part.dims[name]):
-        sd = np.median(fit.draws(f"{effect_mark(name)}_sd", part)) * (1 + (name == "sigma"))
+    for name in (name for name in source.dims if effect_mark(name) in source.dims[name]):
+        sd = np.median(fit.draws(f"{effect_mark(name)}_sd", source)) * (1 + (name == "sigma"))
         if (
-            sd * np.diff(fit.spec.values[effect_mark(name)])[0] * np.sqrt(most_records(part))
+            sd * np.diff(fit.spec.values[effect_mark(name)])[0] * np.sqrt(most_records(source))
             > 2 * COARSEST
         ):
             found.append(

@@ -11,21 +11,21 @@ import xarray as xr
 
 from pymc_scr._compat import group
 from pymc_scr._support import Array, check_whole, listing, silenced
-from pymc_scr.distributions.marginal import Marginal
-from pymc_scr.encoding.catalogues import merge
-from pymc_scr.encoding.design import Design
+from pymc_scr.graph.program import Program
 from pymc_scr.identity.account import Account, settle_account
 from pymc_scr.identity.claims import Key
-from pymc_scr.processes import process_of
-from pymc_scr.structure.animals import Animals
-from pymc_scr.structure.part import Part
-from pymc_scr.structure.program import Program
-from pymc_scr.structure.record import RECORD, Alias, Naming, Record, unpack
-from pymc_scr.structure.section import Section
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.identity.merging import merge
+from pymc_scr.marginal.likelihood import Marginal
+from pymc_scr.observation import process_of
+from pymc_scr.observation.encoded import EncodedData
+from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.parameters import ParameterBlock
+from pymc_scr.spec.saved import RECORD, Alias, SavedModel, VariableNames, unpack
+from pymc_scr.spec.source import SourceSpec
+from pymc_scr.spec.survey import SurveySpec
 
 
-def records_in(idata: Any) -> dict[str, Record]:
+def records_in(idata: Any) -> dict[str, SavedModel]:
     """Each population's record, by its `name`, which is "" for one without."""
     constants = group(idata, "constant_data")
     found = [name for name in map(str, constants) if name.endswith(RECORD)]
@@ -40,7 +40,7 @@ def records_in(idata: Any) -> dict[str, Record]:
     return {record.namings[0].name: record for record in records}
 
 
-def records_of(source: Any) -> dict[str, Record]:
+def records_of(source: Any) -> dict[str, SavedModel]:
     """The same from a model, or else from a fit."""
     if not isinstance(source, pm.Model):
         return records_in(source)
@@ -55,16 +55,18 @@ def all_fits(idata: Any) -> list["Fit"]:
     return [Fit(idata, record=record) for record in records_in(idata).values()]
 
 
-def choose_record(records: dict[str, Record], name: str | None) -> tuple[Record, Part | None]:
+def choose_record(
+    records: dict[str, SavedModel], name: str | None
+) -> tuple[SavedModel, SourceSpec | None]:
     """A name is a population's or a survey's, which needs no prefix if it is the only one."""
     if name is None and len(records) == 1:
         return next(iter(records.values())), None
-    choices: dict[str, tuple[Record, Part | None]] = {
+    choices: dict[str, tuple[SavedModel, SourceSpec | None]] = {
         own: (one, None) for own, one in records.items()
     }
     for record in records.values():
-        for part, naming in zip(record.whole.parts, record.namings[1:], strict=True):
-            choices[naming.name] = record, part
+        for source, naming in zip(record.model_spec.sources, record.namings[1:], strict=True):
+            choices[naming.name] = record, source
     found = [name] if name in choices else [one for one in choices if one.endswith(f"::{name}")]
     if len(found) != 1:
         raise ValueError(
@@ -95,11 +97,13 @@ class Fit:
     `name` picks the population, and perhaps one of its parts, which is then `chosen`.
     """
 
-    def __init__(self, idata: Any, name: str | None = None, record: Record | None = None) -> None:
+    def __init__(
+        self, idata: Any, name: str | None = None, record: SavedModel | None = None
+    ) -> None:
         self.record, self.chosen = (
             (record, None) if record else choose_record(records_in(idata), name)
         )
-        self.whole, self.spec = self.record.whole, self.record.whole.population
+        self.model_spec, self.spec = self.record.model_spec, self.record.model_spec.population
         self.idata = idata
         posterior = group(idata, "posterior")
         finished = _finished(posterior)
@@ -113,23 +117,25 @@ class Fit:
         self.n_draws = self.shape[0] * self.shape[1]
         self.interrupted = bool(finished)
 
-    def naming(self, section: Section) -> Naming:
-        return self.record.namings[self.whole.sections.index(section)]
+    def naming(self, block: ParameterBlock) -> VariableNames:
+        return self.record.namings[self.model_spec.blocks.index(block)]
 
     @property
-    def part(self) -> Part:
+    def source(self) -> SourceSpec:
         """The part that a question about one survey is about."""
-        parts = [part for part in self.whole.parts if part.columns] or self.whole.parts
-        if self.chosen is None and len(parts) > 1:
-            names = listing(self.naming(part).name for part in self.whole.parts)
+        sources = [
+            source for source in self.model_spec.sources if source.columns
+        ] or self.model_spec.sources
+        if self.chosen is None and len(sources) > 1:
+            names = listing(self.naming(source).name for source in self.model_spec.sources)
             raise ValueError(f"Say which of the fit's surveys you mean: name= one of {names}.")
-        return self.chosen or parts[0]
+        return self.chosen or sources[0]
 
     @property
-    def survey_part(self) -> SurveySpec:
-        if not isinstance(self.part, SurveySpec):
-            raise ValueError(f"This needs a survey by detectors, not one of {self.part.factory}.")
-        return self.part
+    def survey_source(self) -> SurveySpec:
+        if not isinstance(self.source, SurveySpec):
+            raise ValueError(f"This needs a survey by detectors, not one of {self.source.factory}.")
+        return self.source
 
     def has(self, variable: str) -> bool:
         return variable in self.posterior or variable in self.constants
@@ -137,9 +143,9 @@ class Fit:
     def __contains__(self, name: str) -> bool:
         return self.has(self.prefix + name)
 
-    def draws(self, name: str, section: Section | None = None) -> Array:
+    def draws(self, name: str, block: ParameterBlock | None = None) -> Array:
         """The draws of a variable of the population, or of a part. A fixed one's are all alike."""
-        return self._draws(self.naming(section or self.spec).prefix + name)
+        return self._draws(self.naming(block or self.spec).prefix + name)
 
     def _draws(self, name: str) -> Array:
         if name in self.posterior:
@@ -158,33 +164,33 @@ class Fit:
         draws = self.draws(name)
         return draws if len(self.spec.spaces) > 1 else draws[:, None]
 
-    def parameter(self, section: Section, name: str) -> Array:
+    def parameter(self, block: ParameterBlock, name: str) -> Array:
         """The draws of one of a section's parameters."""
-        draws = self.draws(self.naming(section).variables[name], section)
-        return draws.reshape(self.n_draws, *section.shape(name))
+        draws = self.draws(self.naming(block).variables[name], block)
+        return draws.reshape(self.n_draws, *block.shape(name))
 
-    def computed(self, section: Section, name: str) -> Callable[[int], Array]:
+    def computed(self, block: ParameterBlock, name: str) -> Callable[[int], Array]:
         """A parameter as a function of the draw. One too large to keep is computed again."""
-        naming = self.naming(section)
+        naming = self.naming(block)
         if name not in naming.programs:
-            return self.parameter(section, name).__getitem__
+            return self.parameter(block, name).__getitem__
         program = Program.from_json(naming.programs[name])
         inputs = {one: self._draws(one) for one in program.inputs}
         return lambda draw: (
             program.run({one: x[draw] for one, x in inputs.items()})[0]
-            + np.zeros(section.shape(name))
+            + np.zeros(block.shape(name))
         )
 
     @cached_property
     def _parameters(self) -> list[Callable[[int], Array]]:
-        return [self.computed(entry.section, entry.name) for entry in self.whole.entries]
+        return [self.computed(entry.block, entry.name) for entry in self.model_spec.entries]
 
     def parameters(self, draw: int) -> tuple[Array, ...]:
         return tuple(np.asarray(at(draw)) for at in self._parameters)
 
     def values(self, draw: int) -> Array:
         """One draw's parameters, as the whole's flat vector."""
-        return self.whole.flatten(self.parameters(draw))
+        return self.model_spec.flatten(self.parameters(draw))
 
     def thinned(self, n: int) -> Array:
         """Up to `n` draws, evenly spaced."""
@@ -192,24 +198,32 @@ class Fit:
             int
         )
 
-    def is_latent(self, part: Part | None = None) -> bool:
+    def is_latent(self, source: SourceSpec | None = None) -> bool:
         """Whether the population, or one part, has latent identities."""
-        return any(part is None or event.part == part.index for event in self.record.events)
+        return any(source is None or event.source == source.index for event in self.record.events)
 
-    def owners(self, part: Part | None = None) -> tuple[list[Any], Array, Array]:
+    def owners(self, source: SourceSpec | None = None) -> tuple[list[Any], Array, Array]:
         """Return the labels of `identity`, their sessions, and the draws of their owners' slots.
 
-        For a `part`, they are its own entries, under its own labels.
+        For a `source`, they are its own entries, under its own labels.
         """
-        if not self.is_latent(part):
-            raise ValueError(f"This fit of {(part or self.spec).factory} has no latent identities.")
+        if not self.is_latent(source):
+            raise ValueError(
+                f"This fit of {(source or self.spec).factory} has no latent identities."
+            )
         draws, variable = self.draws("identity"), self.posterior[self.prefix + "identity"]
         dim = next(dim for dim in variable.dims if dim not in ("chain", "draw"))
         labels, events = variable[dim].to_numpy().tolist(), self.record.events
-        own = [at for at, event in enumerate(events) if part is None or event.part == part.index]
-        if part is not None and len(self.whole.parts) > 1:
+        own = [
+            at for at, event in enumerate(events) if source is None or event.source == source.index
+        ]
+        if source is not None and len(self.model_spec.sources) > 1:
             labels = [event.label for event in events]
-        return [labels[at] for at in own], np.array([events[at].g for at in own]), draws[:, own]
+        return (
+            [labels[at] for at in own],
+            np.array([events[at].session for at in own]),
+            draws[:, own],
+        )
 
     @cached_property
     def account(self) -> Account:
@@ -225,28 +239,30 @@ class Fit:
         alias = self._aliases.get(key)
         if alias is not None and alias.slot < 0:
             return self.draws("identity")[:, alias.event]
-        return np.full(self.n_draws, self.names[key.g].index(key.label))
+        return np.full(self.n_draws, self.names[key.stratum].index(key.label))
 
     @cached_property
     def _aliases(self) -> dict[Key, Alias]:
-        return {Key(one.catalogue, one.g, one.label): one for one in self.record.aliases}
+        return {Key(one.catalogue, one.session, one.label): one for one in self.record.aliases}
 
-    def trait(self, part: Part, mark: str) -> pd.Series:
+    def trait(self, source: SourceSpec, mark: str) -> pd.Series:
         """By record of a part: its animal's measured value of a continuous trait, or NaN."""
         at, values = list(self.spec.marks).index(mark), [*self.spec.values[mark], np.nan]
         animals = (
-            self.account.animals.get(Key(part.catalogue, g, label)) if part.uses_labels else None
-            for g, label in part.records[["g", "individual"]].itertuples(index=False)
+            self.account.animals.get(Key(source.catalogue, t, label))
+            if source.uses_labels
+            else None
+            for t, label in source.records[["t", "individual"]].itertuples(index=False)
         )
         found = [values[one.marks[at] if one else -1] for one in animals]
-        return pd.Series(found, part.records.index, float)
+        return pd.Series(found, source.records.index, float)
 
     @cached_property
     def marginal(self) -> Marginal:
-        processes = list(map(process_of, self.whole.parts))
+        processes = list(map(process_of, self.model_spec.sources))
         with silenced():
-            roster = merge(self.whole, self.account, [one.histories() for one in processes])
-        return Marginal(Design(self.whole, roster, processes))
+            roster = merge(self.model_spec, self.account, [one.histories() for one in processes])
+        return Marginal(EncodedData(self.model_spec, roster, processes))
 
     @cached_property
     def _by_session(self) -> Callable[[str], Array]:
@@ -277,16 +293,18 @@ class Fit:
             return [one.xy for one in self.animals(draw, rng)]
         return self._of_the_living("s", draw)
 
-    def living(self, draw: int, g: int, n: int) -> Array:
+    def living(self, draw: int, t: int, n: int) -> Array:
         """The slots of the `n` animals that `animals` gives for a session."""
-        return np.flatnonzero(self._by_session("z")[draw, g]) if self.spec.M else np.arange(n)
+        return np.flatnonzero(self._by_session("z")[draw, t]) if self.spec.M else np.arange(n)
 
     def _of_the_living(self, name: str, draw: int) -> list[Array]:
         by_slot = self._by_session(name)[draw]
-        return [own[self.living(draw, g, len(own))] for g, own in enumerate(by_slot)]
+        return [own[self.living(draw, t, len(own))] for t, own in enumerate(by_slot)]
 
 
-def account_of(record: Record) -> Account:
-    parts = zip(record.whole.parts, record.namings[1:], strict=True)
+def account_of(record: SavedModel) -> Account:
+    sources = zip(record.model_spec.sources, record.namings[1:], strict=True)
     with silenced():
-        return settle_account(record.whole, [naming.name or part.factory for part, naming in parts])
+        return settle_account(
+            record.model_spec, [naming.name or source.factory for source, naming in sources]
+        )

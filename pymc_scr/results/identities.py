@@ -10,7 +10,7 @@ from scipy import sparse
 from pymc_scr._support import Array, check_probability, listing
 from pymc_scr.data.sides import history_sides
 from pymc_scr.identity.claims import WHOLE, Key
-from pymc_scr.processes.detectors.records import Records
+from pymc_scr.observation.detectors.records import Records
 from pymc_scr.results.fit import Fit
 
 MOST_PAIRED = 10_000
@@ -56,9 +56,9 @@ def owner_probabilities(idata: Any, *, name: str | None = None) -> pd.DataFrame:
     labels, sessions, owners = fit.owners(fit.chosen)
     columns = list(dict.fromkeys(animal for names in fit.record.names for animal in names))
     table = np.zeros((len(labels), len(columns) + 1))
-    for g, names in enumerate(fit.record.names):
+    for t, names in enumerate(fit.record.names):
         column = np.array([*pd.Index(columns).get_indexer(pd.Index(names)), len(columns)], int)
-        for event in np.flatnonzero(sessions == g):
+        for event in np.flatnonzero(sessions == t):
             owner = column[np.minimum(owners[:, event], len(names))]
             table[event] = np.bincount(owner, minlength=len(columns) + 1) / fit.n_draws
     return pd.DataFrame(table, labels, [*columns, "new"])
@@ -73,36 +73,36 @@ def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> p
     """
     check_probability("prob", prob)
     fit = Fit(idata, name)
-    part = fit.survey_part
-    if "theta" not in part.dims:
-        raise ValueError(f"true_counts needs a fit of random_thinning_model, not {part.factory}.")
-    records = Records(part)
+    source = fit.survey_source
+    if "theta" not in source.dims:
+        raise ValueError(f"true_counts needs a fit of random_thinning_model, not {source.factory}.")
+    records = Records(source)
     frame, unidentified = records.frame, records.frame["individual"].isna()
-    keys = ["g", "individual", "j", "k"]
+    keys = ["t", "individual", "j", "k"]
     identified = frame.groupby(keys)["count"].sum().to_dict()
     counts = {key: np.full(fit.n_draws, count) for key, count in identified.items()}
     rows = [row for _, row in records.singles(unidentified)]
-    owners = fit.owners(part)[2][:, : len(rows)].T if rows else np.zeros((0, 0), int)
-    animals = _labelled_slots(fit, part.catalogue)
-    for (g, j, k), slots in zip(frame[["g", "j", "k"]].to_numpy()[rows], owners, strict=True):
+    owners = fit.owners(source)[2][:, : len(rows)].T if rows else np.zeros((0, 0), int)
+    animals = _labelled_slots(fit, source.catalogue)
+    for (t, j, k), slots in zip(frame[["t", "j", "k"]].to_numpy()[rows], owners, strict=True):
         nameless = np.ones(fit.n_draws, bool)
-        for animal, own in (*animals[g].items(), ("new", slots)):
+        for animal, own in (*animals[t].items(), ("new", slots)):
             if (owns := nameless & (slots == own)).any():
-                counts[g, animal, j, k] = counts.get((g, animal, j, k), 0) + owns
+                counts[t, animal, j, k] = counts.get((t, animal, j, k), 0) + owns
                 nameless &= ~owns
-    tails, sessions = [(1 - prob) / 2, (1 + prob) / 2], part.sessions
+    tails, sessions = [(1 - prob) / 2, (1 + prob) / 2], source.sessions
     table = pd.DataFrame(
         [
             (
-                sessions[g].label,
+                sessions[t].label,
                 animal,
-                sessions[g].detectors[j],
+                sessions[t].detectors[j],
                 k + 1,
-                identified.get((g, animal, j, k), 0),
+                identified.get((t, animal, j, k), 0),
                 draws.mean(),
                 *np.quantile(draws, tails, method="inverted_cdf"),
             )
-            for (g, animal, j, k), draws in sorted(counts.items(), key=lambda item: item[0])
+            for (t, animal, j, k), draws in sorted(counts.items(), key=lambda item: item[0])
         ],
         columns=[
             "session",
@@ -123,9 +123,9 @@ def _labelled_slots(fit: Fit, catalogue: str | None) -> list[dict[str, Array]]:
     """By session and label of a catalogue, single flanks aside: the draws of its animal's slot."""
     found: list[dict[str, Array]] = [{} for _ in fit.names]
     for key, animal in fit.account.animals.items():
-        named = catalogue == fit.account.catalogue and key.label in fit.names[key.g]
+        named = catalogue == fit.account.catalogue and key.label in fit.names[key.stratum]
         if key.catalogue == catalogue and (named or (animal.slot < 0 and animal.side == WHOLE)):
-            found[key.g][key.label] = fit.slots(key)
+            found[key.stratum][key.label] = fit.slots(key)
     return found
 
 
@@ -135,12 +135,12 @@ def flank_matches(idata: Any, *, name: str | None = None) -> pd.DataFrame:
     A last row and column, ``"no partner"``, complete each history's probabilities to 1.
     """
     fit = Fit(idata, name)
-    part = fit.survey_part
-    if part.survey.kind != "flank":
-        raise ValueError(f"flank_matches needs a fit of spim_model, not {part.factory}.")
-    sides = history_sides(part.survey).to_numpy()
-    side = np.array([sides[rows[0]] for _, _, rows in Records(part).by("individual")])
-    table = same_animal(idata, name=fit.naming(part).name).loc[side == "left", side == "right"]
+    source = fit.survey_source
+    if source.survey.kind != "flank":
+        raise ValueError(f"flank_matches needs a fit of spim_model, not {source.factory}.")
+    sides = history_sides(source.survey).to_numpy()
+    side = np.array([sides[rows[0]] for _, _, rows in Records(source).by("individual")])
+    table = same_animal(idata, name=fit.naming(source).name).loc[side == "left", side == "right"]
     alone_left, alone_right = 1 - table.sum(axis=1), 1 - table.sum(axis=0)
     table = table.assign(**{NO_PARTNER: alone_left})
     table.loc[NO_PARTNER] = alone_right
@@ -165,9 +165,9 @@ def catalogue_matches(
     sides, labels = [], []
     for catalogue in pair:
         own = [alias for alias in fit.record.aliases if alias.catalogue == catalogue]
-        slots = [fit.slots(Key(a.catalogue, a.g, a.label)) for a in own]
-        sides.append(np.array(slots) + np.array([[a.g * int(fit.spec.M or 0)] for a in own]))
-        labels.append([*(fit.spec.session_label(a.g, a.label) for a in own), NO_PARTNER])
+        slots = [fit.slots(Key(a.catalogue, a.session, a.label)) for a in own]
+        sides.append(np.array(slots) + np.array([[a.session * int(fit.spec.M or 0)] for a in own]))
+        labels.append([*(fit.spec.session_label(a.session, a.label) for a in own), NO_PARTNER])
     table, matched = np.full(list(map(len, labels)), np.nan), np.zeros(sides[1].shape, bool)
     for row, slots in zip(table, sides[0], strict=False):
         same = sides[1] == slots

@@ -8,19 +8,19 @@ import pandas as pd
 from pymc_scr._support import Array
 from pymc_scr.data.alleles import pairs_of
 from pymc_scr.data.marks import mark_codes
-from pymc_scr.processes.detectors.readings import amplified_levels
+from pymc_scr.observation.detectors.readings import amplified_levels
 from pymc_scr.results.fit import Fit
-from pymc_scr.simulate.herds import Herd
+from pymc_scr.simulate.animals import NamedAnimals
 from pymc_scr.simulate.readings import amplify
-from pymc_scr.structure.part import Part
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.spec.source import SourceSpec
+from pymc_scr.spec.survey import SurveySpec
 
 
 class MarkChecks:
     """They are empty for a part that has no such marks."""
 
-    def __init__(self, part: Part) -> None:
-        self.spec = part if isinstance(part, SurveySpec) else None
+    def __init__(self, source: SourceSpec) -> None:
+        self.spec = source if isinstance(source, SurveySpec) else None
         self._loci = list(amplified_levels(self.spec)) if self.spec else []
 
     def written_into(self, fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
@@ -47,7 +47,11 @@ class MarkChecks:
         )
 
     def replicated(
-        self, values: Array, herds: Sequence[Herd], rows: pd.DataFrame, rng: np.random.Generator
+        self,
+        values: Array,
+        by_session: Sequence[NamedAnimals],
+        rows: pd.DataFrame,
+        rng: np.random.Generator,
     ) -> dict[str, float]:
         """Each real sample's amplifications are made again, from a random detection's animal."""
         if not self.spec or not len(rows):
@@ -58,8 +62,8 @@ class MarkChecks:
         ]
         classes = np.array(
             [
-                herds[g].animals.classes[at]
-                for g, at in zip(picked["g"], picked["animal"], strict=True)
+                by_session[t].animals.classes[at]
+                for t, at in zip(picked["t"], picked["animal"], strict=True)
             ]
         )
         for mark, row, quality, _ in self._loci:
@@ -73,11 +77,11 @@ class MarkChecks:
         for mark in spec.misread:
             seen = rows.dropna(subset=mark)
             found[f"{mark} share"] = (seen[mark] == spec.coords[mark][0]).mean()
-            found[f"{mark} agreement"] = _agreement(seen[["g", "individual", mark]].dropna())
+            found[f"{mark} agreement"] = _agreement(seen[["t", "individual", mark]].dropna())
         for mark in spec.population.n_common:
             own = (
                 rows.dropna(subset="individual")
-                .groupby(["g", "individual"])[mark]
+                .groupby(["t", "individual"])[mark]
                 .first()
                 .astype(float)
             )

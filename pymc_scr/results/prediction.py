@@ -12,18 +12,18 @@ import pymc as pm
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from pymc_scr._support import Array, check_choice, check_probability, listing, silenced, warn
+from pymc_scr.build.formulas.columns import Columns
+from pymc_scr.build.formulas.design import Design, design_matrix
+from pymc_scr.build.marks import MarkRegistry
+from pymc_scr.build.priors import RULES
+from pymc_scr.build.scope import Scope
 from pymc_scr.data.projections import Plane
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.spelling import label
 from pymc_scr.data.table import Table, TableLike
 from pymc_scr.data.units import area_in_units
-from pymc_scr.models.formula_columns import Columns
-from pymc_scr.models.formula_design import Design, design_matrix
-from pymc_scr.models.marks import MarkBook
-from pymc_scr.models.priors import RULES
-from pymc_scr.models.scope import Scope
 from pymc_scr.results.fit import Fit
-from pymc_scr.structure.whole import session_tables
+from pymc_scr.spec.model import session_tables
 
 _BLOCK = 4_000_000  # draws × places held at once
 
@@ -115,9 +115,9 @@ def _places(fit: Fit, where: Any, total: bool) -> pd.DataFrame:
 
 def _log_density(fit: Fit, rows: pd.DataFrame) -> tuple[Array, Array]:
     """Return places × terms, and draws × terms, whose product is the log density of animals."""
-    part = fit.whole.parts[0]
-    cues = getattr(part, "identity", None) == "cue"
-    if cues and "density" not in fit and not fit.has(fit.naming(part).prefix + "cue_rate"):
+    source = fit.model_spec.sources[0]
+    cues = getattr(source, "identity", None) == "cue"
+    if cues and "density" not in fit and not fit.has(fit.naming(source).prefix + "cue_rate"):
         raise ValueError(
             "This fit has the density of cues, and no cue rate to make that one of animals. Refit "
             "with cue_rate= or cue_rates=."
@@ -143,7 +143,7 @@ def _log_density(fit: Fit, rows: pd.DataFrame) -> tuple[Array, Array]:
     _warn_of_extrapolation(design, values)
     x, coefficients = _with_effects(fit, name, design, values, x)
     if cues:
-        own, log_rate = _by_session(fit, rows, fit.draws("cue_rate", part))
+        own, log_rate = _by_session(fit, rows, fit.draws("cue_rate", source))
         return np.hstack([x, own]), np.hstack([coefficients, -log_rate])
     return x, coefficients
 
@@ -152,8 +152,8 @@ def _by_session(fit: Fit, rows: pd.DataFrame, draws: Array) -> tuple[Array, Arra
     """The same two matrices for the log of something that varies by session at most."""
     draws = draws.reshape(fit.n_draws, -1)
     alike = np.allclose(draws, draws[:, :1], 1e-12, 0)
-    g = np.zeros(len(rows), int) if alike else _sessions(fit, rows)
-    return np.eye(draws.shape[1])[g], np.log(np.maximum(draws, 1e-300))
+    t = np.zeros(len(rows), int) if alike else _sessions(fit, rows)
+    return np.eye(draws.shape[1])[t], np.log(np.maximum(draws, 1e-300))
 
 
 def _with_effects(
@@ -212,7 +212,7 @@ def _spelled(fit: Fit, terms: list[str]) -> str:
     """Format 1 did not keep the formula, but its terms' names spell it."""
     factors = dict.fromkeys(re.sub(r"\[[^\[\]]*\](?=:|$)", "", term) for term in terms)
     known = {"Intercept": "1"} | {column: f"`{column}`" for column in fit.spec.spaces[0].cells}
-    spelled = (":".join(known.get(part, part) for part in one.split(":")) for one in factors)
+    spelled = (":".join(known.get(source, source) for source in one.split(":")) for one in factors)
     return " + ".join(["~ 0", *spelled])
 
 
@@ -221,8 +221,10 @@ def _readings(fit: Fit, name: str, text: str) -> Iterator[Design]:
 
     They took the sessions' columns from one survey, and a factor of the cells as plain values.
     """
-    for parts in (fit.whole.parts, *([part] for part in fit.whole.parts)):
-        scope = Scope(pm.Model(model=None), fit.spec, MarkBook(), session_tables(fit.spec, parts))
+    for sources in (fit.model_spec.sources, *([source] for source in fit.model_spec.sources)):
+        scope = Scope(
+            pm.Model(model=None), fit.spec, MarkRegistry(), session_tables(fit.spec, sources)
+        )
         with suppress(ValueError):
             with silenced():
                 design = design_matrix(scope, name, text, RULES[name])

@@ -10,15 +10,15 @@ import pandas as pd
 from pymc_scr._support import Array
 from pymc_scr.data.sides import history_sides
 from pymc_scr.data.survey import Survey
-from pymc_scr.encoding.process import Process
-from pymc_scr.processes import process_of
+from pymc_scr.observation import process_of
+from pymc_scr.observation.process import Process
 from pymc_scr.results.fit import Fit
 from pymc_scr.results.mark_checks import MarkChecks
 from pymc_scr.results.replicates import replicate_records, visibility_in
 from pymc_scr.simulate import observe
-from pymc_scr.structure.animals import Animals
-from pymc_scr.structure.part import Part
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.source import SourceSpec
+from pymc_scr.spec.survey import SurveySpec
 
 _MOST_TRIES = 200
 
@@ -64,9 +64,11 @@ def replicate_surveys(
     others are too.
     """
     fit = Fit(idata, name)
-    visibility = visibility_in(fit, spec := fit.survey_part)
+    visibility = visibility_in(fit, spec := fit.survey_source)
     replicates = replicate_records(fit, spec, visibility, draws, seed)
-    return [observe.to_survey(spec, herds, rows, visibility) for _, herds, rows in replicates]
+    return [
+        observe.to_survey(spec, by_session, rows, visibility) for _, by_session, rows in replicates
+    ]
 
 
 def goodness_of_fit(
@@ -115,45 +117,49 @@ def goodness_of_fit(
         Of successive fixes; and of the ranges, from 0 for circles to 1 for lines.
     """
     fit = Fit(idata, name)
-    parts = fit.whole.parts if fit.chosen is None else [fit.chosen]
-    surveys = [part for part in parts if part.columns] or parts
+    sources = fit.model_spec.sources if fit.chosen is None else [fit.chosen]
+    surveys = [source for source in sources if source.columns] or sources
     observed, replicates = [], []
-    for part in parts:
-        prefix = "" if surveys == [part] else f"{fit.account.claims[part.index].title}: "
-        real, drawn = _statistics(fit, part, draws, seed)
+    for source in sources:
+        prefix = "" if surveys == [source] else f"{fit.account.claims[source.index].title}: "
+        real, drawn = _statistics(fit, source, draws, seed)
         observed.append(real.add_prefix(prefix))
         replicates.append(drawn.add_prefix(prefix))
     return _check(pd.concat(observed), pd.concat(replicates, axis=1))
 
 
-def _statistics(fit: Fit, part: Part, n: int, seed: int | None) -> tuple[pd.Series, pd.DataFrame]:
+def _statistics(
+    fit: Fit, source: SourceSpec, n: int, seed: int | None
+) -> tuple[pd.Series, pd.DataFrame]:
     """Those of one part's records, and those of `n` replicates."""
-    process, marks, rng = process_of(part), MarkChecks(part), np.random.default_rng(seed)
-    records, visibility = marks.written_into(fit, part.records), None
+    process, marks, rng = process_of(source), MarkChecks(source), np.random.default_rng(seed)
+    records, visibility = marks.written_into(fit, source.records), None
     as_modelled: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame
-    if isinstance(part, SurveySpec):
+    if isinstance(source, SurveySpec):
         records = records.loc[records.index.repeat(records["count"])]
-        visibility, as_modelled = visibility_in(fit, part), _as_modelled(part)
+        visibility, as_modelled = visibility_in(fit, source), _as_modelled(source)
     replicates = []
-    for values, herds, drawn in replicate_records(fit, part, visibility, n, seed):
+    for values, by_session, drawn in replicate_records(fit, source, visibility, n, seed):
         rows = as_modelled(drawn)
-        replicates.append(process.statistics(rows) | marks.replicated(values, herds, rows, rng))
+        replicates.append(
+            process.statistics(rows) | marks.replicated(values, by_session, rows, rng)
+        )
     rows = as_modelled(records)
     observed = pd.Series(process.statistics(rows) | marks.observed(rows), dtype=float).dropna()
-    unfitted = ["singletons"] * (part.min_detections > 1)
+    unfitted = ["singletons"] * (source.min_detections > 1)
     return observed.drop(unfitted, errors="ignore"), pd.DataFrame(replicates)
 
 
 def _as_modelled(spec: SurveySpec) -> Callable[[pd.DataFrame], pd.DataFrame]:
     """Return a function that takes from real or drawn records what the model does not use."""
 
-    def whole(rows: pd.DataFrame) -> pd.Series:
-        return rows["flank"].eq("both").groupby([rows["g"], rows["individual"]]).transform("any")
+    def model_spec(rows: pd.DataFrame) -> pd.Series:
+        return rows["flank"].eq("both").groupby([rows["t"], rows["individual"]]).transform("any")
 
     # Flanks joined by outside knowledge cannot be replicated.
     linked = (
         spec.survey.kind == "flank"
-        and (history_sides(spec.survey).eq("complete") & ~whole(spec.records)).any()
+        and (history_sides(spec.survey).eq("complete") & ~model_spec(spec.records)).any()
     )
 
     def change(rows: pd.DataFrame) -> pd.DataFrame:
@@ -161,11 +167,13 @@ def _as_modelled(spec: SurveySpec) -> Callable[[pd.DataFrame], pd.DataFrame]:
             return rows.assign(individual=None)
         if linked:
             return rows.assign(
-                individual=rows["individual"].where(whole(rows), rows["individual"] + rows["flank"])
+                individual=rows["individual"].where(
+                    model_spec(rows), rows["individual"] + rows["flank"]
+                )
             )
         if spec.min_detections > 1:
             return rows[
-                rows.groupby(["g", "individual"])["j"].transform("size") >= spec.min_detections
+                rows.groupby(["t", "individual"])["j"].transform("size") >= spec.min_detections
             ]
         return rows
 
@@ -182,31 +190,31 @@ def ghost_test(
     or unmodelled heterogeneity, which also make singletons.
     """
     fit = Fit(idata, name)
-    part = fit.survey_part
-    if part.min_detections < 2:
+    source = fit.survey_source
+    if source.min_detections < 2:
         raise ValueError(
             "ghost_test needs a fit of conditional_scr_model with min_detections of 2 or more."
         )
-    rng, claims = np.random.default_rng(seed), fit.account.claims[part.index]
-    process, slots = process_of(part), {key: fit.slots(key) for key in claims.histories}
+    rng, claims = np.random.default_rng(seed), fit.account.claims[source.index]
+    process, slots = process_of(source), {key: fit.slots(key) for key in claims.histories}
     expected = []
     for draw in np.resize(fit.thinned(draws), draws):
         values, total = fit.values(draw), 0
-        for g, animals in (
-            (g, one) for g, one in enumerate(fit.animals(draw, rng)) if g in part.covered
+        for t, animals in (
+            (t, one) for t, one in enumerate(fit.animals(draw, rng)) if t in source.covered
         ):
-            kept = [own[draw] for key, own in slots.items() if key.g == g]
-            others = animals.take(~np.isin(fit.living(draw, g, len(animals.xy)), kept))
-            total += _count_singletons(process, values, g, others, rng)
+            kept = [own[draw] for key, own in slots.items() if key.stratum == t]
+            others = animals.take(~np.isin(fit.living(draw, t, len(animals.xy)), kept))
+            total += _count_singletons(process, values, t, others, rng)
         expected.append(total)
-    seen = int((part.records.groupby(["g", "individual"])["count"].sum() == 1).sum())
+    seen = int((source.records.groupby(["t", "individual"])["count"].sum() == 1).sum())
     return _check(
         pd.Series({"singletons": seen}, dtype=float), pd.DataFrame({"singletons": expected})
     )
 
 
 def _count_singletons(
-    process: Process, values: Array, g: int, animals: Animals, rng: np.random.Generator
+    process: Process, values: Array, t: int, animals: Animals, rng: np.random.Generator
 ) -> int:
     """Survey each animal until it has too few detections to be kept, and count those with one."""
     total = 0
@@ -214,11 +222,11 @@ def _count_singletons(
         if not len(animals.xy):
             break
         sizes = np.bincount(
-            process.draw(values, g, animals, rng)["animal"], minlength=len(animals.xy)
+            process.draw(values, t, animals, rng)["animal"], minlength=len(animals.xy)
         )
         total, animals = (
             total + np.sum(sizes == 1),
-            animals.take(sizes >= process.part.min_detections),
+            animals.take(sizes >= process.source.min_detections),
         )
     # An animal that is so often seen would have as many detections as it can.
-    return int(total) + len(animals.xy) * (process.part.min_detections == 2)
+    return int(total) + len(animals.xy) * (process.source.min_detections == 2)

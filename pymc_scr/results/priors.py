@@ -8,11 +8,11 @@ import pymc as pm
 from scipy import special
 
 from pymc_scr._support import Array, check_probability, listing
+from pymc_scr.build.priors import RULES
 from pymc_scr.data.units import area_in_units
-from pymc_scr.models.priors import RULES
 from pymc_scr.results.fit import Fit, all_fits, records_of
-from pymc_scr.structure.record import Default, Naming, Record
-from pymc_scr.structure.section import Section
+from pymc_scr.spec.parameters import ParameterBlock
+from pymc_scr.spec.saved import Default, SavedModel, VariableNames
 
 FAR = 2.5  # prior sds between the posterior's mean and the prior's
 UNMOVED = 0.7  # posterior sd over prior sd, at which the prior brings half of the precision
@@ -38,14 +38,14 @@ def priors(source: Any, per: str | None = None, *, prob: float = 0.95) -> pd.Dat
     check_probability("prob", prob)
     levels, rows = np.array([0.5, (1 - prob) / 2, (1 + prob) / 2]), {}
     records, free, fixed = _contents(source)
-    sections = [
-        (one.whole.population, *pair)
+    blocks = [
+        (one.model_spec.population, *pair)
         for one in records
-        for pair in zip(one.whole.sections, one.namings, strict=True)
+        for pair in zip(one.model_spec.blocks, one.namings, strict=True)
     ]
-    for population, section, own in sections:
+    for population, block, own in blocks:
         units = population.units
-        for name, variable in _parameters(section, own).items():
+        for name, variable in _parameters(block, own).items():
             area = area_in_units(per, units) if per and name.endswith("density") else 1.0
             unit = _unit(name, per, units or "unit")
             parts = [f"{name}_centre", f"{name}_standardised"] if name in own.formulas else []
@@ -75,7 +75,7 @@ def priors(source: Any, per: str | None = None, *, prob: float = 0.95) -> pd.Dat
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
-def _contents(source: Any) -> tuple[list[Record], set[str], dict[str, Array]]:
+def _contents(source: Any) -> tuple[list[SavedModel], set[str], dict[str, Array]]:
     """Each population's record, with the names of the free variables and the fixed ones' values."""
     if not isinstance(source, pm.Model):
         fits = all_fits(source)
@@ -85,13 +85,13 @@ def _contents(source: Any) -> tuple[list[Record], set[str], dict[str, Array]]:
     return list(records_of(source).values()), {rv.name for rv in source.free_RVs}, fixed
 
 
-def _parameters(section: Section, own: Naming) -> dict[str, str]:
+def _parameters(block: ParameterBlock, own: VariableNames) -> dict[str, str]:
     """The variable behind each parameter, under the name by which the user knows it."""
     hidden = {*own.working, *own.inputs} - own.formulas.keys()
     found = {name: variable for name, variable in own.variables.items() if variable not in hidden}
     found |= {name: name for name in own.inputs}
     if found.get("density") == "cues_per_area":
-        surface = "_surface" * ("cell" in section.dims["density"])
+        surface = "_surface" * ("cell" in block.dims["density"])
         found = {"cue_density": f"cue_density{surface}"} | found
         del found["density"]
     return found
@@ -124,14 +124,14 @@ def _simulated(source: Any, name: str, levels: Array) -> Array:
 def prior_problems(fit: Fit, prefix: str) -> list[str]:
     """Say which posteriors under a prefix are at odds with a default prior, or rest on one."""
     far, weak = [], []
-    sections = (one for one in fit.whole.sections if fit.naming(one).prefix == prefix)
-    for section, name, default in (
-        (one, *item) for one in sections for item in fit.naming(one).defaults.items()
+    blocks = (one for one in fit.model_spec.blocks if fit.naming(one).prefix == prefix)
+    for block, name, default in (
+        (one, *item) for one in blocks for item in fit.naming(one).defaults.items()
     ):
         if default.link in ("flat", "half") or prefix + name not in fit.posterior:
             continue
         with np.errstate(all="ignore"):
-            scores = (_LINKS[default.link](fit.draws(name, section)) - default.mean) / default.sd
+            scores = (_LINKS[default.link](fit.draws(name, block)) - default.mean) / default.sd
             distance, width = np.abs(scores.mean(axis=0)), scores.std(axis=0)
         title = name.removesuffix("_centre").replace("_standardised", "'s slopes")
         if (distance > FAR).any():

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pymc_scr._support import Array, listing, rounded
-from pymc_scr.distributions.marginal import Marginal
-from pymc_scr.encoding.tiles import MOST_NODES, integration_grid
+from pymc_scr.marginal.likelihood import Marginal
+from pymc_scr.marginal.nodes import MOST_NODES, integration_grid
 from pymc_scr.results.fit import Fit
 
 _DRAWS = 8
@@ -16,7 +16,7 @@ def quadrature_problems(fit: Fit) -> list[str]:
     """Compare with nodes half as far apart, at a few draws."""
     try:
         draws = list(map(fit.parameters, fit.thinned(_DRAWS)))
-        finer = _log_likelihoods(Marginal(fit.marginal.design, 2), draws)
+        finer = _log_likelihoods(Marginal(fit.marginal.data, 2), draws)
     except ValueError as error:  # a parameter was not kept, or the finer grid is too large
         return [f"The grid could not be checked against a finer one. {error}"]
     errors, found = _log_likelihoods(fit.marginal, draws) - finer, list[str]()
@@ -24,7 +24,7 @@ def quadrature_problems(fit: Fit) -> list[str]:
     if not _too_large(errors):
         return found
     if _too_large(errors * focused):
-        fragments = fit.marginal.design.fragments
+        fragments = fit.marginal.data.fragments
         worst = fragments[np.argmax((np.abs(errors).mean(axis=0) * focused)[:-1])]
         found.append(
             f"The grid about {listing([worst.label])} does not suit the fitted sigma, so the "
@@ -49,10 +49,10 @@ def _too_large(errors: Array) -> bool:
 
 def _coarse_grid(fit: Fit, draws: list[tuple[Array, ...]], finer: Array, common: Array) -> str:
     """Go on halving the grid, to name one that will do."""
-    grids = [integration_grid(fit.whole, g)[0] for g in range(len(fit.spec.spaces))]
-    spacing, n_nodes, fineness = max(g.spacing for g in grids), sum(len(g.area) for g in grids), 2
+    grids = [integration_grid(fit.model_spec, t)[0] for t in range(len(fit.spec.spaces))]
+    spacing, n_nodes, fineness = max(t.spacing for t in grids), sum(len(t.area) for t in grids), 2
     while n_nodes * fineness**2 < MOST_NODES:
-        finest = _log_likelihoods(Marginal(fit.marginal.design, 2 * fineness), draws)
+        finest = _log_likelihoods(Marginal(fit.marginal.data, 2 * fineness), draws)
         if not _too_large((finer - finest) * common):
             break
         finer, fineness = finest, 2 * fineness

@@ -10,13 +10,13 @@ from pymc_scr._support import Array, check_whole
 from pymc_scr.data.marks import mark_values
 from pymc_scr.identity.claims import individuals_of
 from pymc_scr.identity.fieldwork import SAMPLED
-from pymc_scr.processes import process_of
+from pymc_scr.observation import process_of
 from pymc_scr.results.fit import Fit
 from pymc_scr.simulate import observe
-from pymc_scr.simulate.herds import Herd
-from pymc_scr.structure.animals import draw_animals
-from pymc_scr.structure.part import Part
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.simulate.animals import NamedAnimals
+from pymc_scr.spec.animals import draw_animals
+from pymc_scr.spec.source import SourceSpec
+from pymc_scr.spec.survey import SurveySpec
 
 
 def visibility_in(fit: Fit, spec: SurveySpec) -> observe.Visibility:
@@ -25,8 +25,8 @@ def visibility_in(fit: Fit, spec: SurveySpec) -> observe.Visibility:
     chances = {column: _share_seen(fit, spec, column) for column in columns}
     claims, records = fit.account.claims[spec.index], spec.records
     known = {
-        g: [key.label for key in claims.marked if key.g == g and key in claims.knew]
-        for g in spec.sessions
+        t: [key.label for key in claims.marked if key.stratum == t and key in claims.knew]
+        for t in spec.sessions
     }
     if spec.identity != "partial":
         return observe.Visibility(chances, float(spec.uses_labels), known)
@@ -34,9 +34,9 @@ def visibility_in(fit: Fit, spec: SurveySpec) -> observe.Visibility:
     if named := records["count"][records["individual"].notna()].sum():
         _, sessions, owners = fit.owners(spec)
         eligible = np.zeros(len(owners))
-        for g, names in known.items():
-            slots = [at for at, name in enumerate(fit.names[g]) if name in names]
-            eligible += (np.isin(owners[:, sessions == g], slots) | (not names)).sum(axis=1)
+        for t, names in known.items():
+            slots = [at for at, name in enumerate(fit.names[t]) if name in names]
+            eligible += (np.isin(owners[:, sessions == t], slots) | (not names)).sum(axis=1)
         shown = np.prod([chances[tag.column] for tag in spec.tags])
         labels = min(1.0, named / max(eligible.mean() * shown, 1))
     return observe.Visibility(chances, labels, known)
@@ -57,43 +57,46 @@ def _share_seen(fit: Fit, spec: SurveySpec, column: str) -> float:
 
 
 def replicate_records(
-    fit: Fit, part: Part, visibility: observe.Visibility | None, n: int, seed: Any
-) -> Iterator[tuple[Array, list[Herd], pd.DataFrame]]:
+    fit: Fit, source: SourceSpec, visibility: observe.Visibility | None, n: int, seed: Any
+) -> Iterator[tuple[Array, list[NamedAnimals], pd.DataFrame]]:
     """Yield a random draw's parameters, some animals, and the records of a part from those."""
-    rng, process = np.random.default_rng(seed), process_of(part)
+    rng, process = np.random.default_rng(seed), process_of(source)
     for draw in rng.choice(fit.n_draws, check_whole("draws", n), replace=n > fit.n_draws):
         values = fit.values(draw)
-        herds = _herds(fit, part, draw, values, rng)
-        if isinstance(part, SurveySpec) and visibility:
-            yield values, herds, observe.run(part, values, herds, visibility, rng)
+        by_session = _by_session(fit, source, draw, values, rng)
+        if isinstance(source, SurveySpec) and visibility:
+            yield values, by_session, observe.run(source, values, by_session, visibility, rng)
         else:
             rows = [
-                process.draw(values, g, herds[g].animals, rng).assign(g=g) for g in part.covered
+                process.draw(values, t, by_session[t].animals, rng).assign(t=t)
+                for t in source.covered
             ]
-            yield values, herds, pd.concat(rows).rename(columns={"animal": "individual"})
+            yield values, by_session, pd.concat(rows).rename(columns={"animal": "individual"})
 
 
-def _herds(fit: Fit, part: Part, draw: int, values: Array, rng: np.random.Generator) -> list[Herd]:
+def _by_session(
+    fit: Fit, source: SourceSpec, draw: int, values: Array, rng: np.random.Generator
+) -> list[NamedAnimals]:
     """As many animals as the draw has. Those that the part tells by name come first, as drawn.
 
     The others are new, unless its marked animals are no random sample: a survey may have caught
     those, and then the rest are no random sample either.
     """
-    claims, records = fit.account.claims[part.index], part.records
+    claims, records = fit.account.claims[source.index], source.records
     drawn = fit.animals(draw, rng) if claims.marked or claims.collared else None
     random = all(fit.account.animals[key].known_as == SAMPLED for key in claims.marked)
     sizes = fit.sizes(draw, rng) if drawn is None else [len(one.xy) for one in drawn]
-    herds = []
-    for g, names in enumerate(fit.names):
-        own = [key.label for key in claims.marked if key.g == g and key.label in names]
+    by_session = []
+    for t, names in enumerate(fit.names):
+        own = [key.label for key in claims.marked if key.stratum == t and key.label in names]
         if claims.collared:  # in the order in which their fixes are drawn
-            own = list(records["individual"][records["g"] == g].unique())
+            own = list(records["individual"][records["t"] == t].unique())
         if drawn is None:
-            animals = draw_animals(fit.spec, values, g, rng, sizes[g])
+            animals = draw_animals(fit.spec, values, t, rng, sizes[t])
         elif random:
-            kept = drawn[g].take([names.index(name) for name in own])
-            animals = kept + draw_animals(fit.spec, values, g, rng, sizes[g] - len(own))
+            kept = drawn[t].take([names.index(name) for name in own])
+            animals = kept + draw_animals(fit.spec, values, t, rng, sizes[t] - len(own))
         else:
-            animals, own = drawn[g], names
-        herds.append(Herd.named(fit.spec, g, animals, own))
-    return herds
+            animals, own = drawn[t], names
+        by_session.append(NamedAnimals.named(fit.spec, t, animals, own))
+    return by_session

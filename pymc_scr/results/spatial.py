@@ -15,11 +15,11 @@ from pymc_scr.data.regions import as_region
 from pymc_scr.data.units import area_in_units
 from pymc_scr.results.fit import Fit
 from pymc_scr.results.identities import together
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.spec.survey import SurveySpec
 
 
 class Centre(NamedTuple):
-    g: int
+    session: int
     individual: str
     xy: Array  # draw × 2, with a row for each member in each draw
     members: list[Any]  # the records of an animal without a name
@@ -30,14 +30,14 @@ def centre_draws(fit: Fit, draws: int, seed: int | None) -> list[Centre]:
     rng = np.random.default_rng(seed)
     drawn = [fit.centres(draw, rng) for draw in chosen]
     found = [
-        Centre(g, animal, np.array([centres[g][at] for centres in drawn]), [])
-        for g in range(len(names))
-        for at, animal in enumerate(names[g])
+        Centre(t, animal, np.array([centres[t][at] for centres in drawn]), [])
+        for t in range(len(names))
+        for at, animal in enumerate(names[t])
     ]
     if fit.is_latent():
         labels, sessions, owners = fit.owners()
         owners, s = owners[chosen], fit.by_session("s")
-        unnamed = (owners >= np.array([len(names[g]) for g in sessions])).mean(axis=0) > 0.5
+        unnamed = (owners >= np.array([len(names[t]) for t in sessions])).mean(axis=0) > 0.5
         groups = connected_components(together(sessions, owners) > 0.5)[1]
         for number, group in enumerate(np.unique(groups[unnamed]), 1):
             members = np.flatnonzero((groups == group) & unnamed)
@@ -60,8 +60,8 @@ def activity_centres(
     fit = Fit(idata, name)
     table = pd.DataFrame(
         [
-            (fit.spec.sessions[g], animal, *xy.mean(axis=0), *xy.std(axis=0), members)
-            for g, animal, xy, members in centre_draws(fit, draws, seed)
+            (fit.spec.sessions[t], animal, *xy.mean(axis=0), *xy.std(axis=0), members)
+            for t, animal, xy, members in centre_draws(fit, draws, seed)
         ],
         columns=["session", "individual", "x", "y", "sd_x", "sd_y", "members"],
     )
@@ -94,16 +94,16 @@ def density_surface(
     rng, shares = np.random.default_rng(seed), _animals_per_member(fit)
     for draw in chosen:
         found = fit.centres(draw, rng) if realised else None
-        for g, space in enumerate(spec.spaces):
+        for t, space in enumerate(spec.spaces):
             if found is None:
-                density = spec.cell_density(fit.values(draw), g)
+                density = spec.cell_density(fit.values(draw), t)
             else:
-                cells = spec.grids[g].locate(found[g])
+                cells = spec.grids[t].locate(found[t])
                 density = (
-                    np.bincount(cells[cells >= 0], minlength=space.n_cells) / spec.grids[g].area
+                    np.bincount(cells[cells >= 0], minlength=space.n_cells) / spec.grids[t].area
                 )
-            density = density * shares[draw, g] * scale
-            sums[g] += np.array([density, density**2]) / len(chosen)
+            density = density * shares[draw, t] * scale
+            sums[t] += np.array([density, density**2]) / len(chosen)
     tables = {
         session: space.cells[["x", "y", "cell_area"]].assign(
             mean=mean, sd=np.sqrt(np.maximum(square - mean**2, 0))
@@ -117,18 +117,18 @@ def density_surface(
 
 def _animals_per_member(fit: Fit) -> Array:
     """By draw and session: how many animals a member of the population stands for."""
-    part = fit.whole.parts[0]
-    if not (isinstance(part, SurveySpec) and part.identity == "cue"):
+    source = fit.model_spec.sources[0]
+    if not (isinstance(source, SurveySpec) and source.identity == "cue"):
         return np.ones((fit.n_draws, len(fit.spec.sessions)))
     rate = np.ones((fit.n_draws, 1))
-    if getattr(part, "scaled", False) or "cue_rate" in fit:
+    if getattr(source, "scaled", False) or "cue_rate" in fit:
         rate = fit.draws("cue_rate").reshape(fit.n_draws, -1)
     else:
         warn(
             "This fit has no cue rate, so its surface is of cues a second, as cue_density is, and "
             "not of animals. Give acoustic_model cue_rate= or cue_rates=."
         )
-    return 1 / (rate * [session.duration for session in part.sessions.values()])
+    return 1 / (rate * [session.duration for session in source.sessions.values()])
 
 
 def abundance(
@@ -161,7 +161,7 @@ def abundance(
             for draw in range(fit.n_draws)
         ],
         "expected_N": [
-            [spec.cell_density(values, g) @ area for g, area in enumerate(areas)]
+            [spec.cell_density(values, t) @ area for t, area in enumerate(areas)]
             for values in map(fit.values, range(fit.n_draws))
         ],
     }

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from pymc_scr._support import Array
-from pymc_scr.models.continuous import COARSEST, NEGLIGIBLE
+from pymc_scr.build.continuous import COARSEST, NEGLIGIBLE
 from pymc_scr.results.fit import Fit
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import check_whole
-from pymc_scr.processes import process_of
-from pymc_scr.processes.telemetry.fixes import FixesSpec
+from pymc_scr.observation import process_of
+from pymc_scr.observation.telemetry.spec import FixesSpec
 from pymc_scr.simulate.run import check_joins
 from pymc_scr.simulate.truth import Seed, Truth, truth_of, world_of
-from pymc_scr.structure.animals import Animals
+from pymc_scr.spec.animals import Animals
 
 
 def telemetry(
@@ -39,7 +39,7 @@ def telemetry(
     table = truth.animals.assign(animal=truth.animals.groupby("session").cumcount())
     if isinstance(animals, int | np.integer):
         if check_whole("animals", animals) > (
-            least := min(len(herd.names) for herd in world.herds)
+            least := min(len(named.names) for named in world.by_session)
         ):
             raise ValueError(f"{animals} animals cannot be collared when N is {least}.")
         table = table.groupby("session").sample(int(animals), random_state=rng)
@@ -47,8 +47,8 @@ def telemetry(
         world.check_names(animals)
         if not len(table := table[table["individual"].isin(list(animals))]):
             raise ValueError("animals is empty.")
-    table = table.assign(g=table["session"].map(world.spec.sessions.index)).sort_values(
-        "g", kind="stable"
+    table = table.assign(t=table["session"].map(world.spec.sessions.index)).sort_values(
+        "t", kind="stable"
     )
     fixes = table.loc[table.index.repeat(n_fixes)].reset_index(drop=True)
     columns = ["session"] * (world.spec.sessions != ("1",)) + [
@@ -60,12 +60,12 @@ def telemetry(
     spec = FixesSpec(factory="simulate.telemetry", population=world.spec, fixes=fixes[columns])
     check_joins(world, spec, name)
     spec, values, own = world.place(spec, {"sigma": sigma})
-    for g, collared in table.groupby("g")["animal"]:
-        everyone = world.herds[g].animals
+    for t, collared in table.groupby("t")["animal"]:
+        everyone = world.by_session[t].animals
         drawn = process_of(spec).draw(
-            values, g, Animals(everyone.xy[collared], everyone.classes[collared]), rng
+            values, t, Animals(everyone.xy[collared], everyone.classes[collared]), rng
         )
-        fixes.loc[fixes["g"] == g, ["x", "y"]] = drawn[["x", "y"]].to_numpy()
+        fixes.loc[fixes["t"] == t, ["x", "y"]] = drawn[["x", "y"]].to_numpy()
     return fixes[columns], truth_of(
         replace(world, surveys=world.surveys | {name or "": own}), fixes
     )

@@ -24,14 +24,14 @@ def add_ghosts(survey: Survey, proportion: float, *, seed: Seed = None) -> Surve
     if records.empty:
         raise ValueError("Ghosts need identified detections, and the survey has none.")
     labels, chosen = detections["individual"].to_numpy(dtype=object, copy=True), []
-    for g, rows in records.groupby("g"):
+    for t, rows in records.groupby("t"):
         shuffled = rows.iloc[rng.permutation(len(rows))].sort_values("died", kind="stable")
         spare = shuffled.index[shuffled.duplicated("individual", keep="last")]
         wanted = round(proportion * rows["individual"].nunique())
         if wanted > len(spare):
             raise ValueError(
                 f"{wanted} ghosts need as many recaptures, but session "
-                f"{survey.sessions[int(str(g))]!r} has {len(spare)}."
+                f"{survey.sessions[int(str(t))]!r} has {len(spare)}."
             )
         chosen += list(spare[:wanted])
     first = 1 + sum(str(name).startswith("ghost ") for name in set(labels))

@@ -9,10 +9,10 @@ from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.data.tags import Tag, on_occasions
 from pymc_scr.models.acoustic import call_fields
-from pymc_scr.processes.calls.spec import MEASURES
+from pymc_scr.observation.calls.spec import MEASURES
 from pymc_scr.simulate.run import Common, new_spec, simulate
 from pymc_scr.simulate.truth import Truth
-from pymc_scr.structure.survey import BEHAVIOURS, SurveySpec
+from pymc_scr.spec.survey import BEHAVIOURS, SurveySpec
 
 _LATENT_KINDS = ["count", "proximity"]
 

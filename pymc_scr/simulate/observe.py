@@ -10,11 +10,11 @@ import pandas as pd
 from pymc_scr._support import Array
 from pymc_scr.data.access import arguments_of
 from pymc_scr.data.survey import Survey
-from pymc_scr.processes import process_of
-from pymc_scr.processes.calls.spec import CallSpec
-from pymc_scr.processes.detectors.readings import table_of
-from pymc_scr.simulate.herds import Herd
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.observation import process_of
+from pymc_scr.observation.calls.spec import CallSpec
+from pymc_scr.observation.detectors.readings import table_of
+from pymc_scr.simulate.animals import NamedAnimals
+from pymc_scr.spec.survey import SurveySpec
 
 
 @dataclass(frozen=True)
@@ -41,25 +41,28 @@ def draw_levels(chances: Array, rng: np.random.Generator) -> Array:
 def run(
     spec: SurveySpec,
     values: Array,
-    herds: Sequence[Herd],
+    by_session: Sequence[NamedAnimals],
     visibility: Visibility,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """Draw detections as they would be seen, with positions `g`, `j`, `k` and the true `animal`."""
+    """Draw detections as they would be seen, with positions `t`, `j`, `k` and the true `animal`."""
     process, frames, told = process_of(spec), [], spec.identity == "partial"
-    for g, session in spec.sessions.items():
-        names, known = herds[g].names, np.isin(herds[g].names, list(visibility.known.get(g, ())))
-        rows = process.draw(values, g, herds[g].animals, rng).assign(g=g)
+    for t, session in spec.sessions.items():
+        names, known = (
+            by_session[t].names,
+            np.isin(by_session[t].names, list(visibility.known.get(t, ()))),
+        )
+        rows = process.draw(values, t, by_session[t].animals, rng).assign(t=t)
         rows = rows.sort_values(["k", "j"] if "cue" not in rows else ["cue", "j"], kind="stable")
         if "flank" in rows:
-            known[[at for own, at in visibility.whole if own == g]] = True
+            known[[at for own, at in visibility.whole if own == t]] = True
             prefix = f"{session.label}-" if spec.population.batch else ""
             rows["individual"] = _flank_labels(rows, names, known, prefix, rng)
         else:
             # Without a tag to show who can be named, it is the known animals if there are any.
             anyone = not told or bool(spec.tags) or not known.any()
             rows["individual"] = _labels(rows, names, known | anyone, visibility.labels, rng)
-        _add_marks(spec, values, rows, session.label, herds[g], visibility, rng)
+        _add_marks(spec, values, rows, session.label, by_session[t], visibility, rng)
         for tag in spec.tags * told:  # an animal is told by its tag, so that must be in view
             rows["individual"] = rows["individual"].where(rows[tag.column] == tag.present, None)
         frames.append(rows)
@@ -93,7 +96,7 @@ def _add_marks(
     values: Array,
     rows: pd.DataFrame,
     session: str,
-    herd: Herd,
+    named: NamedAnimals,
     visibility: Visibility,
     rng: np.random.Generator,
 ) -> None:
@@ -109,14 +112,14 @@ def _add_marks(
                 )
         readings[column] = np.array(labels, dtype=object)[level]
 
-    for mark in (mark for mark in written_marks(spec) if mark not in herd.traits):
-        read(mark, marks[mark], herd.animals.classes[animal, list(marks).index(mark)])
-    for trait, own in herd.traits.items():
+    for mark in (mark for mark in written_marks(spec) if mark not in named.traits):
+        read(mark, marks[mark], named.animals.classes[animal, list(marks).index(mark)])
+    for trait, own in named.traits.items():
         measured = rng.random(len(own)) < visibility.marks.get(trait, 1.0)
         rows[trait] = np.where(measured, own, np.nan)[animal]
     for tag in spec.tags:
         wearing = {k: set(tag.animals(session, k + 1)) for k in rows["k"].unique()}
-        worn = [name in wearing[k] for name, k in zip(herd.names[animal], rows["k"], strict=True)]
+        worn = [name in wearing[k] for name, k in zip(named.names[animal], rows["k"], strict=True)]
         read(tag.column, [tag.present, tag.absent], 1 - np.array(worn, int))
     for column, reading in readings.items():
         seen = rng.random(len(rows)) < visibility.marks.get(column, 1.0)
@@ -124,20 +127,23 @@ def _add_marks(
 
 
 def to_survey(
-    spec: SurveySpec, herds: Sequence[Herd], records: pd.DataFrame, visibility: Visibility
+    spec: SurveySpec,
+    by_session: Sequence[NamedAnimals],
+    records: pd.DataFrame,
+    visibility: Visibility,
 ) -> Survey:
     """Write what `run` gave down as a survey of the same design."""
     sessions = spec.sessions
-    detections = records.drop(columns=["g", "j", "k", "animal", "complete"], errors="ignore")
+    detections = records.drop(columns=["t", "j", "k", "animal", "complete"], errors="ignore")
     if isinstance(spec, CallSpec):
         detections = detections.assign(**spec.as_written(detections))
     detections.insert(0, "occasion", records["k"] + 1)
-    labels = [sessions[g].detectors[j] for g, j in zip(records["g"], records["j"], strict=True)]
+    labels = [sessions[t].detectors[j] for t, j in zip(records["t"], records["j"], strict=True)]
     detections.insert(0, "detector", np.array(labels, dtype=object))
     detections.insert(
-        0, "session", np.array([sessions[g].label for g in records["g"]], dtype=object)
+        0, "session", np.array([sessions[t].label for t in records["t"]], dtype=object)
     )
-    traits = list(herds[0].traits)
+    traits = list(by_session[0].traits)
     marks = {
         mark: spec.population.marks[mark] for mark in written_marks(spec) if mark not in traits
     }
@@ -152,14 +158,16 @@ def to_survey(
         )
     if any(visibility.known.values()):
         known = (
-            {"session": sessions[g].label, "individual": name, "known": visibility.sampled}
+            {"session": sessions[t].label, "individual": name, "known": visibility.sampled}
             | {
                 mark: marks[mark][level]
                 for mark, level in zip(spec.population.marks, classes, strict=True)
                 if mark in marks
             }
-            for g, names in visibility.known.items()
-            for name, classes in zip(herds[g].names, herds[g].animals.classes, strict=True)
+            for t, names in visibility.known.items()
+            for name, classes in zip(
+                by_session[t].names, by_session[t].animals.classes, strict=True
+            )
             if name in names
         )
         tables.append(pd.DataFrame(known))

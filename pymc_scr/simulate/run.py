@@ -8,28 +8,28 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import listing, warn, warn_unused
+from pymc_scr.build.pairs import fixed_pairs
+from pymc_scr.build.parameters import varying
+from pymc_scr.build.population import survey_spec
+from pymc_scr.build.study_area import StudyArea
 from pymc_scr.data.access import stated_order_of
 from pymc_scr.data.order import agree
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import Survey
-from pymc_scr.models.ground import Ground
-from pymc_scr.models.pairs import fixed_pairs
-from pymc_scr.models.parameters import varying
-from pymc_scr.models.population import survey_spec
 from pymc_scr.simulate import observe
 from pymc_scr.simulate.truth import (
     Positions,
     Seed,
     Shares,
+    SimulatedPopulation,
     Traits,
     Truth,
-    World,
     new_world,
     truth_of,
     world_of,
 )
-from pymc_scr.structure.part import Part
-from pymc_scr.structure.survey import SurveySpec
+from pymc_scr.spec.source import SourceSpec
+from pymc_scr.spec.survey import SurveySpec
 
 
 class Common(TypedDict, total=False):
@@ -62,22 +62,22 @@ def new_spec(
         f"simulate.{name}", design, kinds, common.get("detection", "hazard_halfnormal"), **fields
     )
     if isinstance(space, Truth):
-        return make(Ground(space.space))
-    spec = make(ground := Ground(space))
-    ground.close({name: spec})
+        return make(StudyArea(space.space))
+    spec = make(area := StudyArea(space))
+    area.close({name: spec})
     return spec
 
 
-def check_joins(world: World, part: Part, name: str | None) -> None:
+def check_joins(world: SimulatedPopulation, source: SourceSpec, name: str | None) -> None:
     """Refuse a survey that does not fit a simulated population."""
     sessions = world.spec.sessions
-    if set(part.session_labels) - set(sessions) and not (
-        len(sessions) == 1 and part.session_labels == ("1",)
+    if set(source.session_labels) - set(sessions) and not (
+        len(sessions) == 1 and source.session_labels == ("1",)
     ):
         raise ValueError(
-            f"The sessions are {listing(sessions)}, not {listing(part.session_labels)}."
+            f"The sessions are {listing(sessions)}, not {listing(source.session_labels)}."
         )
-    stated = stated_order_of(part.survey) if isinstance(part, SurveySpec) else ()
+    stated = stated_order_of(source.survey) if isinstance(source, SurveySpec) else ()
     if not agree(stated, sessions):
         warn(
             f"The Truth has its sessions in the order {listing(sessions)}, and the design in the "
@@ -113,7 +113,7 @@ def simulate(
         whole=world.whole.get(catalogue, frozenset()),
     )
     world, aliases = world.labels(catalogue, rng)
-    rows = observe.run(spec, values, world.herds, visibility, rng)
+    rows = observe.run(spec, values, world.by_session, visibility, rng)
     world = _with_labels(world, spec, rows, known, catalogue)
     rows["individual"] = np.array(
         [aliases.get(one, one) for one in rows["individual"]], dtype=object
@@ -123,7 +123,7 @@ def simulate(
         own["source_level"] = own["headroom"] + getattr(spec, "threshold", 0)
     surveys = world.surveys | {name or "": own}
     world = replace(world, detected=world.detected | _positions(rows), surveys=surveys)
-    return observe.to_survey(spec, world.herds, rows, visibility), truth_of(world, rows)
+    return observe.to_survey(spec, world.by_session, rows, visibility), truth_of(world, rows)
 
 
 def _detection(spec: SurveySpec, common: Common) -> tuple[SurveySpec, dict[str, Any]]:
@@ -149,12 +149,12 @@ def _detection(spec: SurveySpec, common: Common) -> tuple[SurveySpec, dict[str, 
 
 def _world(
     spec: SurveySpec, space: Spaces | Truth, common: Common, n_known: int, rng: np.random.Generator
-) -> World:
+) -> SimulatedPopulation:
     """The animals of a `Truth`, or else new ones that begin with those known in each session."""
     given: Any = {key: common.get(key) for key in ("density", "N", "marks", "traits")}
     if not isinstance(space, Truth):
         numbered = [f"K{at + 1}" for at in range(n_known)]
-        known = {g: numbered + own for g, own in _wearers(spec).items()}
+        known = {t: numbered + own for t, own in _wearers(spec).items()}
         return new_world(spec.population, **given, rng=rng, known=known)
     if odd := [key for key, value in given.items() if value is not None]:
         raise ValueError(f"The Truth has its animals already, so leave out {listing(odd)}.")
@@ -169,46 +169,48 @@ def _wearers(spec: SurveySpec) -> dict[int, list[str]]:
                 f"wearers names session {listing(sorted(odd))}, which the design lacks."
             )
     return {
-        g: [name for tag in spec.tags for name in tag.animals(session.label)]
-        for g, session in spec.sessions.items()
+        t: [name for tag in spec.tags for name in tag.animals(session.label)]
+        for t, session in spec.sessions.items()
     }
 
 
-def _known(world: World, spec: SurveySpec, n_known: int) -> dict[int, list[str]]:
+def _known(world: SimulatedPopulation, spec: SurveySpec, n_known: int) -> dict[int, list[str]]:
     """The wearers, or else the first animals, which are as random as any."""
     known = _wearers(spec)
     world.check_names(name for names in known.values() for name in names)
-    for g, wearers in known.items():
-        names = list(world.herds[g].names)
+    for t, wearers in known.items():
+        names = list(world.by_session[t].names)
         if n_known > len(names):
             raise ValueError(f"{n_known} animals cannot be known when N is {len(names)}.")
         if absent := [name for name in wearers if name not in names]:
             warn(
                 f"The wearers {listing(absent)} are no animals of session "
-                f"{spec.sessions[g].label!r}, but a model would take them to be. Give each wearer "
+                f"{spec.sessions[t].label!r}, but a model would take them to be. Give each wearer "
                 "its session."
             )
-        known[g] = names[:n_known] + [name for name in wearers if name in names]
+        known[t] = names[:n_known] + [name for name in wearers if name in names]
     return known
 
 
 def _positions(rows: pd.DataFrame) -> Positions:
-    return frozenset(zip(rows["g"], rows["animal"], strict=True))
+    return frozenset(zip(rows["t"], rows["animal"], strict=True))
 
 
 def _with_labels(
-    world: World,
+    world: SimulatedPopulation,
     spec: SurveySpec,
     rows: pd.DataFrame,
     known: Mapping[int, list[str]],
     catalogue: str | None,
-) -> World:
+) -> SimulatedPopulation:
     """Note whom a survey labelled, as a catalogue must have just one label for each flank."""
     rows = rows.dropna(subset="individual")
     complete = rows.get("complete", pd.Series(True, rows.index)).astype(bool)
     whole, halved = _positions(rows[complete]), _positions(rows[~complete])
     if spec.identity == "partial":  # a label that is read off a tag says nothing of the flanks
-        whole = frozenset((g, at) for g, at in whole if world.herds[g].names[at] not in known[g])
+        whole = frozenset(
+            (t, at) for t, at in whole if world.by_session[t].names[at] not in known[t]
+        )
     earlier = world.halved.get(catalogue, frozenset())
     if earlier & whole or (earlier and halved):
         warn(
@@ -224,11 +226,11 @@ def _with_labels(
 
 
 def _chances(
-    spec: SurveySpec, world: World, seen: float | Mapping[str, float], labels: float
+    spec: SurveySpec, world: SimulatedPopulation, seen: float | Mapping[str, float], labels: float
 ) -> dict[str, float]:
     columns = [
         *observe.written_marks(spec),
-        *world.herds[0].traits,
+        *world.by_session[0].traits,
         *(tag.column for tag in spec.tags),
     ]
     chances = dict(seen) if isinstance(seen, Mapping) else dict.fromkeys(columns, seen)

@@ -11,22 +11,22 @@ import xarray as xr
 from scipy import special
 
 from pymc_scr._support import Array, check_whole, listing, warn, warn_unused
+from pymc_scr.build.marks import UNOBSERVED, MarkRegistry
+from pymc_scr.build.parameters import fixed_value, varying
+from pymc_scr.build.priors import RULES
+from pymc_scr.build.readings import chance_table, resolve_misread
+from pymc_scr.build.scope import Scope
+from pymc_scr.build.study_area import StudyArea
 from pymc_scr.data.marks import class_label
 from pymc_scr.data.order import order_sessions, stated_order
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.spelling import label
-from pymc_scr.models.ground import Ground
-from pymc_scr.models.marks import UNOBSERVED, MarkBook
-from pymc_scr.models.parameters import fixed_value, varying
-from pymc_scr.models.priors import RULES
-from pymc_scr.models.readings import chance_table, resolve_misread
-from pymc_scr.models.scope import Scope
-from pymc_scr.processes.detectors.readings import table_of
-from pymc_scr.simulate.herds import Herd, draw_herds
-from pymc_scr.structure.animals import Animals
-from pymc_scr.structure.part import Part
-from pymc_scr.structure.population import PopulationSpec, proportions_of
-from pymc_scr.structure.whole import Whole
+from pymc_scr.observation.detectors.readings import table_of
+from pymc_scr.simulate.animals import NamedAnimals, draw_named_animals
+from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.model import ModelSpec
+from pymc_scr.spec.population import PopulationSpec, proportions_of
+from pymc_scr.spec.source import SourceSpec
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Shares = Mapping[str, Mapping[str, float]] | None
@@ -36,12 +36,12 @@ OWN = "own"  # a mark with a class for each animal, by which a parameter can be 
 
 
 @dataclass(frozen=True)
-class World:
+class SimulatedPopulation:
     """What a further survey of the same animals needs."""
 
     spec: PopulationSpec
     parameters: dict[str, Array]
-    herds: list[Herd]
+    by_session: list[NamedAnimals]
     surveys: dict[str, dict[str, Array]] = field(default_factory=dict)  # each one's parameters
     detected: Positions = frozenset()
     catalogues: dict[str, dict[str, str]] = field(default_factory=dict)  # their labels by name
@@ -52,13 +52,13 @@ class World:
     genotypes: dict[str, dict[int, dict[str, str]]] = field(default_factory=dict)
 
     def check_names(self, names: Iterable[str]) -> None:
-        if odd := set(names).difference(*(herd.names for herd in self.herds)):
+        if odd := set(names).difference(*(named.names for named in self.by_session)):
             raise ValueError(
                 f"The population has no animal {listing(sorted(odd))}. See truth.animals."
             )
 
     def place(
-        self, part: Part, parameters: Mapping[str, Any]
+        self, source: SourceSpec, parameters: Mapping[str, Any]
     ) -> tuple[Any, Array, dict[str, Array]]:
         """Return a part laid out beside the population, the flat vector, and the part's values."""
         animals = truth_of(self).animals
@@ -66,16 +66,20 @@ class World:
             name: varying(one(animals), by=OWN) for name, one in parameters.items() if callable(one)
         }
         own = {name: replace(one, value=np.asarray(one.value)) for name, one in own.items()}
-        part, given = settle(replace(part, population=self.spec), dict(parameters) | own)
-        whole = Whole(replace(self.spec, M=1), [part])
-        values = whole.flatten([*self.parameters.values(), *given.values()])
-        return whole.parts[0], values, {name: one for name, one in given.items() if name not in own}
+        source, given = settle(replace(source, population=self.spec), dict(parameters) | own)
+        model_spec = ModelSpec(replace(self.spec, M=1), [source])
+        values = model_spec.flatten([*self.parameters.values(), *given.values()])
+        return (
+            model_spec.sources[0],
+            values,
+            {name: one for name, one in given.items() if name not in own},
+        )
 
     def labels(
         self, catalogue: str | None, rng: np.random.Generator
-    ) -> tuple["World", dict[str, str]]:
+    ) -> tuple["SimulatedPopulation", dict[str, str]]:
         """Each animal's label in a catalogue. A named one has numbers that reveal nothing."""
-        names = [name for herd in self.herds for name in herd.names]
+        names = [name for named in self.by_session for name in named.names]
         if catalogue is None:
             return self, dict(zip(names, names, strict=True))
         numbers = (f"{catalogue}{at + 1}" for at in rng.permutation(len(names)))
@@ -94,25 +98,27 @@ class Truth:
     owners: pd.Series
     """The animal behind each row of the latest survey's detections, or of its fixes."""
     space: Spaces
-    _world: World | None = field(default=None, repr=False, compare=False, kw_only=True)
+    _world: SimulatedPopulation | None = field(
+        default=None, repr=False, compare=False, kw_only=True
+    )
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
 
 
-def world_of(truth: Truth) -> World:
+def world_of(truth: Truth) -> SimulatedPopulation:
     if not isinstance(truth, Truth) or truth._world is None:
         raise TypeError("This needs the Truth that simulate.population or a simulator returned.")
     return truth._world
 
 
-def settle(section: Any, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
+def settle(block: Any, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
     """Give a section the dims of some fixed parameters. One that is None is not in the model."""
-    book, values, dims = MarkBook(), {}, dict[str, tuple[str, ...]]()
-    scope = Scope(pm.Model(model=None), section, book, getattr(section, "tables", {}))
+    book, values, dims = MarkRegistry(), {}, dict[str, tuple[str, ...]]()
+    scope = Scope(pm.Model(model=None), block, book, getattr(block, "tables", {}))
     book.read("", scope.tables)
     book.declare(marks := scope.population.marks)
-    columns = [*marks, *(tag.column for tag in getattr(section, "tags", ()))]
+    columns = [*marks, *(tag.column for tag in getattr(block, "tags", ()))]
     for name, value in parameters.items():
         if value is not None and name.endswith("_misread"):
             mark = name.removesuffix("_misread")
@@ -120,13 +126,13 @@ def settle(section: Any, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, 
             if not isinstance(table, np.ndarray):
                 raise TypeError("To simulate, misread must have numbers for marks that exist.")
             warn_unused("a mark that is seen", misread=mark in scope.population.hidden)
-            values[table_of(mark)] = table if table.ndim else chance_table(section, mark, table)
+            values[table_of(mark)] = table if table.ndim else chance_table(block, mark, table)
             dims[table_of(mark)] = (mark, f"{mark}_seen")
         elif value is not None:
             values[name], dims[name] = fixed_value(scope, name, value, RULES[name])
     if lacking := scope.population.marks.keys() - marks.keys():
         raise ValueError(f"Give the proportions of {lacking.pop()!r} in marks=.")
-    return replace(section, dims=dims), values
+    return replace(block, dims=dims), values
 
 
 def new_world(
@@ -137,7 +143,7 @@ def new_world(
     rng: np.random.Generator,
     traits: Traits = None,
     known: Mapping[int, Sequence[str]] | None = None,
-) -> World:
+) -> SimulatedPopulation:
     marks, known = marks or {}, known or {}
     if not isinstance(marks, Mapping) or not all(isinstance(v, Mapping) for v in marks.values()):
         raise TypeError("marks needs proportions, as in {'sex': {'female': 0.6, 'male': 0.4}}.")
@@ -160,28 +166,30 @@ def new_world(
             raise ValueError(f"The proportions of {mark!r} must be 0 or more and sum to 1.")
     spec = replace(spec, dims=spec.dims | {proportions_of(mark): (mark,) for mark in marks})
     flat = np.concatenate([[1.0], *map(np.ravel, values.values())])
-    herds, expected = draw_herds(spec, flat, rng, known, N), _expected_n(spec, values)
+    by_session, expected = draw_named_animals(spec, flat, rng, known, N), _expected_n(spec, values)
     if N is not None:
         spec, values["density"] = _scaled(spec, values["density"], max(N, 1e-300) / expected)
-    elif any(special.pdtrc(len(own) - 1, expected[g]) < 0.5 for g, own in known.items() if own):
+    elif any(special.pdtrc(len(own) - 1, expected[t]) < 0.5 for t, own in known.items() if own):
         warn(
             f"This density seldom gives as many animals as the {most} that are known, so N is "
             "drawn given that it is at least that, and is well above expected_N."
         )
-    ends = np.cumsum([len(herd.names) for herd in herds])
-    for at, (herd, end) in enumerate(zip(herds, ends, strict=True)):
-        classes = np.column_stack([herd.animals.classes, np.arange(end - len(herd.names), end)])
+    ends = np.cumsum([len(named.names) for named in by_session])
+    for at, (named, end) in enumerate(zip(by_session, ends, strict=True)):
+        classes = np.column_stack([named.animals.classes, np.arange(end - len(named.names), end)])
         drawn = {
             name: rng.normal(*moments, len(classes)) for name, moments in (traits or {}).items()
         }
-        herds[at] = Herd(Animals(herd.animals.xy, classes), herd.names, drawn)
+        by_session[at] = NamedAnimals(Animals(named.animals.xy, classes), named.names, drawn)
     levels[OWN] = tuple(map(str, range(ends[-1])))
-    return World(replace(spec, marks=levels, hidden=(*spec.hidden, OWN)), values, herds)
+    return SimulatedPopulation(
+        replace(spec, marks=levels, hidden=(*spec.hidden, OWN)), values, by_session
+    )
 
 
 def _expected_n(spec: PopulationSpec, parameters: Mapping[str, Array]) -> Array:
     values = np.concatenate([[1.0], *map(np.ravel, parameters.values())])
-    return np.array([spec.cell_density(values, g) @ one.area for g, one in enumerate(spec.grids)])
+    return np.array([spec.cell_density(values, t) @ one.area for t, one in enumerate(spec.grids)])
 
 
 def _scaled(spec: PopulationSpec, density: Array, factors: Array) -> tuple[PopulationSpec, Array]:
@@ -194,13 +202,13 @@ def _scaled(spec: PopulationSpec, density: Array, factors: Array) -> tuple[Popul
     return replace(spec, dims=spec.dims | {"density": tuple(map(str, scaled.dims))}), scaled.values
 
 
-def truth_of(world: World, rows: pd.DataFrame | None = None) -> Truth:
-    """`rows` are the latest records, with the positions `g` and `animal`."""
-    spec, herds = world.spec, world.herds
+def truth_of(world: SimulatedPopulation, rows: pd.DataFrame | None = None) -> Truth:
+    """`rows` are the latest records, with the positions `t` and `animal`."""
+    spec, by_session = world.spec, world.by_session
     expected = _expected_n(spec, world.parameters)
     derived: dict[str, Any] = {
-        "N": [len(herd.names) for herd in herds],
-        "n_detected": np.bincount([g for g, _ in world.detected], minlength=len(herds)),
+        "N": [len(named.names) for named in by_session],
+        "n_detected": np.bincount([t for t, _ in world.detected], minlength=len(by_session)),
         "expected_N": expected,
     }
     found = dict(world.parameters)
@@ -214,28 +222,28 @@ def truth_of(world: World, rows: pd.DataFrame | None = None) -> Truth:
     if "cell" in spec.dims["density"]:
         found["density_surface"] = found["density"]
         derived["density"] = expected / [space.area for space in spec.spaces]
-    found |= {name: np.squeeze(by_session) for name, by_session in derived.items()}
+    found |= {name: np.squeeze(values) for name, values in derived.items()}
     animals = pd.concat(
         pd.DataFrame(
-            {"session": session, "individual": herd.names}
-            | dict(zip("xy", herd.animals.xy.T, strict=True))
+            {"session": session, "individual": named.names}
+            | dict(zip("xy", named.animals.xy.T, strict=True))
             | {
-                mark: np.array(levels)[herd.animals.classes[:, at]]
+                mark: np.array(levels)[named.animals.classes[:, at]]
                 for at, (mark, levels) in enumerate(spec.marks.items())
                 if mark != OWN
             }
-            | herd.traits
+            | named.traits
             | {
-                name: [labels[one] for one in herd.names]
+                name: [labels[one] for one in named.names]
                 for name, labels in world.catalogues.items()
             }
         )
-        for session, herd in zip(spec.sessions, herds, strict=True)
+        for session, named in zip(spec.sessions, by_session, strict=True)
     )
     owners = (
         []
         if rows is None
-        else [herds[g].names[at] for g, at in zip(rows["g"], rows["animal"], strict=True)]
+        else [by_session[t].names[at] for t, at in zip(rows["t"], rows["animal"], strict=True)]
     )
     return Truth(
         {name: value if value.ndim else value.item() for name, value in found.items()},
@@ -273,6 +281,6 @@ def population(
     order = stated_order(session_order)
     implied = space if isinstance(space, Mapping) else order or ["1"]
     labels = {str(label(session)) for session in (implied if sessions is None else sessions)}
-    ground = Ground(space)
-    spec = ground.over(order_sessions(labels, [order]))
+    area = StudyArea(space)
+    spec = area.over(order_sessions(labels, [order]))
     return truth_of(new_world(spec, density, N, marks, np.random.default_rng(seed), traits))

@@ -92,7 +92,7 @@ def test_fisher_arguments_make_the_collar_model(offline):
         scr.latent_id_model(data.survey, data.space, **data.arguments),
         cases.fisher(["sex", "collar"]),
     )
-    ours, theirs = (model["z"].owner.op.population.design.fragments for model in models)
+    ours, theirs = (model["z"].owner.op.population.data.fragments for model in models)
     assert {tuple(f.rows_of(0)): f.barred for f in ours} == {
         tuple(f.rows_of(0)): f.barred for f in theirs
     }

@@ -32,7 +32,7 @@ def joined(*parts, space=SPACE, **options):
 
 
 def roster(model):
-    return model["z"].owner.op.population.design.roster
+    return model["z"].owner.op.population.data.roster
 
 
 def account(*parts):
@@ -292,7 +292,7 @@ def test_fixes_take_the_surveys_coordinates_even_if_they_come_first():
     metres = scr.StateSpace.rectangle(scr.simulate.grid(2, 1, 1000, "count", units="m"), 2000)
     traps = scr.scr_model, survey(TRAPS).replace(units="km"), {}
     for order in permutations([traps, collars("A")]):
-        whole = joined(*order, space=metres)["z"].owner.op.population.whole
+        whole = joined(*order, space=metres)["z"].owner.op.population.model_spec
         assert whole.population.spaces[0].area == pytest.approx(20)
 
 

@@ -6,10 +6,10 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.kernels.chain import DENSITY, RATE, WALK
+from pymc_scr.latent.moves.chain import DENSITY, RATE, WALK
 from tests.helpers import grid, quiet, table, uncompiled
+from tests.latent.test_knobs import roles
 from tests.models.test_parameters import value
-from tests.steps.test_knobs import roles
 
 ROWS = table("individual detector occasion; a d0 1; a d1 2; b d2 4")
 X = np.array([1.0, 2.0, 4.0, 3.0])

@@ -8,7 +8,6 @@ import pytest
 import pymc_scr as scr
 from benchmarks import cases
 from tests import exact, heard, tiny
-from tests.distributions.test_latent import assert_gradient
 from tests.helpers import (
     assert_recovered,
     maximum_likelihood,
@@ -17,6 +16,7 @@ from tests.helpers import (
     quiet,
     sample_briefly,
 )
+from tests.latent.test_density import assert_gradient
 
 
 @pytest.mark.parametrize("identity", ["known", "cue"])
@@ -34,7 +34,10 @@ def test_marginal_value_and_gradient(identity, using, free, options):
         using, free, identity, method="marginal", space=heard.SPACE, **options
     )
     marginal, parameters = model["detections"].owner.op.marginal, parameters_at_start(model)
-    p = {entry.name: float(x) for entry, x in zip(marginal.whole.entries, parameters, strict=True)}
+    p = {
+        entry.name: float(x)
+        for entry, x in zip(marginal.model_spec.entries, parameters, strict=True)
+    }
 
     def integral(items):
         likelihood = exact.history_likelihood(problem, items, heard.SPACE["x"], heard.SPACE["y"], p)
@@ -59,7 +62,10 @@ def test_bearings_of_any_precision(kappa):
         ["bearing"], "sigma", "cue", method="marginal", space=heard.SPACE, kappa=kappa
     )
     marginal, parameters = model["detections"].owner.op.marginal, parameters_at_start(model)
-    p = {entry.name: float(x) for entry, x in zip(marginal.whole.entries, parameters, strict=True)}
+    p = {
+        entry.name: float(x)
+        for entry, x in zip(marginal.model_spec.entries, parameters, strict=True)
+    }
     each = [
         exact.history_likelihood(problem, [one], heard.SPACE["x"], heard.SPACE["y"], p).sum()
         for one in problem.items

@@ -13,7 +13,6 @@ import pymc_scr as scr
 from benchmarks import cases
 from pymc_scr.results.fit import Fit
 from tests import fits
-from tests.distributions.test_latent import assert_gradient
 from tests.helpers import (
     assert_recovered,
     needs_data,
@@ -23,6 +22,7 @@ from tests.helpers import (
     sample_briefly,
     uncompiled,
 )
+from tests.latent.test_density import assert_gradient
 
 DESIGN = fits.design("count")
 SPACE = scr.StateSpace.rectangle(DESIGN, 2, spacing=0.25)
@@ -100,7 +100,7 @@ def test_from_simulator_to_saved_results(factory, tmp_path):
         assert_recovered(saved, name, value, widest)
     fit = Fit(saved)
     expected = ellipse(fit.draws("stretch")[7], fit.draws("sigma")[7]).eval(**uncompiled())
-    np.testing.assert_allclose(fit.computed(fit.part, "pairs")(7), expected[STRAIGHT <= 3])
+    np.testing.assert_allclose(fit.computed(fit.source, "pairs")(7), expected[STRAIGHT <= 3])
     assert 0.01 < scr.goodness_of_fit(saved, draws=40).table["p_value"]["detections"] < 0.99
     assert len(scr.activity_centres(saved, draws=10)) == survey.n_individuals
 

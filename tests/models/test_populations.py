@@ -11,7 +11,6 @@ from scipy import stats
 
 import pymc_scr as scr
 from tests import exact, fits, joint, tiny
-from tests.distributions.test_latent import assert_gradient, states
 from tests.helpers import (
     assert_mean,
     assert_recovered,
@@ -21,6 +20,7 @@ from tests.helpers import (
     sample_briefly,
     uncompiled,
 )
+from tests.latent.test_density import assert_gradient, states
 
 SPACE = scr.StateSpace.rectangle(fits.design("count"), 2, spacing=0.25)
 
@@ -46,16 +46,16 @@ def test_one_survey_split_into_two_is_the_whole(family):
 
     def density(source, *latent):
         return source.log_density(
-            *(np.array(values[e.name]) for e in source.whole.entries), *latent
+            *(np.array(values[e.name]) for e in source.model_spec.entries), *latent
         )[0].sum()
 
     if family == "scr":
         assert density(one) == pytest.approx(density(two), abs=1e-6)
         return
     for _, _, (z, s, *identity) in states(split, 3):
-        slots = [one.design.roster.names[0].index(name) for name in two.design.roster.names[0]]
+        slots = [one.data.roster.names[0].index(name) for name in two.data.roster.names[0]]
         slots = np.r_[slots, len(slots) : len(z)].astype(int)
-        order = np.argsort([label for _, label, _ in two.design.roster.events])
+        order = np.argsort([label for _, label, _ in two.data.roster.events])
         theirs = (
             z[np.argsort(slots)],
             s[np.argsort(slots)],

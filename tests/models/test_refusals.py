@@ -146,4 +146,4 @@ def test_occasions_collapse_unless_something_varies_by_them():
         model = build(
             scr.random_thinning_model, "individual detector occasion; . d0 1", theta=theta
         )
-        assert len(model["z"].owner.op.population.design.processes[0].table.units.x) == units
+        assert len(model["z"].owner.op.population.data.processes[0].table.units.x) == units

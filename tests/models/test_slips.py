@@ -36,7 +36,7 @@ def joint(fixes, seen=SEEN, origin=None, marks=None, **options):
 
 
 def n_fixes(model):
-    return len(model["detections"].owner.op.marginal.whole.parts[1].fixes)
+    return len(model["detections"].owner.op.marginal.model_spec.sources[1].fixes)
 
 
 @pytest.mark.parametrize("rows", [fixes(), fixes(1), fixes(2), fixes(sigmas=(0.2, 0.2, 0.2, 1.5))])

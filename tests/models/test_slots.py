@@ -23,7 +23,7 @@ REAL = {
 @pytest.mark.parametrize("name", REAL)
 def test_a_draw_takes_under_20_kb(name):
     op = cases.MODELS[name]()["detections"].owner.op
-    spec = (op.population if hasattr(op, "population") else op.marginal).whole.parts[0]
+    spec = (op.population if hasattr(op, "population") else op.marginal).model_spec.sources[0]
     point = REAL[name](spec.survey, spec.population.spaces[0]).initial_point()
     assert sum(value.nbytes for value in point.values()) < 19_500  # the rest are a few scalars
 

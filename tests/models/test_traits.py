@@ -32,7 +32,7 @@ def model_of(weights, text="~ weight", density=1.0, **normal):
 
 
 def nodes(model, mark="weight"):
-    spec = model.observed_RVs[-1].owner.op.marginal.whole.population
+    spec = model.observed_RVs[-1].owner.op.marginal.model_spec.population
     return np.array(spec.values[mark][: spec.common(mark)])
 
 

@@ -60,7 +60,7 @@ def test_correlated_fixes_warn_until_thinned():
     with pytest.warns(scr.SCRWarning, match=r"correlated \(0.[89]"):
         scr.telemetry_model(fixes, joint.SPACE)
     model = scr.telemetry_model(fixes, joint.SPACE, interval="30h")
-    (part,) = model["detections"].owner.op.marginal.whole.parts
+    (part,) = model["detections"].owner.op.marginal.model_spec.sources
     assert part.fixes.index.tolist() == list(range(0, 600, 30))
 
 

@@ -9,7 +9,6 @@ from scipy.interpolate import BSpline
 
 import pymc_scr as scr
 from pymc_scr._compat import group, with_groups
-from pymc_scr.models import formula_design
 from tests.helpers import grid, table, uncompiled
 
 LATENT = ("N", "N_score", "z", "s", "n_detected", "n_cues")
@@ -135,7 +134,9 @@ def test_spaces_by_session_keep_their_levels_and_their_totals():
 def test_a_fit_with_sorted_levels_is_predicted_as_it_was_made(monkeypatch):
     """Up to 0.2.0, a factor of the cells lost its order. These terms' names do not show that."""
     with monkeypatch.context() as patch:
-        patch.setattr(formula_design, "join_columns", lambda columns: columns[0].astype(str))
+        patch.setattr(
+            "pymc_scr.build.formulas.design.join_columns", lambda columns: columns[0].astype(str)
+        )
         idata = fitted("~ C(habitat, contr.poly)", space := landscape(2, ["wood", "open"]))
     found = scr.predict_density(idata, space)["mean"]
     np.testing.assert_allclose(found, mean(idata, "density_surface"))

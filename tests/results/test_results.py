@@ -12,7 +12,6 @@ import shapely
 import pymc_scr as scr
 from pymc_scr.results.diagnostics import mode
 from pymc_scr.results.fit import Fit
-from pymc_scr.structure import record
 from tests import exact, fits, tiny
 from tests.helpers import assert_mean, assert_recovered, content, quiet, sample, sample_briefly
 
@@ -82,7 +81,7 @@ def test_a_fit_stored_in_format_1_opens_in_a_new_process():
 
 
 def test_a_newer_format_is_refused(monkeypatch):
-    monkeypatch.setattr(record, "FORMAT", 0)
+    monkeypatch.setattr("pymc_scr.spec.saved.FORMAT", 0)
     with pytest.raises(ValueError, match="Upgrade pymc-scr"):
         scr.summary(az.from_netcdf(STORED))
 

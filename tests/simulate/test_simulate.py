@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pymc_scr as scr
-from pymc_scr.simulate.herds import draw_herds
+from pymc_scr.simulate.animals import draw_herds
 from tests import fits
 from tests.helpers import assert_mean, content, start_of, uncompiled
 

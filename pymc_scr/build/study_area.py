@@ -1,0 +1,114 @@
+"""Agree on sessions, coordinates and state spaces among a population's parts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pymc_scr._support import listing, warn
+from pymc_scr.data.access import stated_order_of
+from pymc_scr.data.order import agree, order_sessions
+from pymc_scr.data.projections import Plane
+from pymc_scr.data.sites import Spaces, check_spaces, spaces_by_session, warn_of_outsiders
+from pymc_scr.data.space import StateSpace
+from pymc_scr.data.spelling import label, natural_order
+from pymc_scr.data.survey import Survey
+from pymc_scr.spec.population import PopulationSpec
+from pymc_scr.spec.source import SourceSpec
+
+
+class StudyArea:
+    """The first part settles the coordinates, and the parts together the sessions."""
+
+    def __init__(self, space: Spaces) -> None:
+        self.space: Any = (
+            {label(k): v for k, v in space.items()} if isinstance(space, Mapping) else space
+        )
+        given: list[Any] = list(space.values()) if isinstance(space, Mapping) else [space]
+        check_spaces(given or [space])
+        self.plane, self._placed = Plane.of(*given), dict[StateSpace, StateSpace]()
+        self._orders: list[Sequence[str]] = []
+
+    def _given(self, sessions: Sequence[str]) -> list[StateSpace]:
+        if not isinstance(self.space, Mapping):
+            return [self.space] * len(sessions)
+        if set(sessions) - self.space.keys():
+            raise ValueError(f"Give a state space for each session, {listing(sessions)}.")
+        return [self.space[session] for session in sessions]
+
+    def admit(self, survey: Survey) -> PopulationSpec:
+        """Return the population as far as one survey knows it."""
+        given, theirs = self._given(survey.sessions), Plane.of(survey)
+        own = (
+            dict(zip(survey.sessions, given, strict=True))
+            if isinstance(self.space, Mapping)
+            else self.space
+        )
+        if not self._placed:
+            self.plane = theirs
+        elif (
+            not theirs.same_system(self.plane) or len({theirs.units, self.plane.units} - {None}) > 1
+        ):
+            raise ValueError(
+                f"This survey has crs={theirs.crs!r} and units={theirs.units!r}, but the "
+                f"population has crs={self.plane.crs!r} and units={self.plane.units!r}. Give all "
+                "its surveys the same coordinates."
+            )
+        self.plane = Plane.of(self.plane, theirs)
+        self._placed = dict(zip(given, spaces_by_session(survey, own), strict=True)) | self._placed
+        self._orders.append(stated_order_of(survey))
+        warn_of_outsiders(survey, [self._placed[one] for one in given])
+        return self.over(survey.sessions)
+
+    @property
+    def coordinates(self) -> Plane:
+        """What a table without a coordinate system is in."""
+        return Plane.of(self.plane, *self._placed.values())
+
+    def over(self, sessions: Sequence[str]) -> PopulationSpec:
+        """A population in some sessions, with no parameters yet."""
+        return PopulationSpec(
+            factory="population",
+            sessions=tuple(sessions),
+            spaces=tuple(self._placed.setdefault(one, one) for one in self._given(sessions)),
+            units=self.plane.units,
+            crs=self.plane.crs,
+        )
+
+    def close(self, sources: Mapping[str, SourceSpec]) -> PopulationSpec:
+        """The population in the sessions of all its parts, which are given by their titles."""
+        unlabelled = [
+            title
+            for title, source in sources.items()
+            if source.session_labels == ("1",)
+            and not any("session" in one for one in source.tables.values())
+        ]
+        named = {
+            one
+            for title, source in sources.items()
+            if title not in unlabelled
+            for one in source.session_labels
+        }
+        sessions = order_sessions(named, self._orders) or ["1"]
+        if unlabelled and len(sessions) > 1:
+            raise ValueError(
+                f"{unlabelled[0]!r} has no column 'session', and the population has the sessions "
+                f"{listing(sessions)}. Say which its rows belong to."
+            )
+        for title, source in sources.items():
+            if any(self._orders) and source.columns and not agree(source.session_labels, sessions):
+                warn(
+                    f"{title!r} has its sessions in the order {listing(source.session_labels)}, "
+                    "which its own parameters follow, and the population in the order "
+                    f"{listing(sessions)}. Give each Survey the same session_order=."
+                )
+        surveyed = {
+            one for source in sources.values() if source.columns for one in source.session_labels
+        }
+        if len(sessions) > 1 and surveyed and (bare := natural_order(named - surveyed)):
+            raise ValueError(
+                f"Session {listing(bare)} has no survey by detectors. Is its label right?"
+            )
+        if isinstance(self.space, Mapping) and self.space.keys() - set(sessions):
+            raise ValueError(
+                f"Give a state space for each session, {listing(sessions)}, and no other."
+            )
+        return self.over(sessions)

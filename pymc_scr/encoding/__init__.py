@@ -1,1 +1,0 @@
-"""From a `Whole` to the arrays that the population's kernels read. It knows no kind of survey."""

@@ -1,0 +1,79 @@
+"""A population's data as the kernels see them. `pymc_scr.encoding` fills these in, once.
+
+All parameters lie in one vector, `values`, and the fields named after a parameter hold positions
+in it. Position 0 holds 1.0 and stands in for a parameter that a model lacks. A field `start`
+divides rows among owners: owner i has rows ``start[i]`` to ``start[i + 1]``.
+"""
+
+from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
+
+
+class Classes(Struct):
+    """The marks that put animals into classes."""
+
+    levels: Ints  # by mark, as are the next two
+    common: Ints  # the first so many levels sum to 1; a later one needs a fragment that has seen it
+    stride: Ints  # an animal's group is the sum over marks of stride × level
+    proportions: IntTable  # session × mark: the position of the first level's
+    n_groups: int
+    intricate: bool  # there are readings, or levels that are not common
+
+
+class Readings(Struct):
+    """Marks that may be wrong. Each reading multiplies by a constant and a parameter."""
+
+    start: Ints  # by pattern
+    mark: Ints  # by reading, as is the next; for a tag, -1 less its row of `lacking`
+    offset: Ints  # which, plus the animal's true level, leads into the next two
+    constant: Floats
+    position: Ints
+    lacking: IntTable  # with the columns of `allowed`: the true level, which is 0 for a wearer
+
+
+class FragmentTable(Struct):
+    """Whom each fragment may belong to. What it holds is known to the processes alone."""
+
+    start: Ints  # by session
+    anchor: Ints  # the named animal that must own it, or -1
+    pattern: Ints  # its row of `marks` and `allowed`
+    side: Ints  # an animal owns at most one fragment with each bit
+    x: Floats  # the mean place of its records
+    y: Floats
+    size: Floats  # their number
+    detected: Ints  # 1 if its owner counts in n_detected
+    apart_start: Ints
+    apart: Ints  # fragments that cannot share its owner
+    marks: IntTable  # pattern × mark: the level that is certain, or -1
+    readings: Readings
+    allowed: IntTable  # pattern × named animal; the last column is for all other animals
+
+
+class Pools(Struct):
+    """Each pool contributes (the sum of all animals' rates) ** count. A process's are together."""
+
+    first: Ints  # a pool's fragments are consecutive, from this one
+    count: Floats
+    pattern: Ints
+    of_fragment: Ints  # by fragment: its pool, or -1
+
+
+class Region(Struct):
+    """The state space of each session."""
+
+    uniform: bool  # density is constant within a session
+    area: Floats  # by session, as are the next six
+    left: Floats
+    bottom: Floats
+    spacing: Floats
+    columns: Ints
+    lookup_start: Ints
+    row_start: Ints
+    cell_start: Ints
+    lookup: Ints  # the cell at each place of the lattice, or -1
+    cell_left: Floats
+    cell_bottom: Floats
+    cell_area: Floats
+    clipped: Ints
+    density: Ints  # by cell; of psi in the augmented form
+    edge_start: Ints  # by row of the lattice
+    edges: FloatTable  # the outline's segments that cross it: x, y, x, y

@@ -1,0 +1,144 @@
+"""The factor that one animal brings to the posterior. The model's logp and every move use it."""
+
+import numpy as np
+
+from pymc_scr._numba import maths
+from pymc_scr._numba.hooks import call
+from pymc_scr._numba.jit import inline, kernel
+from pymc_scr.latent.prior import log_intensity
+from pymc_scr.latent.state import State
+from pymc_scr.observation.misreading import log_readings
+from pymc_scr.observation.parameters import are_valid
+
+
+@kernel
+def prepare(state: State) -> bool:
+    """Bring every process up to date with the parameters, and say whether those are valid."""
+    if not are_valid(state.parameters, state.classes):
+        return False
+    for g in range(state.n_sessions):
+        state.spread[g], state.finest[g] = 0.0, np.inf
+    for at in range(len(state.processes)):
+        process = state.processes[at]
+        if not call(process.prepare, (process, state)):
+            return False
+    return True
+
+
+@inline
+def rank_of(state: State, g: int, k: int) -> int:
+    """An animal's place among the named ones, or -1."""
+    rank = k - g * state.animals.stride
+    return rank if rank < state.animals.n_named[g] else -1
+
+
+@inline
+def suits(state: State, g: int, k: int, pattern: int) -> bool:
+    """Whether an animal's name and classes allow it to own fragments of a pattern."""
+    fragments, animals = state.fragments, state.animals
+    if not fragments.allowed[pattern, rank_of(state, g, k)]:
+        return False
+    for mark in range(fragments.marks.shape[1]):
+        seen = fragments.marks[pattern, mark]
+        if seen >= 0 and seen != animals.classes[k, mark]:
+            return False
+    return True
+
+
+@kernel
+def may_own(state: State, g: int, k: int) -> bool:
+    """Whether an animal's fragments agree with it, and with each other."""
+    fragments, animals = state.fragments, state.animals
+    f, sides = animals.head[k], 0
+    while f >= 0:
+        if sides & fragments.side[f] or not suits(state, g, k, fragments.pattern[f]):
+            return False
+        sides |= fragments.side[f]
+        for i in range(fragments.apart_start[f], fragments.apart_start[f + 1]):
+            if animals.owner[fragments.apart[i]] == k:
+                return False
+        f = animals.next[f]
+    return True
+
+
+@inline
+def open_pools(state: State, g: int, k: int, sign: float, low: int, high: int) -> None:
+    """For a process that is about to add an animal's rates to a range of `totals.change`.
+
+    Each rate must first be multiplied by the entry of `totals.fits` for its pool's pattern.
+    """
+    totals = state.totals
+    for pattern in range(len(totals.fits)):
+        totals.fits[pattern] = sign if suits(state, g, k, pattern) else 0.0
+    readings, levels = state.fragments.readings, state.animals.classes[k]
+    for pattern in range(len(totals.fits) if len(readings.mark) else 0):
+        totals.fits[pattern] *= maths.exp(
+            log_readings(readings, state.parameters, pattern, levels, rank_of(state, g, k), 0.0)
+        )
+    unchanged = totals.low == totals.high
+    totals.low = low if unchanged else min(low, totals.low)
+    totals.high = high if unchanged else max(high, totals.high)
+
+
+@kernel
+def _log_marks(state: State, g: int, k: int) -> float:
+    """The log chance of an animal's fragments' readings, if its classes are open to it."""
+    fragments, animals, levels, total = (
+        state.fragments,
+        state.animals,
+        state.animals.classes[k],
+        0.0,
+    )
+    for mark in range(len(levels)):
+        if levels[mark] >= state.classes.common[mark]:
+            f = animals.head[k]
+            while f >= 0 and fragments.marks[fragments.pattern[f], mark] < 0:
+                f = animals.next[f]
+            if f < 0:
+                return -np.inf
+    f, weight = animals.head[k] if len(fragments.readings.mark) else -1, 1.0 * state.differentiate
+    while f >= 0:
+        total += log_readings(
+            fragments.readings,
+            state.parameters,
+            fragments.pattern[f],
+            levels,
+            rank_of(state, g, k),
+            weight,
+        )
+        f = animals.next[f]
+    return total
+
+
+@inline
+def set_group(state: State, k: int) -> None:
+    group = 0
+    for mark in range(len(state.classes.levels)):
+        group += state.classes.stride[mark] * state.animals.classes[k, mark]
+    state.group = group
+
+
+@kernel
+def log_observed(state: State, g: int, k: int, sign: float) -> float:
+    """The log likelihood that an animal made just the fragments that it owns."""
+    set_group(state, k)
+    total = 0.0
+    for at in range(len(state.processes)):
+        process = state.processes[at]
+        total += call(process.weigh, (process, state, g, k, sign))
+    return total
+
+
+@kernel
+def weigh(state: State, g: int, k: int, sign: float) -> float:
+    """The log of an animal's intensity times one factor for each process.
+
+    `sign` is -1 for an animal as it is, and +1 as proposed: that part of the change which the
+    pools and the expected counts see is collected in `state.totals` and in the processes.
+    """
+    total = log_intensity(state, g, k)
+    if total == -np.inf or (state.animals.head[k] >= 0 and not may_own(state, g, k)):
+        return -np.inf
+    if state.classes.intricate:
+        total += _log_marks(state, g, k)
+    return total if total == -np.inf else total + log_observed(state, g, k, sign)

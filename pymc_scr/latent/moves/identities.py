@@ -1,0 +1,132 @@
+"""Moves that change who owns which fragment. They need every owner to be explicit."""
+
+import math
+
+from numpy.random import Generator
+
+from pymc_scr._numba.jit import kernel
+from pymc_scr.latent.contribution import may_own, weigh
+from pymc_scr.latent.moves.animals import nearness, pick_near
+from pymc_scr.latent.moves.chain import IDENTITY, SPLIT, Chain, accept, pick
+from pymc_scr.latent.moves.proposals import fit_to_fragments
+from pymc_scr.latent.prior import log_prior_ratio_of_birth
+from pymc_scr.latent.state import copy_traits, remove, transfer
+
+
+@kernel
+def reassign(chain: Chain, rng: Generator, g: int, f: int) -> None:
+    """Offer a fragment to an animal near it. Centres stay where they are."""
+    state, animals, fragments = chain.state, chain.state.animals, chain.state.fragments
+    length = 1.2 * state.spread[g] / math.sqrt(fragments.size[f])
+    total = nearness(chain, g, animals.n[g], fragments.x[f], fragments.y[f], length, -1)
+    a, b, first = animals.owner[f], pick_near(chain, rng, g, total), g * animals.stride
+    if b < 0 or a == b:
+        return
+    transfer(animals, f, b)
+    possible = may_own(state, g, b)
+    log_ratio = weigh(state, g, a, 1.0) + weigh(state, g, b, 1.0) if possible else -math.inf
+    transfer(animals, f, a)
+    if possible:
+        log_ratio += math.log(chain.weights[a - first] / chain.weights[b - first])
+        log_ratio -= weigh(state, g, a, -1.0) + weigh(state, g, b, -1.0)
+    transfer(animals, f, b)
+    if not accept(chain, rng, IDENTITY, log_ratio, g, 0):
+        transfer(animals, f, a)
+
+
+@kernel
+def _list_members(chain: Chain, k: int, n: int) -> int:
+    """Append an animal's fragments to the first `n` members, each with its present owner."""
+    f = chain.state.animals.head[k]
+    while f >= 0:
+        chain.members[n], chain.by_fragment[n] = f, k
+        f, n = chain.state.animals.next[f], n + 1
+    return n
+
+
+@kernel
+def _allocate(chain: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw: bool) -> float:
+    """The log chance of dividing the members between the owners of `e` and `f` as they are.
+
+    With `draw`, they are first divided afresh. Half of the time `f` leaves by itself, and otherwise
+    each leans to the nearer of the two.
+    """
+    animals, fragments = chain.state.animals, chain.state.fragments
+    x, y, total, scale = fragments.x, fragments.y, 0.0, chain.state.spread[g]
+    draw, alone = draw and rng.random() < 0.5, True
+    for i in range(n):
+        j = chain.members[i]
+        if j in (e, f) or fragments.anchor[j] >= 0:
+            continue
+        to_e, to_f = math.hypot(x[j] - x[e], y[j] - y[e]), math.hypot(x[j] - x[f], y[j] - y[f])
+        odds = math.exp(max(-5.0, min(5.0, (to_e * to_e - to_f * to_f) / (3.0 * scale * scale))))
+        if draw and rng.random() < odds / (1.0 + odds):
+            transfer(animals, j, animals.owner[f])
+        alone &= animals.owner[j] != animals.owner[f]
+        total += math.log((odds if animals.owner[j] == animals.owner[f] else 1.0) / (1.0 + odds))
+    return (math.log1p(math.exp(total)) if alone else total) - math.log(2.0)
+
+
+@kernel
+def _weigh_fitted(chain: Chain, rng: Generator, g: int, k: int, proposed: bool) -> float:
+    """An animal's weight over the density of proposing its centre and classes."""
+    log_proposal = fit_to_fragments(chain, rng, g, k, proposed)
+    return weigh(chain.state, g, k, 1.0 if proposed else -1.0) - log_proposal
+
+
+@kernel
+def regroup(chain: Chain, rng: Generator, g: int, f: int) -> None:
+    """Take a fragment and a neighbour: split their animal, join their two, or swap the pair.
+
+    The animals concerned get new centres and classes that suit what they then own.
+    """
+    state, animals, fragments = chain.state, chain.state.animals, chain.state.fragments
+    e = chain.tables.neighbours[f, pick(rng, chain.tables.neighbours.shape[1])]
+    if e < 0:
+        return
+    a, b, n, first = animals.owner[e], animals.owner[f], animals.n[g], g * animals.stride
+    split = a == b
+    merge = not split and rng.random() < 0.5
+    if (split and n == animals.capacity) or (merge and b < first + animals.n_named[g]):
+        return
+    if not (split or merge) and fragments.anchor[e] >= 0:
+        return
+    b, spare = first + n if split else b, first + animals.stride - 1
+    copy_traits(animals, a, spare)
+    copy_traits(animals, b, spare - 1)
+    n_members = _list_members(chain, b, _list_members(chain, a, 0))
+    log_ratio = -_weigh_fitted(chain, rng, g, a, False)
+    if not split:
+        log_ratio -= _weigh_fitted(chain, rng, g, b, False)
+
+    if split:
+        transfer(animals, f, b)
+        log_ratio += (
+            log_prior_ratio_of_birth(state, g, n)
+            - math.log(2.0)
+            - _allocate(chain, rng, g, e, f, n_members, True)
+        )
+    elif merge:
+        log_ratio += _allocate(chain, rng, g, e, f, n_members, False) + math.log(2.0)
+        log_ratio -= log_prior_ratio_of_birth(state, g, n - 1)
+        while animals.head[b] >= 0:
+            transfer(animals, animals.head[b], a)
+    else:
+        transfer(animals, e, b)
+        transfer(animals, f, a)
+
+    log_ratio += _weigh_fitted(chain, rng, g, a, True)
+    if not merge and log_ratio > -math.inf:
+        log_ratio += _weigh_fitted(chain, rng, g, b, True)
+    if not accept(
+        chain, rng, SPLIT if split or merge else IDENTITY, log_ratio, g, int(split) - int(merge)
+    ):
+        for i in range(n_members):
+            if animals.owner[chain.members[i]] != int(chain.by_fragment[i]):
+                transfer(animals, chain.members[i], int(chain.by_fragment[i]))
+        copy_traits(animals, spare, a)
+        copy_traits(animals, spare - 1, b)
+    elif split:
+        animals.n[g] += 1
+    elif merge:
+        remove(animals, g, b)

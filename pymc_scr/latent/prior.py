@@ -1,0 +1,119 @@
+"""The prior on the population: how many animals, where, and of which classes."""
+
+import math
+
+import numpy as np
+
+from pymc_scr._numba.jit import inline, kernel
+from pymc_scr.identity.tables import Region
+from pymc_scr.latent.state import State
+
+
+@kernel
+def locate(region: Region, g: int, x: float, y: float) -> int:
+    """Return the cell that holds a point, or -1 outside the state space."""
+    across = (x - region.left[g]) / region.spacing[g]
+    up = (y - region.bottom[g]) / region.spacing[g]
+    rows = region.row_start[g + 1] - region.row_start[g]
+    if not (0.0 <= across < region.columns[g] and 0.0 <= up < rows):
+        return -1
+    cell = region.lookup[region.lookup_start[g] + int(up) * region.columns[g] + int(across)]
+    if cell < 0 or not region.clipped[cell]:
+        return cell
+    inside, row, edges = False, region.row_start[g] + int(up), region.edges
+    for e in range(region.edge_start[row], region.edge_start[row + 1]):
+        x1, y1, x2, y2 = edges[e, 0], edges[e, 1], edges[e, 2], edges[e, 3]
+        if (y1 > y) != (y2 > y) and x < x1 + (y - y1) * (x2 - x1) / (y2 - y1):
+            inside = not inside
+    return cell if inside else -1
+
+
+@inline
+def first_density(state: State, g: int) -> float:
+    """A session's uniform density, or its psi."""
+    return state.parameters.values[state.region.density[state.region.cell_start[g]]]
+
+
+@kernel
+def expected_n(state: State, g: int) -> float:
+    """The integral of density over a session's state space."""
+    region, total = state.region, 0.0
+    if region.uniform:
+        return first_density(state, g) * region.area[g]
+    for cell in range(region.cell_start[g], region.cell_start[g + 1]):
+        total += state.parameters.values[region.density[cell]] * region.cell_area[cell]
+    return total
+
+
+@kernel
+def log_classes(state: State, g: int, k: int) -> float:
+    """The log probability of an animal's classes."""
+    parameters, total = state.parameters, 0.0
+    for mark in range(len(state.classes.levels)):
+        at = state.classes.proportions[g, mark] + state.animals.classes[k, mark]
+        total += math.log(parameters.values[at])
+        if state.differentiate:
+            parameters.gradient[at] += 1.0
+    return total
+
+
+@kernel
+def log_intensity(state: State, g: int, k: int) -> float:
+    """The log density of animals with this centre and these classes."""
+    cell = locate(state.region, g, state.animals.x[k], state.animals.y[k])
+    if cell < 0:
+        return -np.inf
+    at = state.region.density[cell]
+    value = state.parameters.values[at]
+    if state.differentiate:
+        state.parameters.gradient[at] += 1.0 / (1.0 - value) if state.animals.augmented else 1.0
+    if state.animals.augmented:
+        value /= (1.0 - value) * state.region.area[g]
+    return math.log(value) + log_classes(state, g, k)
+
+
+@kernel
+def log_prior_ratio_of_birth(state: State, g: int, n: int) -> float:
+    """What going from `n` animals to one more adds to the log prior, beside its intensity."""
+    animals = state.animals
+    if n >= animals.capacity:
+        return -np.inf
+    room = 1.0
+    for sample in range(animals.n_chosen.shape[1]):
+        if animals.n_chosen[g, sample]:
+            room *= 1.0 - animals.n_chosen[g, sample] / (n + 1.0 - animals.n_passed_over[g, sample])
+    return math.log(room * (animals.capacity - n) if animals.augmented else room)
+
+
+@kernel
+def log_size(state: State, g: int) -> float:
+    """The rest of a session's log prior, as a density over its M slots.
+
+    Living animals fall at random into the slots that are not named. An empty slot holds a uniform
+    centre and classes. Animals picked at random are any of some n, which takes back the
+    factor n! / (n - chosen)! that naming them would bring.
+    """
+    animals, region, parameters = state.animals, state.region, state.parameters
+    n, slots = animals.n[g], animals.capacity
+    empty = math.log(region.area[g])
+    for mark in range(len(state.classes.levels)):
+        empty += math.log(state.classes.common[mark])
+    total = -(slots - n) * empty
+    for sample in range(animals.n_chosen.shape[1]):
+        among = n - animals.n_passed_over[g, sample]
+        total += math.lgamma(among - animals.n_chosen[g, sample] + 1) - math.lgamma(among + 1)
+    first = region.cell_start[g]
+    if animals.augmented:
+        psi = first_density(state, g)
+        parameters.gradient[region.density[first]] -= slots * psi / (1.0 - psi)
+        return total + slots * math.log1p(-psi)
+    expected = expected_n(state, g)
+    if region.uniform:
+        parameters.gradient[region.density[first]] -= expected
+    else:
+        for cell in range(first, region.cell_start[g + 1]):
+            at = region.density[cell]
+            parameters.gradient[at] -= parameters.values[at] * region.cell_area[cell]
+    return (
+        total - expected + math.lgamma(slots - n + 1) - math.lgamma(slots - animals.n_named[g] + 1)
+    )

@@ -1,0 +1,238 @@
+"""Known histories with centres and undetected animals integrated out."""
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import shapely
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
+from scipy import special
+
+from pymc_scr._support import Array, warn
+from pymc_scr.graph.callers import called_by
+from pymc_scr.graph.derived import Reported
+from pymc_scr.graph.ops import Callback, Draw, LogDensity, check_observed
+from pymc_scr.identity.fragments import starts
+from pymc_scr.marginal.integral import Integral, integrate
+from pymc_scr.marginal.nodes import encode_tiles, new_integral
+from pymc_scr.observation.encoded import EncodedData
+from pymc_scr.spec.animals import Animals, draw_animals
+
+_MOST_DRAWN = 5_000_000  # animal × detector entries held at once
+
+
+class Marginal:
+    """The marginal likelihood of a population. Its methods take the whole's entries.
+
+    Where some named animals were picked at random and not revealed by a survey, the likelihood
+    has a further factor, which is a mean over the number of animals that have no name.
+    """
+
+    def __init__(self, data: EncodedData, fineness: int = 1) -> None:
+        self.data, self.model_spec, self.spec = data, data.model_spec, data.model_spec.population
+        self.tiles, self.batch, self.observed = (
+            encode_tiles(data, fineness),
+            self.spec.batch,
+            data.observed(),
+        )
+        self.n_named, self._sampled = (
+            np.diff(data.table.start),
+            np.flatnonzero(data.roster.n_chosen.any(axis=1)).tolist(),
+        )
+        self.n_kept = np.bincount(
+            [f.session for f in data.fragments if f.detected], minlength=len(self.n_named)
+        )
+        self._memory: dict[int, Integral] = {}  # by thread: nutpie runs its chains as threads
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_memory": {}}
+
+    def _load(self, parameters: Sequence[Array]) -> Integral:
+        thread = threading.get_ident()
+        if thread not in self._memory:
+            self._memory[thread] = new_integral(self.data, self.tiles)
+        self.model_spec.load(self._memory[thread].parameters.values, parameters)
+        return self._memory[thread]
+
+    def log_density(self, *parameters: Array) -> list[Array]:
+        """Each animal's log likelihood, and the gradient of their sum by parameter.
+
+        Each carries an equal share of minus the expected number of animals kept. So the terms add
+        up to the whole likelihood, n included, and LOO compares models of density fairly.
+        """
+        integral, n, shared = self._load(parameters), len(self.observed), 0.0
+        means = self.expected_missed(*parameters) if len(self._sampled) else np.zeros(0)
+        for g in self._sampled:
+            counts, chances, log_factor = self._unnamed(g, means[g])
+            shared, integral.missed_weight[g] = (
+                shared + log_factor,
+                counts @ chances / max(means[g], 1e-300),
+            )
+        pointwise = np.full(n, -np.inf)
+        if integrate(integral, True):
+            shared -= integral.kept.sum()
+            pointwise = integral.log_histories + self.data.log_constants + shared / n
+        return [pointwise, *self.model_spec.unflatten(integral.parameters.gradient, parameters)]
+
+    def _unnamed(self, g: int, mean: float) -> tuple[Array, Array, float]:
+        """Return numbers of animals with no name, their chances, and the log of the factor.
+
+        It is the mean of (N - chosen)! / N! for each sample, over a Poisson number.
+        """
+        chosen, among = (
+            self.data.roster.n_chosen[g],
+            self.n_named[g] - self.data.roster.n_passed_over[g],
+        )
+        mean, width = max(mean, 1e-300), 10 * np.sqrt(mean) + 30
+        step = max(1, width // 500)
+        counts = np.arange(max(0, np.floor(mean - width - chosen.sum())), mean + width, step)
+        sizes = among + counts[:, None] + 1
+        logs = counts * np.log(mean) - mean - special.gammaln(counts + 1)
+        logs += (special.gammaln(sizes - chosen) - special.gammaln(sizes)).sum(axis=1)
+        chances = np.exp(logs - logs.max())
+        return counts, chances / chances.sum(), logs.max() + np.log(step * chances.sum())
+
+    def _unnamed_at(self, chance: Array, means: Array) -> Array:
+        """By session: a quantile of the number of animals with no name."""
+        found = poisson_quantile(chance, means)
+        for g in self._sampled:
+            counts, chances, _ = self._unnamed(g, means[g])
+            found[g] = counts[chances[:-1].cumsum().searchsorted(chance[g])]
+        return found.astype(np.int64)
+
+    def realised_n(self, score: Array, *parameters: Array) -> list[Array]:
+        """The named animals, plus the quantile of the others at a normal score."""
+        mean = np.minimum(self.expected_missed(*parameters), 1e12)
+        missed = self._unnamed_at(special.ndtr(np.clip(score.ravel(), -8, 8)), mean)
+        return [(self.n_named + missed).reshape(self.batch)]
+
+    def expected_missed(self, *parameters: Array) -> Array:
+        """By session: the expected number of animals with too few detections to be kept."""
+        integral = self._load(parameters)
+        return integral.missed.copy() if integrate(integral, False) else np.zeros(len(self.n_kept))
+
+    def integrals(self, parameters: Sequence[Array]) -> Array:
+        """Each history's log integral, and then minus the expected number of animals kept."""
+        integrate(integral := self._load(parameters), True)
+        return np.append(integral.log_histories, -integral.kept.sum())
+
+    def draw_animals(
+        self, parameters: Sequence[Array], sizes: Array, rng: np.random.Generator
+    ) -> list[Animals]:
+        """By session: so many animals, given the data, with the named ones first in their order."""
+        table, tiles, n_histories = self.data.table, self.tiles, len(self.observed)
+        n_missed = np.maximum(sizes - self.n_named, 0)
+        means = self.expected_missed(*parameters)
+        levels = [np.sort(rng.random(n)) * mean for n, mean in zip(n_missed, means, strict=True)]
+        first = starts([*[1] * n_histories, *n_missed])
+        picks = (integral := self._load(parameters)).picks
+        picks.level, picks.next, picks.end = (
+            np.hstack([rng.random(n_histories), *levels]),
+            first[:-1].copy(),
+            first[1:].copy(),
+        )
+        picks.total, picks.found = np.zeros(len(first) - 1), np.zeros((first[-1], 3), int)
+        integrate(integral, True)
+        picks.level, drawn = np.zeros(0), []
+        for g, space in enumerate(self.spec.spaces):
+            named = table.start[g] + np.argsort(table.anchor[table.start[g] : table.start[g + 1]])
+            others = first[n_histories + g] + rng.permutation(n_missed[g])
+            tile, node, group = picks.found[np.r_[named, others]].T
+            xy = np.column_stack([tiles.x[tile, node], tiles.y[tile, node]])
+            spread = xy + (rng.random(xy.shape) - 0.5) * np.sqrt(tiles.area[tile, node, None])
+            inside = shapely.contains_xy(space.geometry, *spread.T)
+            drawn.append(Animals(np.where(inside[:, None], spread, xy), self.spec.groups[group]))
+        return drawn
+
+    def draw_histories(self, parameters: Sequence[Array], rng: np.random.Generator) -> Array:
+        """New histories of as many animals as were kept, as counts by detector.
+
+        Rows stay zero if next to no animal would be detected, as under a vague prior.
+        """
+        table, values = self.data.table, self.model_spec.flatten(parameters)
+        drawn = np.zeros_like(self.observed)
+        for g in range(len(self.n_kept)):
+            rows = table.start[g] + np.flatnonzero(
+                table.detected[table.start[g] : table.start[g + 1]]
+            )
+            batch = 4 * len(rows)
+            while len(rows):
+                animals = draw_animals(self.spec, values, g, rng, batch)
+                counts = self.data.draw_counts(values, g, animals, rng)
+                kept = counts[counts.any(axis=1)][: len(rows)]
+                drawn[rows[: len(kept)]], rows = kept, rows[len(kept) :]
+                if counts.size > _MOST_DRAWN and not len(kept):
+                    break
+                batch *= 2 if counts.size <= _MOST_DRAWN else 1
+        return drawn
+
+
+def poisson_quantile(chance: Array, mean: Array) -> Array:
+    """The least count whose Poisson distribution function reaches `chance`."""
+    above = np.ceil(np.nan_to_num(special.pdtrik(chance, mean)))
+    below = np.maximum(above - 1, 0)
+    return np.where(special.pdtr(below, mean) >= chance, below, above)
+
+
+class ScoreRV(Draw):
+    """The standard normal score of the number of animals missed.
+
+    It takes the parameters, and the histories take it, only so that PyMC sees when a prediction
+    has changed them. PyMC 6 then warns that it froze the score, and PyMC 5 draws it again.
+    """
+
+    def __init__(self, marginal: Marginal) -> None:
+        super().__init__("StandardNormal", pt.TensorType("float64", marginal.batch))
+        self.ndim_supp = 0
+
+    def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
+        if called_by(pm.sample_posterior_predictive) and self.first_of_call(rng):
+            warn(
+                "N and detections keep the animals that this survey saw, whatever the parameters "
+                "are changed to, so they predict no other population. Look at expected_N, or use "
+                "scr.predict_density or scr.simulate."
+            )
+        return rng.standard_normal(self.kind.shape)
+
+
+@_logprob.register(ScoreRV)
+def _score_logp(op: ScoreRV, values: Any, *inputs: Any, **kwargs: Any) -> Any:
+    if called_by(pm.stats.compute_log_prior):
+        return pt.zeros_like(values[0])  # it is no prior, and a sensitivity analysis must leave it
+    return -(values[0] ** 2 + np.log(2 * np.pi)) / 2
+
+
+@_support_point.register(ScoreRV)
+def _score_support_point(op: ScoreRV, rv: Any, *inputs: Any) -> Any:
+    return pt.zeros(op.kind.shape)
+
+
+class HistoriesRV(Reported):
+    """Each kept animal's number of detections at each detector."""
+
+    def __init__(self, marginal: Marginal) -> None:
+        super().__init__("Histories", pt.TensorType("int64", marginal.observed.shape))
+        self.marginal, self.ndim_supp = marginal, 1
+
+    def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
+        return self.marginal.draw_histories(self.without_reports(inputs)[1:], rng)
+
+
+@_logprob.register(HistoriesRV)
+def _histories_logp(
+    op: HistoriesRV, values: Any, rng: Any, score: Any, *inputs: Any, **kwargs: Any
+) -> Any:
+    check_observed(values[0], op.marginal.observed)
+    op.check_reports(inputs)
+    inputs = op.without_reports(inputs)
+    types = [pt.dvector, *(x.type for x in inputs)]
+    return LogDensity(op.marginal.log_density, types).apply(*inputs)[0]
+
+
+def realised_n(marginal: Marginal, score: Any, parameters: list[Any]) -> Any:
+    op = Callback(marginal.realised_n, [pt.TensorType("int64", marginal.batch)])
+    return op.apply(score, *parameters)[0]

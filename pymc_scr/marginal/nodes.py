@@ -1,0 +1,184 @@
+"""The nodes over which the marginal likelihood integrates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymc_scr._support import Array, check_positive, listing, rounded, warn
+from pymc_scr.data.access import has_own_spacing
+from pymc_scr.data.grid import Grid, cover
+from pymc_scr.identity.fragments import Fragment
+from pymc_scr.latent.capacity import guess_sigma
+from pymc_scr.marginal.focus import focused_nodes, nearest_cells
+from pymc_scr.marginal.integral import TILE, Integral, Picks, Tiles
+from pymc_scr.observation.encoded import EncodedData
+from pymc_scr.observation.process import Peak, Process, widest_spacing
+from pymc_scr.spec.model import ModelSpec
+from pymc_scr.spec.population import PopulationSpec
+from pymc_scr.spec.survey import SurveySpec
+
+MOST_NODES = 40_000  # for a grid that we choose; the user's may be finer
+MOST_INTEGRANDS = 16_000  # of a session, kept between the passes: 8 MB
+
+
+def peaks_of(processes: Sequence[Process], fragment: Fragment) -> list[Peak]:
+    return [peak for process in processes if (peak := process.peak(fragment))]
+
+
+def on_common_grid(processes: Sequence[Process], fragments: Sequence[Fragment]) -> list[Fragment]:
+    """The histories that have no nodes of their own."""
+    return [f for f in fragments if not peaks_of(processes, f)]
+
+
+def _has_table(model_spec: ModelSpec) -> bool:
+    return any(getattr(source, "table", None) for source in model_spec.sources)
+
+
+def _by_cell(model_spec: ModelSpec) -> bool:
+    """Whether density or a hazard jumps from one of the state space's cells to the next."""
+    return "cell" in model_spec.population.dims["density"] or _has_table(model_spec)
+
+
+def choose_spacing(
+    model_spec: ModelSpec,
+    processes: Sequence[Process],
+    fragments: list[Fragment],
+    given: Sequence[float],
+) -> float | None:
+    """The finest that the surveys were `given`, or else one from the spread of the recaptures.
+
+    None stands for the state space's cells.
+    """
+    population = model_spec.population
+    if given := sorted({check_positive("grid", one) for one in given}):
+        cell = max(space.spacing for space in population.spaces)
+        if len(given) > 1:
+            warn(f"A population has one grid. Of grid={listing(given)}, it takes the finest.")
+        if _by_cell(model_spec) and given[0] > cell * (1 + 1e-9):
+            warn(
+                f"grid={given[0]} has no effect. With a density surface, hazard= or distance=, "
+                f"every cell of the state space has a node, and those are {rounded(cell)} apart."
+            )
+        return given[0]
+    if all(map(has_own_spacing, population.spaces)) or _has_table(model_spec):
+        return None
+    sigma = guess_sigma(population, fragments)
+    most = max((f.size for f in on_common_grid(processes, fragments)), default=1)
+    curves = {source.curve for source in model_spec.sources if isinstance(source, SurveySpec)} or {
+        "halfnormal"
+    }
+    spacing = 0.7 * min(
+        widest_spacing(curve, sigma / (1 if curve == "halfnormal" else 1.7), most)
+        for curve in curves
+    )
+    spacing = min(spacing, *(process.spacing for process in processes))
+    areas = [space.area for space in population.spaces]
+    return float(min(max(spacing, np.sqrt(max(areas) / MOST_NODES)), np.sqrt(min(areas) / 300)))
+
+
+def integration_grid(model_spec: ModelSpec, g: int, fineness: int = 1) -> tuple[Grid, Array]:
+    """Return a session's common nodes, and the state space's cell for each.
+
+    Where anything is given by cell, the nodes subdivide the cells, so that none straddles two.
+    """
+    population = model_spec.population
+    space, own = population.spaces[g], population.grids[g]
+    if population.grid is not None and not _by_cell(model_spec):
+        grid = cover(space.geometry, population.grid / fineness)
+        return grid, np.maximum(own.locate(grid.xy), 0)
+    sources = fineness * int(np.ceil(space.spacing / (population.grid or space.spacing) - 1e-9))
+    if sources <= 1:
+        return own, np.arange(space.n_cells)
+    grid = cover(space.geometry, space.spacing / sources, own.origin)
+    cell = own.locate(own.origin + (grid.index + 0.5) * grid.spacing)
+    kept = cell >= 0
+    inner = Grid(grid.origin, grid.spacing, grid.index[kept], grid.xy[kept], grid.area[kept])
+    return inner, cell[kept]
+
+
+def _compact_order(xy: Array, nodes: Array) -> Array:
+    """Order nodes so that each run of `TILE` lies close together, by repeated halving."""
+    if len(nodes) <= TILE:
+        return nodes
+    nodes = nodes[np.argsort(xy[nodes, np.ptp(xy[nodes], axis=0).argmax()], kind="stable")]
+    half = TILE * (-(-len(nodes) // TILE) // 2)
+    return np.concatenate([_compact_order(xy, nodes[:half]), _compact_order(xy, nodes[half:])])
+
+
+def _tile(population: PopulationSpec, g: int, xy: Array, area: Array, cell: Array) -> Array:
+    """Nodes as (x, y, area, position of density, cell) × tile × node."""
+    order = _compact_order(xy, np.arange(len(cell)))
+    spare = -len(order) % TILE
+    area, order = np.pad(area[order], (0, spare)), np.pad(order, (0, spare), "edge")
+    density = population.density_positions(g, cell[order])
+    return np.stack([*xy[order].T, area, density, cell[order]]).reshape(5, -1, TILE)
+
+
+def encode_tiles(data: EncodedData, fineness: int = 1) -> Tiles:
+    """A `fineness` of 2 gives nodes half as far apart, against which to check the model's."""
+    population, table = data.model_spec.population, data.table
+    sigma = guess_sigma(population, on_common_grid(data.processes, data.fragments))
+    blocks, owner, ends, boxes = [], [], [0], []
+    for g, (space, cells) in enumerate(zip(population.spaces, population.grids, strict=True)):
+        grid, cell = integration_grid(data.model_spec, g, fineness)
+        jumps, widest = cells if _by_cell(data.model_spec) else None, grid.spacing * fineness
+        nodes = {-1: (grid.xy, grid.area, cell)}
+        for at in range(table.start[g], table.start[g + 1]):
+            f, middle = data.fragments[at], np.array([table.x[at], table.y[at]])
+            places = np.vstack([f.places, grid.xy[((grid.xy - middle) ** 2).sum(axis=1).argmin()]])
+            places = places if f.size else grid.xy  # an animal with no records may be anywhere
+            boxes.append([*places.min(axis=0), *places.max(axis=0)])
+            if peaks := peaks_of(data.processes, f):
+                xy, area, middles = focused_nodes(
+                    space.geometry, jumps, peaks, f.places, sigma, widest, fineness
+                )
+                nodes[at] = xy, area, nearest_cells(cells, middles)
+        for at, own in nodes.items():
+            blocks.append(_tile(population, g, *own))
+            owner += [at] * blocks[-1].shape[1]
+        ends.append(len(owner))
+    x, y, area, density, cell = np.concatenate(blocks, axis=1)
+    return Tiles(
+        start=np.array(ends),
+        x=x,
+        y=y,
+        area=area,
+        density=density,
+        cell=cell,
+        owner=np.array(owner),
+        focused=np.isin(np.arange(len(data.fragments)), owner),
+        bounds=np.column_stack([x.min(axis=1), y.min(axis=1), x.max(axis=1), y.max(axis=1)]),
+        history_bounds=np.reshape(boxes, (-1, 4)),
+    )
+
+
+def new_integral(data: EncodedData, tiles: Tiles) -> Integral:
+    """Return working memory for the marginal likelihood."""
+    by_session, by_node, none = np.ones(len(tiles.start) - 1), np.zeros(TILE), np.zeros(0)
+    peaks = np.zeros((np.diff(tiles.start).max(), np.diff(data.table.start).max()))
+    by_row = np.zeros(1 + min(peaks.size * data.classes.n_groups, MOST_INTEGRANDS))
+    return Integral(
+        parameters=data.new_parameters(),
+        classes=data.classes,
+        fragments=data.table,
+        tiles=tiles,
+        processes=[process.marginal_kernel(tiles) for process in data.processes],
+        reach=by_session,
+        missed_weight=by_session,
+        log_histories=np.zeros(len(data.fragments)),
+        kept=by_session,
+        missed=by_session,
+        picks=Picks(level=none, found=np.zeros((0, 3)), total=none, next=none, end=none),
+        totals=np.zeros(len(data.fragments)),
+        peaks=peaks,
+        integrands=np.zeros((len(by_row), TILE)),
+        row_peak=by_row,
+        row_key=by_row,
+        levels=np.zeros(len(data.classes.levels)),
+        mass=by_node,
+        exposure=by_node,
+        log_base=by_node,
+        by_mass=by_node,
+        by_exposure=by_node,
+        scratch=by_node,
+    )

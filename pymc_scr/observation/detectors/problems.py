@@ -1,0 +1,95 @@
+"""Whether the state space is wide and fine enough for a fitted survey."""
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+
+from pymc_scr._support import Array, rounded
+from pymc_scr.data.access import clearance_of
+from pymc_scr.observation.detectors.exposure import hazard_at
+from pymc_scr.observation.process import widest_spacing
+from pymc_scr.spec.survey import SurveySpec
+
+# The buffer, in sigmas, past which 2% of a detector's encounters lie, and the one to recommend.
+_BUFFERS = {"halfnormal": (2.75, 4.0), "exponential": (5.7, 8.0)}
+
+
+def usual(spec: SurveySpec, medians: dict[str, Array], name: str) -> Array:
+    """A parameter's values, but for the animals at the far ends of a continuous scale."""
+    values, population = medians[name], spec.population
+    for axis, dim in enumerate(spec.dims[name]):
+        if dim in population.n_common:
+            values = values.take(range(population.common(dim), values.shape[axis]), axis)
+        elif dim in population.values:
+            values = values.compress(np.abs(population.values[dim]) < 1.7, axis)
+    return values
+
+
+def narrow_buffer(spec: SurveySpec, medians: dict[str, Array]) -> str | None:
+    """For one of our detection functions, over straight lines."""
+    sigma = float(usual(spec, medians, "sigma").max())
+    if spec.curve in _BUFFERS:
+        least, good = _BUFFERS[spec.curve]
+    else:  # the hazard rate's tail may never end, so go by its height, as low as the others'
+        r = np.geomspace(1, 1000, 400)
+        height = hazard_at("hazard_rate", r, 0.01, 1.0, medians["shape"].min()) / 0.01
+        least, good = (r[min(int(np.sum(height > level)), 399)] for level in (0.01, 0.001))
+    buffer = min(
+        clearance_of(spec.population.spaces[t], one.xy) for t, one in spec.sessions.items()
+    )
+    if buffer >= least * sigma:
+        return None
+    return (
+        f"The buffer, {rounded(buffer)}, is narrow for the fitted sigma, {rounded(sigma)}: animals "
+        "from outside the state space would be detected, which inflates density. Unless its edge "
+        f"is the edge of the habitat, refit with a buffer of {rounded(good * sigma, 3)} or more."
+    )
+
+
+def coarse_cells(spec: SurveySpec, sigma: float, most_records: int) -> str | None:
+    """The user's hazards or distances are constant in a cell, so no finer grid can show this."""
+    widest = widest_spacing(spec.curve, sigma, most_records)
+    if (spacing := max(spec.population.grids[t].spacing for t in spec.sessions)) <= widest:
+        return None
+    return (
+        f"The grid's spacing, {rounded(spacing)}, is too coarse for the fitted sigma, "
+        f"{rounded(sigma)}, so the likelihood is inexact. Refit with a state space of "
+        f"spacing={rounded(0.6 * widest, 3)}."
+    )
+
+
+def footprint_problems(
+    spec: SurveySpec, hazards: Callable[[int, Array], Array], most_records: int
+) -> list[str | None]:
+    """For any other detection. `hazards` gives place × detector, in a session."""
+    edge = outer = 0.0
+    sigmas = []
+    for t, session in spec.sessions.items():
+        space, grid = spec.population.spaces[t], spec.population.grids[t]
+        some = slice(None, None, 1 + len(grid.xy) * len(session.xy) // 4_000_000)
+        inside, outline = (
+            hazards(t, grid.xy[some]),
+            shapely.segmentize(space.geometry.boundary, space.spacing),
+        )
+        peak = np.minimum(inside.max(), 1.0) + 1e-300
+        edge = max(
+            edge, np.quantile(hazards(t, shapely.get_coordinates(outline)).max(axis=1), 0.75) / peak
+        )
+        gaps = np.linalg.norm(grid.xy[some, None] - session.xy, axis=-1) / (spec.reach or np.inf)
+        floor = np.where(gaps <= 1, inside, np.inf).min(axis=0)  # as where paths are cut short
+        far = (gaps > 0.9) | ((inside <= floor * (1 + 1e-9)) & bool(spec.table))
+        outer = max(outer, (inside * far).sum() / (inside.sum() + 1e-300))
+        area = grid.area[some] * some.step  # a half-normal has this ratio at 4π sigma²
+        sigmas += list(np.sqrt((area @ inside) ** 2 / (area @ inside**2 + 1e-300) / (4 * np.pi)))
+    problems = {
+        f"The buffer is narrow: along a quarter of its edge, the hazard is over {edge:.0%} of its "
+        "peak. That inflates density. Widen it, unless its edge is the habitat's.": edge > 0.025,
+        "Detection has not died away at the longest distances, which biases density. Refit with "
+        "a longer reach=, and a higher limit= in any least_cost.": outer > 1e-3,
+    }
+    found: list[str | None] = [problem for problem, holds in problems.items() if holds]
+    return [
+        *found,
+        coarse_cells(spec, float(np.median(sigmas)), most_records) if spec.table else None,
+    ]

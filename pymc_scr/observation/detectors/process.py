@@ -1,0 +1,73 @@
+"""What the processes of all surveys by detectors have in common."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_scr._support import Array
+from pymc_scr.identity.fragments import Fragment, Grouping
+from pymc_scr.observation.detectors.capacity import guess_n
+from pymc_scr.observation.detectors.exposure import Exposure
+from pymc_scr.observation.detectors.problems import (
+    footprint_problems,
+    narrow_buffer,
+)
+from pymc_scr.observation.detectors.statistics import survey_statistics
+from pymc_scr.observation.detectors.units import UnitTable
+from pymc_scr.observation.process import Guess, Process
+from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.survey import SurveySpec
+
+
+class DetectorProcess(Process):
+    source: SurveySpec
+
+    @cached_property
+    def table(self) -> UnitTable:
+        return UnitTable(self.source)
+
+    def guess(self, t: int, grouping: Grouping, sigma: float) -> Guess | None:
+        own = [f for f in grouping.fragments if f.session == t]
+        return (
+            guess_n(self.source, t, own, sigma, self.sharp) if t in self.source.sessions else None
+        )
+
+    def tally(self, t: int, rows: Any) -> Array:
+        return self.source.detector_positions[t][rows["j"]]
+
+    def statistics(self, rows: pd.DataFrame) -> dict[str, float]:
+        return survey_statistics(self.source, rows)
+
+    def exposure(self, values: Array, t: int, animals: Animals) -> Exposure:
+        return Exposure(self.source, values, t, animals)
+
+    def problems(self, medians: dict[str, Array], fragments: list[Fragment]) -> list[str]:
+        """A narrow buffer, and cells too coarse for the `fragments` that are summed over them."""
+        spec, most = self.source, max((f.size for f in fragments), default=1)
+        if (
+            spec.has_curve
+            and not spec.table
+            and not ({"sigma", "shape"} & spec.dims.keys()) - medians.keys()
+        ):
+            found = [narrow_buffer(spec, medians)]
+        elif spec.dims.keys() <= medians.keys():
+            values = np.concatenate(
+                [np.ones(spec.offset), *(medians[name].ravel() for name in spec.dims)]
+            )
+            found = footprint_problems(spec, partial(self._hazards, values), most)
+        else:
+            return []
+        return list(filter(None, found))
+
+    def _hazards(self, values: Array, t: int, xy: Array) -> Array:
+        """The higher of a low and a high class, on the first occasion."""
+        population = self.source.population
+        last = np.array([population.common(mark) - 1 for mark in population.marks], int)
+        ends = ([0.3, 0.7] if mark in population.values else [0, 1] for mark in population.marks)
+        classes = np.round(last * np.reshape(list(ends), (-1, 2)).T).astype(int)
+        exposures = (
+            self.exposure(values, t, Animals(xy, np.tile(own, (len(xy), 1)))) for own in classes
+        )
+        return np.max([one.per_effort(np.zeros(1, int))[..., 0] for one in exposures], axis=0)

@@ -1,0 +1,63 @@
+"""The fixes' factor: circular normal, from their number, mean and sum of squares."""
+
+import math
+
+from pymc_scr._numba.hooks import Hook
+from pymc_scr._numba.jit import inline, kernel
+from pymc_scr._numba.structs import Floats, IntTable, Struct
+from pymc_scr.latent.state import Process, State
+
+
+class Tracks(Struct):
+    sigma: IntTable  # session × group
+    n: Floats  # by fragment, as are the rest
+    x: Floats
+    y: Floats
+    squares: Floats  # about that mean
+
+
+class Collars(Process):
+    tracks: Tracks
+    alone: bool  # if not, proposals take their scale from the detectors, whose records change hands
+
+
+@inline
+def scaled_squares(tracks: Tracks, f: int, x: float, y: float, sigma: float) -> float:
+    """The sum of squared distances from a centre, over sigma²."""
+    dx, dy = tracks.x[f] - x, tracks.y[f] - y
+    return (tracks.squares[f] + tracks.n[f] * (dx * dx + dy * dy)) / (sigma * sigma)
+
+
+@kernel
+def widen(tracks: Tracks, values: Floats, lengths: Floats, sigmas: float) -> bool:
+    """Make each session's length at least so many sigmas, and say whether those are valid."""
+    for t in range(len(lengths)):
+        for group in range(tracks.sigma.shape[1]):
+            if values[tracks.sigma[t, group]] < 1e-150:
+                return False
+            if tracks.sigma[t, group]:
+                lengths[t] = max(lengths[t], sigmas * values[tracks.sigma[t, group]])
+    return True
+
+
+@Hook
+def prepare(collars: Collars, state: State) -> float:
+    return widen(collars.tracks, state.parameters.values, state.spread, 1.0 * collars.alone)
+
+
+@Hook
+def weigh(collars: Collars, state: State, t: int, k: int, sign: float) -> float:
+    tracks, animals, at = collars.tracks, state.animals, collars.tracks.sigma[t, state.group]
+    sigma, f, total = state.parameters.values[at], animals.head[k], 0.0
+    while f >= 0:
+        if tracks.n[f]:
+            squares = scaled_squares(tracks, f, animals.x[k], animals.y[k], sigma)
+            total -= 2.0 * tracks.n[f] * math.log(sigma) + squares / 2.0
+            state.parameters.gradient[at] += squares - 2.0 * tracks.n[f]
+        f = animals.next[f]
+    return total
+
+
+@Hook
+def release(collars: Collars, state: State, t: int, k: int) -> float:
+    return 1.0  # no fix is ever pooled
