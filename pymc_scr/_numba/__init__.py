@@ -1,0 +1,1 @@
+"""All that touches the numba compiler: its options, structs, hooks and elementary functions."""

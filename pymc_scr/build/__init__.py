@@ -1,0 +1,1 @@
+"""From a factory's description of its survey to the variables of a PyMC model."""

@@ -1,1 +1,1 @@
-"""The random variables and likelihoods that put the kernels into a PyMC model."""
+"""PyTensor graphs: our own Ops, and a model's graph as a program that runs without PyMC."""

@@ -1,1 +1,1 @@
-"""From a `ModelSpec` to the arrays that the population's kernels read. It knows no kind of survey."""
+"""The marginal method: known histories, with activity centres integrated out by quadrature."""

@@ -1,1 +1,1 @@
-"""The model factories, and the one mechanism that turns their arguments into a model."""
+"""The model factories. Each describes its survey, and `pymc_scr.build` adds that to a model."""

@@ -1,1 +1,1 @@
-"""What a model is, as plain data that the kernels, the simulators and a saved fit all share."""
+"""A model as plain data, which the samplers, the simulators and a saved fit all share."""

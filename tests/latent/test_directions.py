@@ -193,7 +193,7 @@ def roles(model):
     return sorted(step.blocks[0]._chain.directions.role)
 
 
-def test_knobs_are_found_however_the_model_is_written():
+def test_directions_are_found_however_the_model_is_written():
     survey, truth = fits.simulated("count")
     with pm.Model() as model:
         level = pt.exp(pm.Normal("a") + pm.HalfNormal("b") * pm.Normal("c"))

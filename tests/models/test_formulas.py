@@ -8,7 +8,7 @@ import pytest
 import pymc_scr as scr
 from pymc_scr.latent.moves.chain import DENSITY, RATE, WALK
 from tests.helpers import grid, quiet, table, uncompiled
-from tests.latent.test_knobs import roles
+from tests.latent.test_directions import roles
 from tests.models.test_parameters import value
 
 ROWS = table("individual detector occasion; a d0 1; a d1 2; b d2 4")

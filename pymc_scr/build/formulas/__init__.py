@@ -1,0 +1,1 @@
+"""Parameters that are given as formulas, such as ``"~ sex + habitat"``."""
