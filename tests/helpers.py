@@ -212,7 +212,7 @@ def maximum_likelihood(model, names, with_value=False, near=None):
 def parameters_at_start(model):
     """What a marginal model's likelihood is given at its initial point."""
     node = model["detections"].owner
-    graphs = model.replace_rvs_by_values(node.op.without_reports(node.inputs)[2:])
+    graphs = model.replace_rvs_by_values(node.op.without_derived(node.inputs)[2:])
     function = model.compile_fn(
         graphs, inputs=model.value_vars, on_unused_input="ignore", **uncompiled()
     )

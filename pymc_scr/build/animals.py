@@ -23,6 +23,7 @@ from pymc_scr.latent import distributions
 from pymc_scr.latent.capacity import choose_capacity, guess_sigma, guess_sizes
 from pymc_scr.latent.population import Population
 from pymc_scr.marginal import likelihood
+from pymc_scr.marginal.distributions import HistoriesRV, ScoreRV, realised_n
 from pymc_scr.marginal.nodes import choose_spacing
 from pymc_scr.observation import process_of
 from pymc_scr.observation.encoded import EncodedData
@@ -152,7 +153,7 @@ class Assembly:
             )
         elif count_detected or step != "population":
             self.own.report("n_detected", pt.as_tensor(population.seen_by_name.sum(axis=1)))
-        detections = distributions.detections_variable(population, known, scope.book.reports)
+        detections = distributions.detections_variable(population, known, scope.book.derived)
         dims = (*sessions, self._columns())
         scope.register("detections", detections, dims, observed=population.observed)
 
@@ -168,14 +169,12 @@ class Assembly:
             self.own.spec.session_label(f.session, f.label) for f in integrated.data.fragments
         ]
         dims = (scope.new_dim("individual", labels), self._columns())
-        score = scope.register(
-            "N_score", likelihood.ScoreRV(integrated).dist(*self.tensors), sessions
-        )
-        scope.report("N", likelihood.realised_n(integrated, score, self.tensors), sessions)
+        score = scope.register("N_score", ScoreRV(integrated).dist(*self.tensors), sessions)
+        scope.report("N", realised_n(integrated, score, self.tensors), sessions)
         if count_detected:
             self.own.report("n_detected", pt.as_tensor(integrated.n_kept))
-        histories = likelihood.HistoriesRV(integrated).beside(
-            scope.book.reports, score, *self.tensors
+        histories = HistoriesRV(integrated).dist_with_derived(
+            scope.book.derived, score, *self.tensors
         )
         scope.register("detections", histories, dims, observed=integrated.observed)
 

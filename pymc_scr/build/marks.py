@@ -34,7 +34,7 @@ class MarkRegistry:
         self.sources: list[SourceSpec] = []
         self.tables: dict[str, pd.DataFrame] = {}  # all that may hold marks, by title
         self.made: set[str] = set()  # the variables that we, and not the user, added to the model
-        self.reports: dict[str, Any] = {}  # those of them that `pm.do` must not replace
+        self.derived: dict[str, Any] = {}  # those of them that `pm.do` must not replace
         self.declared: dict[str, Sequence[Any] | None] = {}
         self.settled: dict[str, tuple[str, ...]] = {}
         self.classified: dict[str, set[str]] = {}  # the classes that classifiers give, by mark

@@ -23,7 +23,7 @@ from pymc_scr.build.priors import Rule
 from pymc_scr.build.scope import Scope
 from pymc_scr.data.marks import class_label
 from pymc_scr.data.spelling import label
-from pymc_scr.graph.derived import Report
+from pymc_scr.graph.derived import Derived
 from pymc_scr.spec.parameters import PROBABILITIES
 from pymc_scr.spec.saved import Default
 
@@ -309,7 +309,7 @@ def install(scope: Scope, name: str, resolved: Resolved) -> Any:
     if named is value or (named is not None and _is_view(value, named)):
         return value
     if value in scope.model.root.data_vars:  # a bare copy would take its name in a model's copy
-        value = Report()(value)
+        value = Derived()(value)
     return scope.deterministic(name, pt.cast(value, "float64"), dims)
 
 

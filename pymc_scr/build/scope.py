@@ -12,7 +12,7 @@ from pymc_scr._support import listing
 from pymc_scr.build.marks import RESERVED, UNOBSERVED, MarkRegistry
 from pymc_scr.build.priors import CLASS
 from pymc_scr.data.spelling import label
-from pymc_scr.graph.derived import Report
+from pymc_scr.graph.derived import Derived
 from pymc_scr.spec.population import PopulationSpec
 from pymc_scr.spec.saved import VariableNames
 from pymc_scr.spec.source import SourceSpec
@@ -102,8 +102,8 @@ class Scope:
 
     def report(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> None:
         """Add a quantity that follows from the others, and that the likelihood does not read."""
-        variable = self.deterministic(name, Report()(value), dims)
-        self.book.reports[variable.name] = variable
+        variable = self.deterministic(name, Derived()(value), dims)
+        self.book.derived[variable.name] = variable
 
     def data(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:
         return pm.Data(self.claim(name), np.asarray(value), dims=dims or None, model=self.model)

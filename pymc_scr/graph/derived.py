@@ -18,7 +18,7 @@ from pymc_scr.graph.callers import called_by
 from pymc_scr.graph.ops import Draw
 
 
-class Report(TypeCastingOp, Differentiable):
+class Derived(TypeCastingOp, Differentiable):
     """Returns its input, and is not rewritten away as other such Ops are."""
 
     def make_node(self, value: Any) -> Apply:
@@ -35,28 +35,28 @@ class Report(TypeCastingOp, Differentiable):
         return cotangents
 
 
-def _is_report(variable: Any) -> bool:
+def _is_derived(variable: Any) -> bool:
     op = getattr(variable.owner, "op", None)
     if isinstance(op, ViewOp) or isinstance(getattr(op, "scalar_op", None), Identity):
-        return _is_report(variable.owner.inputs[0])
-    return isinstance(op, Report)
+        return _is_derived(variable.owner.inputs[0])
+    return isinstance(op, Derived)
 
 
-class Reported(Draw):
-    """A random variable whose last inputs are a population's reports."""
+class DrawWithDerived(Draw):
+    """A random variable whose last inputs are a population's derived."""
 
-    reports: tuple[str, ...] = ()
+    derived: tuple[str, ...] = ()
 
-    def beside(self, reports: Mapping[str, Any], *inputs: Any) -> Any:
-        self.reports = tuple(reports)
-        return self.dist(*inputs, *reports.values())
+    def dist_with_derived(self, derived: Mapping[str, Any], *inputs: Any) -> Any:
+        self.derived = tuple(derived)
+        return self.dist(*inputs, *derived.values())
 
-    def without_reports(self, inputs: Any) -> Any:
-        return inputs[: len(inputs) - len(self.reports)]
+    def without_derived(self, inputs: Any) -> Any:
+        return inputs[: len(inputs) - len(self.derived)]
 
-    def check_reports(self, inputs: Any) -> None:
-        for name, variable in zip(reversed(self.reports), reversed(inputs), strict=False):
-            if not _is_report(variable):
+    def check_derived(self, inputs: Any) -> None:
+        for name, variable in zip(reversed(self.derived), reversed(inputs), strict=False):
+            if not _is_derived(variable):
                 raise ValueError(
                     f"{name!r} only reports what follows from the model's other variables, so "
                     "giving it a value cannot change the likelihood. Intervene on those, such as "
@@ -66,5 +66,5 @@ class Reported(Draw):
     def update(self, node: Apply) -> dict[Any, Any]:
         # PyMC asks for this before it compiles any draws. So do rewrites, which cannot refuse.
         if called_by(collect_default_updates):
-            self.check_reports(node.inputs)
+            self.check_derived(node.inputs)
         return super().update(node)

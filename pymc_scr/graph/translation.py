@@ -23,7 +23,7 @@ _RENAMED = {
     "and": "logical_and", "or": "logical_or", "invert": "logical_not", "switch": "where",
     "sigmoid": "expit", "scalarmaximum": "maximum", "scalarminimum": "minimum",
 }  # fmt: skip
-_UNCHANGED = ("SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "DeepCopyOp", "Report")
+_UNCHANGED = ("SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "DeepCopyOp", "Derived")
 _MOVING = (
     "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Join", "MakeVector", "Alloc",
     "Reshape", "IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1", "Repeat",

@@ -15,7 +15,7 @@ from pymc.logprob.abstract import _logprob
 
 from pymc_scr._support import Array, warn
 from pymc_scr.graph.callers import called_by, called_from
-from pymc_scr.graph.derived import Reported
+from pymc_scr.graph.derived import DrawWithDerived
 from pymc_scr.graph.ops import Callback, LogDensity, check_observed
 from pymc_scr.latent.population import Population
 from pymc_scr.spec.population import proportions_of
@@ -29,7 +29,7 @@ _UNFIT = {
 }
 
 
-class PopulationRV(Reported):
+class PopulationRV(DrawWithDerived):
     """One of a population's variables. `parents` names its inputs."""
 
     def __init__(self, population: Population, role: str, kind: Any, parents: list[str]) -> None:
@@ -37,7 +37,7 @@ class PopulationRV(Reported):
         self.population, self.role, self.parents = population, role, parents
 
     def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
-        given = dict(zip(self.parents, self.without_reports(inputs), strict=True))
+        given = dict(zip(self.parents, self.without_derived(inputs), strict=True))
         return self.population.draw(self.role, given, rng)
 
 
@@ -78,12 +78,12 @@ def latent_variable(population: Population, role: str, known: dict[str, Any]) ->
 
 
 def detections_variable(
-    population: Population, known: dict[str, Any], reports: dict[str, Any]
+    population: Population, known: dict[str, Any], derived: dict[str, Any]
 ) -> Any:
     parents = [*(entry.key for entry in population.model_spec.entries), *population.latent]
     kind = pt.TensorType("int64", population.observed.shape)
     op = DetectionsRV(population, "detections", kind, parents)
-    return op.beside(reports, *(known[name] for name in parents))
+    return op.dist_with_derived(derived, *(known[name] for name in parents))
 
 
 def n_detected(population: Population, identity: Any) -> Any:
@@ -124,8 +124,8 @@ def _joint_logp(op: DetectionsRV, values: Any, rng: Any, *inputs: Any, **kwargs:
         warn(f"The log likelihood is NaN. {refusal}")  # raising now would lose the user's draws
         return pt.full(population.observed.shape, np.nan)
     check_observed(values[0], population.observed)
-    op.check_reports(inputs)
-    inputs = op.without_reports(inputs)
+    op.check_derived(inputs)
+    inputs = op.without_derived(inputs)
     types = [pt.dscalar, *(x.type for x in inputs[: len(population.model_spec.entries)])]
     return LogDensity(population.log_density, types).apply(*inputs)[0]
 

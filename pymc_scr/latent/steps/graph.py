@@ -55,7 +55,7 @@ def find_detections(model: Any, population: Population, assigned: list[Any]) -> 
             "Use pm.sample_prior_predictive."
         )
     node = found[0].owner
-    latent = node.op.without_reports(node.inputs)[-len(population.latent) :]
+    latent = node.op.without_derived(node.inputs)[-len(population.latent) :]
     if fixed := [
         role for role, rv in zip(population.latent, latent, strict=True) if rv not in assigned
     ]:

@@ -37,7 +37,7 @@ class PopulationSampler:
         compile_kwargs: dict[str, Any],
     ) -> None:
         node = find_detections(model, population, assigned).owner
-        inputs = node.op.without_reports(node.inputs)[1:]
+        inputs = node.op.without_derived(node.inputs)[1:]
         parameters = inputs[: len(population.model_spec.entries)]
         self.population = population
         self.sweeps = None if sweeps is None else check_whole("sweeps", sweeps)
