@@ -13,6 +13,23 @@ if TYPE_CHECKING:
 
 Columns: TypeAlias = Mapping[str, str | list[str] | None] | None  # our name -> the user's
 
+READING_ARGUMENTS = """
+columns : dict, optional
+    Your names for our columns, such as ``{"individual": "Animal"}``, or a list of names if the
+    tables differ. A value of None says that no column of another name stands for ours.
+encoding : str, optional
+    The code page of text files, such as ``"cp1250"``. Unicode is recognised without it.
+decimal : {".", ","}, optional
+    The decimal mark, for numbers such as ``1,234`` that leave it in doubt.
+timezone : str, optional
+    The time zone of the study's clock, such as ``"Asia/Kuala_Lumpur"``. Times with an offset from
+    UTC are converted to it (by default, to UTC). Times without one are taken to be in it.
+dayfirst : bool, optional
+    Whether 03/04/2020 is in April. By default this is inferred, and doubtful dates are refused.
+date_format : str, optional
+    The order of year, month and day in dates, such as ``"ymd"`` or ``"%d%m%Y"``.
+"""
+
 
 @dataclass(frozen=True)
 class ReadOptions:
