@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 PLAIN_VARIABLE = "PYMC_SCR_PLAIN_NUMBA"
 PLAIN = os.environ.get(PLAIN_VARIABLE) == "1"  # use numba's public interface alone
 try:
-    from pymc_scr.kernels import shortcuts
+    from pymc_scr._numba import shortcuts
 except (ImportError, TypeError):
     PLAIN = True
 
