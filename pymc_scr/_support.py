@@ -23,7 +23,13 @@ if sys.orig_argv[-2:] == ["-m", "pymc_scr.demo"]:  # the process is ours, and Py
 
 
 class SCRWarning(UserWarning):
-    """Something about a survey or a fit that may make an estimate wrong."""
+    """A warning of something about a survey or a fit that may make an estimate wrong.
+
+    Parameters
+    ----------
+    *args : str
+        The message.
+    """
 
     def __init__(self, *args: object) -> None:
         super().__init__(*args)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import Array, listing, warn
 from pymc_scr.data.amplifications import ALLELES, detections_of, read_amplifications
 from pymc_scr.data.display import Printed
 from pymc_scr.data.genotype_files import open_genotypes
 from pymc_scr.data.marks import class_label, is_mark
-from pymc_scr.data.options import Columns, ReadOptions
+from pymc_scr.data.options import READING_ARGUMENTS, Columns, ReadOptions
 from pymc_scr.data.spelling import find_column, label
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import Table, TableLike
@@ -24,12 +25,13 @@ class Classifier(Printed):
 
     Parameters
     ----------
-    mark
-        Its name. Any column of that name holds classes that are certain.
-    columns
-        For each class, the column of the detections with its probability. A row may be empty.
-    trained_on
-        The classes' shares in the training data, by default equal. The probabilities are divided
+    mark : str
+        The mark's name. Any column of that name holds classes that are certain.
+    columns : dict
+        For each class, the column of the detections that holds its probability. A row's
+        probabilities sum to 1, or are all empty.
+    trained_on : dict, optional
+        Each class's share of the training data, by default equal. The probabilities are divided
         by these, so that the population's own proportions can take their place.
     """
 
@@ -77,33 +79,33 @@ def likelihoods_of(classifier: Classifier, detections: pd.DataFrame) -> Array:
     return scores / [(classifier.trained_on or {}).get(level, 1.0) for level in classifier.columns]
 
 
+@shared_arguments(READING_ARGUMENTS)
 class Genotypes(Printed):
     """Multilocus genotypes, read with error in replicate amplifications. List them in `marks`.
 
     Parameters
     ----------
-    table
-        A DataFrame or a file. A long table has a row for each amplification of a locus:
-        ``sample``, ``locus``, ``allele_1`` and ``allele_2``. A wide one has ``sample``, and two
-        columns a locus or one that joins both alleles; replicates are rows with the same sample.
-        GenAlEx, GENEPOP and STRUCTURE files are recognised. A table may have the sample's
-        ``quality``, a class with error rates of its own. A sample is a value of the detections'
-        column ``sample``, or else their index.
-    dropout
-        The chance that a heterozygote shows only one of its alleles. Like any parameter, and by
-        default it is estimated for each ``quality``.
-    false_allele
-        The chance of any other genotype, by default for each ``quality`` and ``zygosity``.
-    equilibrium
+    table : DataFrame or path
+        A long table has a row for each amplification of a locus: ``sample``, ``locus``,
+        ``allele_1`` and ``allele_2``. A wide one has ``sample``, and two columns a locus or one
+        that joins both alleles; replicates are rows with the same sample. GenAlEx, GENEPOP and
+        STRUCTURE files are recognised. A table may have the sample's ``quality``, a class with
+        error rates of its own. A sample is a value of the detections' column ``sample``, or else
+        of their index.
+    dropout : float, PyMC variable or varying, optional
+        The probability that a heterozygote shows only one of its alleles. By default it is
+        estimated for each ``quality``.
+    false_allele : float, PyMC variable or varying, optional
+        The probability that an amplification shows any other wrong genotype. By default it is
+        estimated for each ``quality`` and ``zygosity``.
+    equilibrium : bool, default False
         Whether genotypes' frequencies follow from alleles' by Hardy-Weinberg, or are each free.
-    loci
+    loci : list of str, optional
         The loci to use, by default all that are found. For a STRUCTURE file that does not name
         its loci, the names of them all.
-    failed
+    failed : int, str or list, optional
         The code or codes for a failed amplification, besides an empty cell. By default they are 0,
         any negative number, and N among bases.
-    columns, encoding, decimal
-        As in `Survey`.
     """
 
     def __init__(

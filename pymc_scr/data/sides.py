@@ -22,12 +22,25 @@ def history_sides(survey: Survey) -> pd.Series:
 def single_flank(
     survey: Survey, side: str, *, seed: int | np.random.Generator | None = None
 ) -> Survey:
-    """Return the complete histories and one side's partial ones, as a survey for `scr_model`.
+    """Reduce a flank survey to its complete histories and one side's partial ones.
 
-    `side` is ``"left"``, ``"right"``, ``"best"`` (the one with more histories, then with more
-    captures) or ``"random"``. As in Augustine et al. (2018), a station detects or not on each
-    occasion, and its effort does not depend on whether one camera ran or two. The best side
-    overestimates density, and complete animals, who keep both flanks, are easier to detect.
+    As in Augustine et al. (2018), a station detects an animal or not on each occasion, and its
+    effort does not depend on whether one camera ran or two. Choosing the best side overestimates
+    density, and complete animals, who keep both flanks, are easier to detect than the others.
+
+    Parameters
+    ----------
+    survey : Survey
+        A survey of kind ``"flank"``.
+    side : {"left", "right", "best", "random"}
+        The side to keep. The best is the one with more histories, and then with more captures.
+    seed : int or numpy.random.Generator, optional
+        The seed for choosing a random side.
+
+    Returns
+    -------
+    Survey
+        A survey of kind ``"proximity"``, for `scr_model`.
     """
     check_choice("side", side, ("left", "right", "best", "random"))
     if survey.kind != "flank":

@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import Array, check_positive, listing, warn
 from pymc_scr.data import limits
 from pymc_scr.data.covariates import average_covariates, read_points, sample_covariates
@@ -27,18 +28,41 @@ from pymc_scr.data.table import TableLike
 DEFAULT_CELLS = 1600
 Surveys = Survey | Sequence[Survey] | Mapping[Any, Survey]
 
+_REGION_ARGUMENTS = """
+survey : Survey, or list or dict of Survey
+    The survey whose detectors the space surrounds, or all the surveys of a joint study.
+spacing : float, optional
+    The width of a cell. By default it is such that there are about 1,600 cells.
+by_session : bool, default False
+    Whether to make a space around each session's own detectors, as distant sites need.
+"""
+
 
 class StateSpace(Described):
-    """Where activity centres may lie. Build one with a class method.
+    """The region in which activity centres may lie.
 
-    Centres are continuous within the region. Its square cells carry covariates and a density
-    surface; ``space["forest"]``, ``space["x"]`` and ``space["y"]`` give one value a cell.
+    Make one with `StateSpace.rectangle`, `StateSpace.buffer`, `StateSpace.polygon` or
+    `StateSpace.mask`. Centres are continuous within the region. Its square cells carry covariates
+    and a density surface: ``space["forest"]``, ``space["x"]`` and ``space["y"]`` each give an array
+    with a value for every cell.
+
+    Examples
+    --------
+    >>> survey = scr.simulate.grid(3, 3, 100, "count", units="m")
+    >>> space = scr.StateSpace.rectangle(survey, 200, spacing=50)
+    >>> space.area, space.n_cells
+    (360000.0, 144)
+    >>> forest = space.cells[["x", "y"]].assign(forest=space["x"] > 100)
+    >>> list(space.with_covariates(forest).cells)
+    ['forest', 'x', 'y', 'cell_area']
     """
 
     geometry: Any
     """The region, as a shapely polygon."""
     units: str | None
+    """The unit of the coordinates, if it is known."""
     crs: str | None
+    """The coordinate system, if it is known."""
     _grid: Grid
     _covariates: pd.DataFrame
     _buffer: float | None
@@ -109,6 +133,7 @@ class StateSpace(Described):
         return {name: around([one for one in sessions if one.label == name]) for name in labels}
 
     @classmethod
+    @shared_arguments(_REGION_ARGUMENTS)
     def rectangle(
         cls,
         survey: Surveys,
@@ -117,12 +142,18 @@ class StateSpace(Described):
         spacing: float | None = None,
         by_session: bool = False,
     ) -> Any:
-        """The detectors' bounding box, widened by `buffer` on every side.
+        """Make a state space of the detectors' bounding box, widened on every side.
 
-        `survey` is a survey, or a list or a mapping of all those of a joint study. The buffer
-        should be about four times the half-normal ``sigma``, and `spacing` is the cells' width.
-        With `by_session`, this returns a mapping with each session's own space, as sessions at
-        distant sites need.
+        Parameters
+        ----------
+        buffer : float
+            How far to widen it, in the unit of the coordinates. About four times the half-normal
+            ``sigma`` is enough.
+
+        Returns
+        -------
+        StateSpace or dict
+            The space, or with `by_session` a mapping from each session to its own.
         """
         buffer = check_positive("buffer", buffer)
 
@@ -132,6 +163,7 @@ class StateSpace(Described):
         return cls._around(survey, buffer, spacing, by_session, box)
 
     @classmethod
+    @shared_arguments(_REGION_ARGUMENTS)
     def buffer(
         cls,
         survey: Surveys,
@@ -141,9 +173,21 @@ class StateSpace(Described):
         spacing: float | None = None,
         by_session: bool = False,
     ) -> Any:
-        """Everywhere within `distance` of a detector, and inside the habitat `within` if given.
+        """Make a state space of all the habitat within some distance of a detector.
 
-        `within` takes any form that `polygon` does. The rest are as in `rectangle`.
+        Parameters
+        ----------
+        distance : float
+            That distance, in the unit of the coordinates. About four times the half-normal
+            ``sigma`` is enough.
+        within : geometry, path, table, array or raster, optional
+            The habitat, which is everywhere by default. Give polygons, as a shapely or GeoPandas
+            object or a file; the vertices of rings; or a raster that is 1 in habitat.
+
+        Returns
+        -------
+        StateSpace or dict
+            The space, or with `by_session` a mapping from each session to its own.
         """
         distance = check_positive("distance", distance)
 
@@ -153,15 +197,26 @@ class StateSpace(Described):
         return cls._around(survey, distance, spacing, by_session, near, within)
 
     @classmethod
+    @shared_arguments(_REGION_ARGUMENTS)
     def polygon(
         cls, shape: Any, *, spacing: float | None = None, survey: Survey | None = None
     ) -> "StateSpace":
-        """The inside of a boundary, which may have holes and several parts.
+        """Make a state space of the inside of a boundary, which may have holes and several pieces.
 
-        `shape` is a shapely or GeoPandas object; a shapefile, GeoPackage or GeoJSON file; or ring
-        vertices, as arrays or as a table of ``x``, ``y`` and optionally ``ring``; or a raster of
-        habitat, as in `mask`. A layer that has a coordinate system is brought into that of
-        `survey`, or else keeps its own until a model is built.
+        Parameters
+        ----------
+        shape : geometry, path, table, array or raster
+            A shapely or GeoPandas object; a shapefile, GeoPackage or GeoJSON file; the vertices of
+            rings, as arrays or as a table of ``x``, ``y`` and optionally ``ring``; or a raster that
+            is 1 in habitat, as a GeoTIFF file or an xarray object.
+        survey : Survey, optional
+            The survey into whose coordinates the boundary is brought. Without it, a layer keeps its
+            own coordinate system until a model is built.
+
+        Returns
+        -------
+        StateSpace
+            The space, with square cells laid over it.
         """
         survey = None if survey is None else _as_surveys(survey)[0]
         shape, plane = _with_plane(shape, survey)
@@ -180,26 +235,34 @@ class StateSpace(Described):
         survey: Survey | None = None,
         by_session: bool = False,
     ) -> Any:
-        """Square cells: a table or a layer of their centres with any covariates, or a raster.
+        """Make a state space of square cells, from a list of their centres or from a raster.
 
-        The lattice may be turned by a few degrees, as a change of projection leaves it.
+        The cells' lattice may be turned by a few degrees, as a change of projection leaves it.
 
-        A raster is a GeoTIFF file or an xarray object. Its habitat is where a lone band of 0 and
-        1 is 1, or else where it has data, and other bands become covariates. Its pixels are the
-        cells if they are square in the survey's coordinates and `spacing` asks for no others.
-        Otherwise new cells are laid over their outline.
+        A raster's habitat is where a lone band of 0 and 1 is 1, or else where it has data, and
+        other bands become covariates. Its pixels are the cells if they are square in the survey's
+        coordinates and `spacing` asks for no others. Otherwise new cells are laid over them.
 
         Parameters
         ----------
-        spacing
-            The cells' width, if the centres leave it in doubt.
-        habitat
-            The column or band that is 1 or true in the cells to keep. Without it, one that looks
-            like such a flag draws a warning; False says that there is none.
-        survey
-            As in `polygon`.
-        by_session
-            Return a mapping with a space for each value of the column ``session``.
+        table : DataFrame, GeoDataFrame, path or xarray object
+            A table or a layer of the cells' centres, ``x`` and ``y``, with any covariates; or a
+            raster, as a GeoTIFF file or an xarray object.
+        spacing : float, optional
+            The width of a cell. By default it is inferred from the centres or the pixels.
+        habitat : str or False, optional
+            The column or band that is 1 or true in the cells to keep. By default, a column that
+            looks like such a flag draws a warning. False says that there is none.
+        survey : Survey, optional
+            The survey into whose coordinates the cells are brought. Without it, a layer or a raster
+            keeps its own coordinate system until a model is built.
+        by_session : bool, default False
+            Whether to make a space for each value of the table's column ``session``.
+
+        Returns
+        -------
+        StateSpace or dict
+            The space, or with `by_session` a mapping from each session to its own.
         """
         survey = None if survey is None else _as_surveys(survey)[0]
         table, plane = _with_plane(table, survey)
@@ -249,15 +312,23 @@ class StateSpace(Described):
             return cls._from(**vars(space) | {"_covariates": habitat.covariates(space._grid.xy)})
 
     def with_covariates(self, source: Any, *, average: bool = False) -> "StateSpace":
-        """Return this space with more covariates, read at the cells' centres or averaged.
+        """Add covariates, read at the cells' centres or averaged over the cells.
 
-        `source` is a table of ``x``, ``y`` and values (the nearest row counts); a raster, as a
-        GeoTIFF file or in xarray; or polygons or points, as a GeoDataFrame or a file. Its own
-        coordinate system is honoured, and its no-data values are missing.
+        Parameters
+        ----------
+        source : DataFrame, GeoDataFrame, path or xarray object
+            A table of ``x``, ``y`` and values, of which the nearest row counts; a raster, as a
+            GeoTIFF file or in xarray; or polygons or points, as a GeoDataFrame or a file. Its own
+            coordinate system is honoured, and its no-data values become missing.
+        average : bool, default False
+            Whether each cell gets a raster's mean over the part of the cell that is in the space
+            and has data. Use this for a raster that is finer than the cells. Codes of classes have
+            no mean, so average a raster of 0 and 1 for each class.
 
-        With `average`, each cell gets a raster's mean over the part of it that is in the space
-        and has data. Use that for a raster that is finer than the cells, as one pixel says little
-        about a cell. Codes of classes have no mean: average a raster of 0 and 1 for each class.
+        Returns
+        -------
+        StateSpace
+            A new space, with the old covariates and the new.
         """
         if average:
             added = average_covariates(source, self._grid, self.geometry, Plane.of(self))

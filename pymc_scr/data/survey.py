@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import check_choice, listing, warn, warn_unused
 from pymc_scr.data import checks
 from pymc_scr.data.calendar import Calendar, date_detections
 from pymc_scr.data.display import Described
 from pymc_scr.data.geo import is_points, place_detectors, points_as_table, refuse_failed_readings
 from pymc_scr.data.operation import take_operation_columns
-from pymc_scr.data.options import Columns, ReadOptions
+from pymc_scr.data.options import READING_ARGUMENTS, Columns, ReadOptions
 from pymc_scr.data.order import stated_order, warn_of_misspelt
 from pymc_scr.data.sessions import BySession, Session, build_sessions
 from pymc_scr.data.table import Settled, Table, TableLike
@@ -24,59 +25,74 @@ from pymc_scr.data.units import METRES
 KINDS = ("count", "proximity", "multi", "flank", "acoustic")
 CAPTURE_KINDS = KINDS[:3]
 
+SURVEY_ARGUMENTS = """
+individuals : DataFrame or path, optional
+    A row for each ``individual``, with any marks, ``known``, and for flank surveys ``complete``.
+session_order : list, optional
+    The sessions' labels in order, such as that of time. By default they are sorted.
+units : {"m", "km", "ft", "mi"}, optional
+    The unit that the coordinates are in, which densities per ``"km2"`` or ``"ha"`` need.
+crs : str or pyproj.CRS, optional
+    The coordinate system of ``x`` and ``y``, or the one to project degrees into (by default
+    their UTM zone). One that stretches distances gives way to the UTM zone, with a warning.
+"""
 
+
+@shared_arguments(SURVEY_ARGUMENTS, READING_ARGUMENTS)
 class Survey(Described):
-    """A validated, immutable record of a survey.
+    """A validated, immutable record of what the detectors recorded, where and for how long.
 
     Each table is a DataFrame, the path of a CSV, TSV or xlsx file, or ``(path, sheet)``. Labels
     are text. Columns that no model asks for are carried along and never acted on.
 
     Parameters
     ----------
-    detections
-        One row a detection: ``detector``, and as the survey has them ``individual`` (empty if
-        unknown), ``occasion`` (from 1), ``session``, ``count``, ``died``, ``flank``, ``cue``,
-        ``toa``, ``bearing``, ``signal``, ``distance`` and marks.
-    detectors
-        ``detector`` with ``x`` and ``y``, or with ``longitude`` and ``latitude``; optionally
-        ``session``, ``effort`` (on each occasion), ``cameras`` and covariates. Columns
+    detections : DataFrame or path
+        A row for each detection, with its ``detector``. As the survey has them, add ``individual``
+        (empty if unknown), ``occasion`` (from 1), ``session``, ``count``, ``died``, ``flank``,
+        ``cue``, ``toa``, ``bearing``, ``signal``, ``distance`` and marks such as ``sex``.
+    detectors : DataFrame, GeoDataFrame or path
+        A row for each ``detector``, with ``x`` and ``y`` or with ``longitude`` and ``latitude``.
+        It may have ``session``, ``effort`` (on each occasion), ``cameras`` and covariates. Columns
         ``1``, ``2`` and so on say when it worked. A GeoDataFrame of points brings its own `crs`.
-    kind
-        ``"count"``, ``"proximity"`` (binary), ``"multi"`` (one trap an occasion), ``"flank"``
-        or ``"acoustic"``.
-    usage
-        ``effort`` or ``cameras`` for every ``detector`` and ``occasion``, optionally by
+    kind : {"count", "proximity", "multi", "flank", "acoustic"}
+        What the detectors record on an occasion: how often each animal came; whether it came; the
+        one trap that held it; which of its flanks were photographed; or the calls that were heard.
+    usage : DataFrame or path, optional
+        The ``effort`` or ``cameras`` of every ``detector`` on every ``occasion``, optionally by
         ``session``. It takes the place of the same column in `detectors`.
-    individuals
-        ``individual``, with ``complete`` for flank surveys, ``known`` and marks.
-    n_occasions
-        A number, or a mapping by session. By default, the last occasion in the tables.
-    duration
-        The length of each session, likewise. Acoustic surveys need it, in seconds. In a count
-        survey it makes ``lam0`` a rate per unit of time rather than per occasion.
-    session_order
-        The sessions' labels in order, such as that of time. By default they are sorted.
-    origin, occasion
-        When the first occasion began, or a mapping of that by session; and an occasion's length,
-        by default ``"1D"``. Detections may then have a ``time`` in place of an ``occasion``, and
-        a `Tag` may have dates.
-    units
-        Of the coordinates: ``"m"``, ``"km"``, ``"ft"`` or ``"mi"``.
-    crs
-        The coordinate system of ``x`` and ``y``, or the one to project degrees into (by default
-        their UTM zone). One that stretches distances gives way to the UTM zone, with a warning.
-    columns
-        Your names for ours, such as ``{"detector": "Station"}``; a list if the tables differ.
-        None says that no column of another name stands for ours.
-    encoding, decimal
-        A file's code page and decimal mark, where the file leaves them in doubt.
-    timezone, dayfirst, date_format
-        How to read dates, as in `read_records`.
+    n_occasions : int or dict, optional
+        The number of occasions, or a mapping of that by session. By default it is the last
+        occasion in `usage`, or else in `detections`.
+    duration : float or dict, optional
+        The length of a session, or a mapping of that by session. Acoustic surveys need it, in
+        seconds. In a count survey it makes ``lam0`` a rate per unit of time, not per occasion.
+    origin : str, datetime or dict, optional
+        When the first occasion began, or a mapping of that by session. Detections may then have a
+        ``time`` in place of an ``occasion``, and a `Tag` may have dates.
+    occasion : str or timedelta, optional
+        The length of an occasion, such as ``"7D"``. It needs `origin`, and is one day by default.
+
+    Examples
+    --------
+    >>> detectors = pd.DataFrame({"detector": ["A", "B"], "x": [0, 500], "y": [0, 0]})
+    >>> detections = pd.DataFrame(
+    ...     {"individual": ["F1", "F1", "M1"], "detector": ["A", "B", "B"], "occasion": [1, 3, 2]}
+    ... )
+    >>> scr.Survey(detections, detectors, "proximity", n_occasions=5, units="m")
+    Survey (proximity)
+      detections   3, of which 3 identified
+      individuals  2, of which 1 at more than one detector
+      detectors    2, 500 m apart
+      occasions    5
     """
 
     kind: str
+    """What the detectors record, such as ``"count"``."""
     units: str | None
+    """The unit of the coordinates, if it is known."""
     crs: str | None
+    """The planar coordinate system of the detectors' ``x`` and ``y``, if it is known."""
     _frames: dict[str, pd.DataFrame]
     _sessions: tuple[Session, ...]
     _order: tuple[str, ...] = ()  # of the sessions, if it was stated
@@ -199,7 +215,18 @@ class Survey(Described):
         }
 
     def replace(self, **changes: Any) -> "Survey":
-        """Return a survey like this one, with some of its arguments changed."""
+        """Make a survey like this one, with some of its arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            New values for any of the arguments of `Survey`, such as ``individuals=None``.
+
+        Returns
+        -------
+        Survey
+            The new survey, which is validated afresh.
+        """
         if self._calendar is not None and changes.get("origin") is not None:
             changes.setdefault("occasion", self._calendar.length)
         new = Survey(**(self._arguments() | changes))

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import Array, listing, warn
 from pymc_scr.data import limits
 from pymc_scr.data.display import Printed
 from pymc_scr.data.headers import spelled_as
 from pymc_scr.data.marks import mark_values
 from pymc_scr.data.moments import gather_time, has_dates, warn_of_unused_dates
-from pymc_scr.data.options import Columns, ReadOptions
+from pymc_scr.data.options import READING_ARGUMENTS, Columns, ReadOptions
 from pymc_scr.data.sessions import Session, rows_of
 from pymc_scr.data.spelling import label, loose_key, truth, warn_of_alike
 from pymc_scr.data.survey import Survey
@@ -26,18 +27,19 @@ _NO_LIMIT = {"first_occasion": -limits.OCCASIONS, "last_occasion": limits.OCCASI
 _KNOWN = ("individual", "session", "sex", *_ENDS, *_ENDS.values())
 
 
+@shared_arguments(READING_ARGUMENTS)
 class Tag(Printed):
     """A mark that only some known animals carry, perhaps for a period only, such as a collar.
 
-    A detection seen with the tag belongs to an animal that wore it then. One seen without belongs
-    to any other animal. An empty cell restricts nothing. If tags can be overlooked, give the
-    factory ``misread={column: chance}``.
+    List it in a model's `marks`. A detection seen with the tag belongs to an animal that wore it
+    then. One seen without belongs to any other animal. An empty cell restricts nothing. If tags can
+    be overlooked, give the factory ``misread={column: chance}``.
 
     Parameters
     ----------
-    column
+    column : str
         The column of the detections that says whether the tag was seen.
-    wearers
+    wearers : DataFrame, path or Survey
         A table of every animal that wore it: ``individual``, and optionally ``session``, ``sex``
         and a period. That is ``first_occasion`` and ``last_occasion``, or the dates ``start`` and
         ``end``. Both ends are included, and an empty one means no limit. An animal may have several
@@ -46,12 +48,17 @@ class Tag(Printed):
 
         These animals are known to be in the population. A `Survey` stands for the animals that it
         caught in each session, tagged before that session's sightings began.
-    present, absent
+    present, absent : str, int or bool
         The column's values for "seen with the tag" and "seen without".
-    columns, encoding, decimal
-        As in `Survey`.
-    timezone, dayfirst, date_format
-        As in `read_records`.
+
+    Examples
+    --------
+    >>> wearers = pd.DataFrame({"individual": ["M01", "F02"], "last_occasion": [None, 10]})
+    >>> collar = scr.Tag("collar", wearers, present="yes", absent="no")
+    >>> collar.animals("1")
+    ['M01', 'F02']
+    >>> collar.animals("1", occasion=11)
+    ['M01']
     """
 
     def __init__(
@@ -85,7 +92,20 @@ class Tag(Printed):
         self._needs_dates = any(d in table and k not in table for k, d in _ENDS.items())
 
     def animals(self, session: str, occasion: int | None = None) -> list[str]:
-        """The animals that wore the tag in a session, or on one occasion of it (from 1)."""
+        """List the animals that wore the tag in a session, or on one occasion of it.
+
+        Parameters
+        ----------
+        session : str
+            The session's label. It is ignored if the wearers have no column ``session``.
+        occasion : int, optional
+            The occasion, from 1, for a tag whose periods are in occasions. By default, any.
+
+        Returns
+        -------
+        list of str
+            The animals' labels.
+        """
         if occasion is not None and self._needs_dates:
             raise ValueError(
                 "This tag has dates, and only a survey can say which occasions those are."
@@ -93,14 +113,36 @@ class Tag(Printed):
         return list(_worn(self, session, occasion)["individual"].unique())
 
     def throughout(self, session: Session) -> bool:
-        """Whether the same animals wore the tag on every occasion of a session."""
+        """Tell whether the same animals wore the tag on every occasion of a session.
+
+        Parameters
+        ----------
+        session : object
+            Anything with the session's ``label`` and its ``n_occasions`` as attributes.
+
+        Returns
+        -------
+        bool
+            True if every wearer's period, in occasions, covers the whole session.
+        """
         rows = _worn(self, session.label, None)
         return bool(
             ((rows["first_occasion"] <= 1) & (rows["last_occasion"] >= session.n_occasions)).all()
         )
 
     def seen(self, survey: Survey) -> pd.Series:
-        """By detection: True with the tag, False without, and None if that was not seen."""
+        """Read whether each of a survey's detections showed the tag.
+
+        Parameters
+        ----------
+        survey : Survey
+            A survey whose detections have the tag's column.
+
+        Returns
+        -------
+        Series
+            By detection: True if it showed the tag, False if it showed none, and None if unknown.
+        """
         values = mark_values(survey.detections, self.column)
         if values is None:
             raise ValueError(f"detections has no column {self.column!r} for the tag.")

@@ -15,9 +15,14 @@ from pymc_scr.readers.secr_objects import points_of
 
 
 def frogs() -> Dataset:
-    """Moss frogs' calls at 6 microphones on Table Mountain, in two 30 s sessions.
+    """Load moss frogs' calls at 6 microphones on Table Mountain, in two 30 s sessions.
 
     The ``individual`` labels were inferred by Stevenson et al. (2021), and not observed.
+
+    Returns
+    -------
+    Dataset
+        An acoustic survey in metres, with times of arrival.
     """
     objects = load("stacked-lightfooti.RData")
     captures = objects["capt.all"].value
@@ -70,10 +75,15 @@ def _cues(node: rfiles.RNode, **measures: np.ndarray) -> tuple[pd.DataFrame, pd.
 
 
 def gibbons() -> Dataset:
-    """Calling groups of gibbons in Cambodia, with bearings from 13 lines of 3 listening posts.
+    """Load calling groups of gibbons in Cambodia, heard from 13 lines of 3 listening posts.
 
     Each group counts as one cue, and a morning as a duration of 1, so ``cue_density`` is the
     density of the groups that called.
+
+    Returns
+    -------
+    Dataset
+        An acoustic survey in metres, with bearings, and a state space for each session.
     """
 
     def mend(content: bytes) -> bytes:
@@ -99,10 +109,15 @@ def gibbons() -> Dataset:
 
 
 def ovensong() -> Dataset:
-    """Ovenbirds' songs in Maryland, with their strength at 4 microphones, where over 52.6 dB.
+    """Load ovenbirds' songs in Maryland, with their strength at 4 microphones, if over 52.6 dB.
 
     The array was moved to 75 points, which are pooled with one song a bird. The duration is set to
     75, so that ``cue_density`` is the density of singing birds.
+
+    Returns
+    -------
+    Dataset
+        An acoustic survey in metres, with signal strengths.
     """
     node = load("ovensong.RData")["signalCH"]
     rows, microphones = _cues(

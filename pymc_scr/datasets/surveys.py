@@ -41,11 +41,16 @@ def detector_table(xy: Any, labels: Any = None) -> pd.DataFrame:
 
 
 def fisher() -> Dataset:
-    """Fisher at 64 cameras in Alberta over 64 days: no identities, but some sex and collars.
+    """Load fisher at 64 cameras in Alberta over 64 days: no identities, but some sex and collars.
 
-    ``arguments`` has the sex-and-collar model's marks and links, for `latent_id_model`. The 14
-    collared animals are the survey's individuals; for the models without collars, remove them
-    with ``survey.replace(individuals=None)``.
+    The 14 collared animals are the survey's individuals. For the models without collars, remove
+    them with ``survey.replace(individuals=None)``.
+
+    Returns
+    -------
+    Dataset
+        A count survey in kilometres. Its ``arguments`` are the sex-and-collar model's marks and
+        links, for `latent_id_model`.
     """
     data = load("FisherData.Rda")["fisher.data"].value
     day_one = pd.Timestamp("2016-01-01").timestamp() / 86400  # times are taken as UTC
@@ -127,22 +132,38 @@ def _flanks(name: str, credit: str) -> Dataset:
 
 
 def ocelot() -> Dataset:
-    """Ocelots' flanks at 26 two-camera stations in Belize over 98 days, with sex."""
+    """Load ocelots' flanks at 26 two-camera stations in Belize over 98 days, with sex.
+
+    Returns
+    -------
+    Dataset
+        A flank survey in kilometres.
+    """
     return _flanks("ocelot", "Survey: M. J. Kelly and colleagues, Rio Bravo, 2014.")
 
 
 def bobcat() -> Dataset:
-    """Bobcats' flanks at 30 single cameras in California over 187 days; 15 animals are complete.
+    """Load bobcats' flanks at 30 single cameras in California over 187 days.
 
     The public file has 90 of the paper's 109 captures, and no record of effort.
+
+    Returns
+    -------
+    Dataset
+        A flank survey in kilometres, in which 15 animals are complete.
     """
     return _flanks("bobcat", "Survey: Alonso et al. (2015).")
 
 
 def parula() -> Dataset:
-    """Unmarked northern parulas at 105 points in Maryland on 3 visits.
+    """Load unmarked northern parulas at 105 points in Maryland on 3 visits.
 
     The counts total 113, which is half of what the book's text says.
+
+    Returns
+    -------
+    Dataset
+        A count survey in metres, with no identities.
     """
     data = load("nopa.rda")["nopa"].value
     detectors = detector_table(data["X"], data["n"]["dim_0"].to_numpy())
@@ -157,11 +178,15 @@ def parula() -> Dataset:
 
 
 def raccoon() -> Dataset:
-    """Raccoons at 20 cameras on an island in North Carolina: 104 are tagged, and 38 have fixes.
+    """Load raccoons at 20 cameras on an island in North Carolina: 104 are tagged, 38 with fixes.
 
-    Effort is in weeks. ``tables`` has the ``"fixes"``, and the pictures of ``"tagged"`` animals by
-    occasion: those that could not be identified survive only as totals there. ``arguments`` makes
-    the tag a class that only the known animals have, so that `lam0` can allow for that loss.
+    Returns
+    -------
+    Dataset
+        A count survey in kilometres, with effort in weeks. Its ``tables`` are the ``"fixes"``, and
+        the pictures of ``"tagged"`` animals by occasion: those that could not be identified survive
+        only as totals there. Its ``arguments`` make the tag a class that only the known animals
+        have, so that `lam0` can allow for that loss.
     """
     data = load("ch15racdata.rda")["racdata"].value
     names = np.array([f"R{at + 1:03}" for at in range(len(data["y"]))])
@@ -213,7 +238,13 @@ def _capthist(node: RNode, kind: str, session: str | None = None) -> Survey:
 
 
 def stoat() -> Dataset:
-    """Stoats at 94 hair tubes in New Zealand over 7 days."""
+    """Load stoats at 94 hair tubes in New Zealand over 7 days.
+
+    Returns
+    -------
+    Dataset
+        A proximity survey in metres.
+    """
     survey = _capthist(load("stoatDNA.RData")["stoatCH"], "proximity", "MatakitakiStoats")
     citation = (
         f"Collected by A. E. Byrom. Efford, Borchers and Byrom (2009); "
@@ -223,7 +254,13 @@ def stoat() -> Dataset:
 
 
 def blackbear() -> Dataset:
-    """Black bears at 65 hair snags in the Great Smoky Mountains over 10 weeks, with sex."""
+    """Load black bears at 65 hair snags in the Great Smoky Mountains over 10 weeks, with sex.
+
+    Returns
+    -------
+    Dataset
+        A proximity survey in metres.
+    """
     objects = load("blackbear.RData")
     survey = _capthist(objects["blackbearCH"], "proximity", "2003")
     citation = (
@@ -236,16 +273,25 @@ def blackbear() -> Dataset:
 
 
 def ovenbird() -> Dataset:
-    """Ovenbirds in 44 mist nets in Maryland in five years, with sex and one death."""
+    """Load ovenbirds in 44 mist nets in Maryland in five years, with sex and one death.
+
+    Returns
+    -------
+    Dataset
+        A multi-catch survey in metres, with a session for each year.
+    """
     survey = _capthist(load("ovenbird.RData")["ovenCH"], "multi")
     citation = f"Collected by D. K. Dawson and M. G. Efford. Dawson and Efford (2009). {SECR}"
     return Dataset(survey, StateSpace.buffer(survey, 300), citation)
 
 
 def housemouse() -> Dataset:
-    """House mice in 100 traps in a California marsh, at the five morning checks, with sex and age.
+    """Load house mice in 100 traps in a California marsh, at the five morning checks.
 
-    The traps are taken as multi-catch.
+    Returns
+    -------
+    Dataset
+        A survey in metres, with sex and age. The traps are taken as multi-catch.
     """
     survey = _capthist(load("housemouse.RData")["housemouse"], "multi", "1")
     rows = survey.detections.query("occasion % 2 == 1").eval("occasion = (occasion + 1) // 2")
@@ -257,11 +303,20 @@ def housemouse() -> Dataset:
 
 
 def snow_leopard(site: str | None = None) -> Dataset:
-    """Snow leopards at cameras in Mongolia, with ``occupancy`` as a covariate of density.
+    """Load snow leopards at cameras in Mongolia, with ``occupancy`` as a covariate of density.
 
-    `site` is ``"Munkhkhairkhan"`` or ``"Tost"``, which the paper fits one at a time. By default
-    they are two sessions, with a state space each. The species is threatened and the coordinates
-    may be the true ones, so publish neither them nor a saved fit.
+    The species is threatened and the coordinates may be the true ones, so publish neither them nor
+    a saved fit.
+
+    Parameters
+    ----------
+    site : {"Munkhkhairkhan", "Tost"}, optional
+        The site to load, as the paper fits one at a time. By default they are two sessions.
+
+    Returns
+    -------
+    Dataset
+        A count survey in metres. With both sites, each has its own state space.
     """
     sites = ("Munkhkhairkhan", "Tost")
     check_choice("site", site, (None, *sites))

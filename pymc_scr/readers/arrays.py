@@ -32,19 +32,29 @@ def read_array(
 
     Parameters
     ----------
-    captures
-        Counts. Rows of zeros (augmentation) are no animals. A negative count is a death, as in
+    captures : array_like or xarray.DataArray
+        The counts. Rows of zeros (augmentation) are no animals. A negative count is a death, as in
         secr. A detector and occasion that is missing for every animal had no effort.
-    detectors
-        A table as in `Survey`, or an array of x and y with one row a detector.
-    dims
+    detectors : DataFrame, path or array_like
+        A table with ``x``, ``y`` and optionally ``detector`` and covariates, or an array of x and y
+        with a row for each detector.
+    kind : {"count", "proximity", "multi"}
+        Whether a detector counts an animal's visits on an occasion, records only that it came, or
+        is a trap that holds it.
+    dims : list of str, optional
         The axes, from ``"individual"``, ``"detector"``, ``"occasion"`` and ``"session"``. Without
         ``"individual"`` the counts are unidentified. An xarray's own dims and labels serve. The
         default for three axes is individual, detector, occasion.
-    effort
-        A detector × occasion array.
-    options
-        Further arguments for `Survey`.
+    effort : array_like, optional
+        The effort of each detector (rows) on each occasion (columns), by default 1.
+    **options
+        Keywords that are passed on to `Survey`, such as ``units="m"``, or `n_occasions` for an
+        array of totals.
+
+    Returns
+    -------
+    Survey
+        A survey with a detection for each count that is not zero.
     """
     if isinstance(detectors, np.ndarray | list | xr.DataArray):
         xy = np.asarray(detectors, dtype=float)

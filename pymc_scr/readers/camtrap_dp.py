@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import listing, warn
 from pymc_scr.data.files import PathLike, read_text
 from pymc_scr.data.survey import Survey
@@ -16,7 +17,7 @@ from pymc_scr.data.table import Table, TableLike
 from pymc_scr.readers import deployments
 from pymc_scr.readers.occasions import keep_species
 from pymc_scr.readers.packages import Package
-from pymc_scr.readers.reading import RECORD_COLUMNS, Reading
+from pymc_scr.readers.reading import RECORD_COLUMNS, RECORD_OPTIONS, Reading
 
 BURST = np.timedelta64(120, "s")  # media this close are one event, where the package names none
 _PLAIN = r"(datapackage\.json|deployments\.csv)(\.gz)?"
@@ -39,15 +40,25 @@ _TYPES = ("animal", "human", "vehicle", "blank", "unknown", "unclassified")
 _OTHERS = ("deployment", "observationLevel", "observationType", "mediaID", "eventEnd")
 
 
+@shared_arguments(RECORD_OPTIONS)
 def read_camtrap_dp(package: PathLike | Mapping[str, TableLike], **options: Any) -> Survey:
-    """Read a Camtrap DP package: its folder, its ``datapackage.json``, or a zip or tar file.
-
-    A mapping with the tables ``deployments`` and ``observations`` also serves. The options are
-    those of `read_records`, and `species` is a ``scientificName``.
+    """Read a Camtrap DP package, of version 1.0 or 0.1.6.
 
     Each event with animals counts once, from its event observations or else from those of its
     media. Deployments with one ``locationID``, or failing that the same exact coordinates, are one
-    detector. A file outside the package, or on the network, is never read.
+    detector. A species is named by its ``scientificName``.
+
+    Parameters
+    ----------
+    package : path or dict
+        The package's folder, its ``datapackage.json``, or a zip or tar file; or a mapping with the
+        tables ``deployments`` and ``observations``. A file outside the package, or on the network,
+        is never read.
+
+    Returns
+    -------
+    Survey
+        The events on occasions, with each detector's effort as its usage.
     """
     reading = Reading.of({"decimal": "."} | options)
     descriptor, resources = ({}, package) if isinstance(package, Mapping) else _open(package)

@@ -6,24 +6,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import listing
 from pymc_scr.data.spelling import header_key
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import TableLike
 from pymc_scr.data.times import Times
 from pymc_scr.readers.occasions import to_survey
-from pymc_scr.readers.reading import DEPLOYMENT_COLUMNS, RECORD_COLUMNS, Reading
+from pymc_scr.readers.reading import DEPLOYMENT_COLUMNS, RECORD_COLUMNS, RECORD_OPTIONS, Reading
 
 
+@shared_arguments(RECORD_OPTIONS)
 def read_camtrapr(records: TableLike, stations: TableLike, **options: Any) -> Survey:
-    """Read camtrapR's record table and its table of stations, with outages in ``Problem1_from`` on.
+    """Read camtrapR's record table and its table of stations.
 
-    The options are those of `read_records`. For renamed columns, give `columns` for ``detector``,
-    ``time``, ``x``, ``y``, ``start``, ``end``, ``species``, ``individual``, ``session`` or
-    ``camera``. A station with a row for each of its cameras runs while any of them does.
+    Coordinates are taken as metres, unless you give `units` or `crs`. For renamed columns, give
+    `columns` for ``detector``, ``time``, ``x``, ``y``, ``start``, ``end``, ``species``,
+    ``individual``, ``session`` or ``camera``.
 
-    A Problem date without a time is that whole day, at both ends. As in camtrapR, records from a
-    Problem period are left out, with a warning.
+    Parameters
+    ----------
+    records : DataFrame or path
+        The record table, with ``Station`` and ``DateTimeOriginal``. As in camtrapR, records from a
+        Problem period are left out, with a warning.
+    stations : DataFrame or path
+        ``Station``, ``utm_x``, ``utm_y``, ``Setup_date`` and ``Retrieval_date``, with any outages
+        in ``Problem1_from``, ``Problem1_to`` and so on. A Problem date without a time is that whole
+        day, at both ends. A station with a row for each camera runs while any of them does.
+
+    Returns
+    -------
+    Survey
+        The records on occasions, with each station's effort as its usage.
     """
     reading = Reading.of({"units": None if options.get("crs") else "m"} | options)
     rows = reading.open(

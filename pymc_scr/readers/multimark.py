@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import listing, warn
 from pymc_scr.data.files import PathLike
 from pymc_scr.data.operation import usage_table
 from pymc_scr.data.space import StateSpace
-from pymc_scr.data.survey import Survey
+from pymc_scr.data.survey import SURVEY_ARGUMENTS, Survey
 from pymc_scr.readers.rfiles import RNode, choose
 
 _CODES = {"left": (1, 3), "right": (2, 3), "both": (4,)}
@@ -19,6 +20,7 @@ _READ = {"Enc.Mat", "trapCoords", "studyArea", "spatialInputs", "known"}
 _READ |= {"trueEnc.Mat", "centers"}  # a simulation's truth is no data
 
 
+@shared_arguments(SURVEY_ARGUMENTS)
 def read_multimark(
     data: PathLike | Mapping[str, Any],
     *,
@@ -28,22 +30,29 @@ def read_multimark(
     units: str | None = None,
     crs: Any = None,
 ) -> tuple[Survey, StateSpace | None]:
-    """Read multimark's spatial data, and return the flank survey and any state space.
+    """Read multimark's spatial data.
 
     Parameters
     ----------
-    data, name
-        A mapping with ``Enc.Mat``, ``trapCoords`` and optionally ``studyArea``; or an R file with
-        such a list, which `name` picks if there are several. The last two may be inside
-        ``spatialInputs``. Codes are 1 for left, 2 for right, 3 for each apart, and 4 for both at
-        once.
-    known
-        As in multimark, 1 for each history whose flanks are known to match. Histories that show
-        both flanks are known without it.
-    cameras
-        At each trap, or at all. By default 2 if both flanks were ever seen at once, and else 1.
-    units, crs
-        As in `Survey`.
+    data : path or dict
+        A mapping with ``Enc.Mat``, ``trapCoords`` and optionally ``studyArea``, or an R file with
+        such a list. The last two may be inside ``spatialInputs``. Codes are 1 for left, 2 for
+        right, 3 for each apart, and 4 for both at once.
+    name : str, optional
+        The list to read, if the R file has several.
+    known : array_like, optional
+        For each history, 1 if its flanks are known to match. By default this is the data's own
+        ``known``. Histories that show both flanks are known without it.
+    cameras : int or array_like, optional
+        The number of cameras at every trap, or at each. By default it is 2 if both flanks were ever
+        seen at once, and otherwise 1.
+
+    Returns
+    -------
+    survey : Survey
+        A survey of kind ``"flank"``.
+    space : StateSpace or None
+        The available cells of ``studyArea``, if the data have one.
     """
     if not isinstance(data, Mapping):
         node = choose(data, name, _has_histories, "a list with Enc.Mat")

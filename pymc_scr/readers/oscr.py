@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import listing
 from pymc_scr.data import limits
 from pymc_scr.data.operation import never_effort, usage_table
-from pymc_scr.data.options import Columns, ReadOptions
+from pymc_scr.data.options import READING_ARGUMENTS, Columns, ReadOptions
 from pymc_scr.data.sessions import BySession, by_label
 from pymc_scr.data.spelling import header_key, label, natural_order
-from pymc_scr.data.survey import Survey
+from pymc_scr.data.survey import SURVEY_ARGUMENTS, Survey
 from pymc_scr.data.table import Table, TableLike, as_covariates
 from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, without_repeats
 from pymc_scr.readers.trap_columns import effort_columns
@@ -28,6 +29,7 @@ _SPELLINGS = {
 _TAKEN = ("detector", "x", "y", "session", "occasion", "effort")
 
 
+@shared_arguments(SURVEY_ARGUMENTS, READING_ARGUMENTS)
 def read_oscr(
     encounters: TableLike,
     traps: TableLike | list[TableLike] | Mapping[Any, TableLike],
@@ -44,19 +46,25 @@ def read_oscr(
 
     Parameters
     ----------
-    encounters
+    encounters : DataFrame or path
         Session, individual, occasion, detector and optionally sex. Columns are found through
         `columns`, then by telling names, and the rest in that order. One session needs no column.
-        An animal's repeats on one occasion become one, unless `kind` is ``"count"``.
-    traps
+    traps : DataFrame or path, or a list or dict of them
         Name, X and Y; optionally one operation column an occasion; then optionally a column of
         ``/`` and covariates. Covariates ``bait.1``, ``bait.2`` and so on are by occasion. Without
         the ``/``, columns that are not named like the occasions become covariates, with a warning.
-        Several tables are a mapping or a list, as in `read_secr`.
+        Give several tables as a mapping by session, or as a list. A list is paired by the files'
+        names if each has a session's, and otherwise with the sorted sessions.
+    kind : {"count", "proximity", "multi"}
+        The kind of detector. Unless it counts, an animal's repeats on one occasion become one.
+    n_occasions : int or dict, optional
+        The number of occasions, or a mapping of that by session. By default it is the number of
+        operation columns, or else each session's last occasion with a capture.
 
-    Notes
-    -----
-    The other arguments are those of `Survey`.
+    Returns
+    -------
+    Survey
+        The encounters, with any operation columns and covariates by occasion as its usage.
     """
     options = ReadOptions(columns, encoding, decimal)
     table = _open(encounters, "encounters", options)

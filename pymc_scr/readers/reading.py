@@ -1,6 +1,7 @@
 """The options that readers of timestamped records share."""
 
 from dataclasses import dataclass, field, fields, replace
+from textwrap import indent
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 
 from pymc_scr._support import listing, warn
 from pymc_scr.data.moments import gather_time, warn_of_unused_dates
-from pymc_scr.data.options import Columns, ReadOptions
+from pymc_scr.data.options import READING_ARGUMENTS, Columns, ReadOptions
+from pymc_scr.data.survey import SURVEY_ARGUMENTS
 from pymc_scr.data.table import Table, TableLike
 from pymc_scr.data.tidy import COLUMNS, typed_column
 from pymc_scr.data.times import Times, read_times
@@ -16,6 +18,30 @@ from pymc_scr.readers.schedule import periods
 
 RECORD_COLUMNS = (*COLUMNS["detections"], "time", "species", "camera", "event")
 DEPLOYMENT_COLUMNS = (*COLUMNS["detectors"], "start", "end")
+
+_OPTIONS = """
+kind : {"count", "proximity", "multi", "flank"}, default "count"
+    The kind of survey. Unless it is a count, an animal's repeats on one occasion become one.
+species : str, optional
+    The species to keep, if the records have several.
+occasion : str or timedelta, default "1D"
+    The length of an occasion. Effort is the share of each occasion in which a detector ran.
+origin : str, datetime or dict, optional
+    When the first occasion begins, or a mapping of that by session. By default it is the
+    midnight before a session's first deployment.
+event_interval : str or timedelta, optional
+    A record within this time, such as ``"30min"``, of the previous one of that individual (or of
+    no individual) at that detector belongs to the same event, unless its sex differs. An event's
+    count is the most animals seen at once. In a burst of records within a minute of each other,
+    a name on one holds for those with none.
+outside : {"error", "drop"}, default "error"
+    Whether to refuse records made when their detector was off, or drop them with a warning.
+outages : DataFrame or path, optional
+    The ``detector``, ``start`` and ``end`` of each period in which a detector did not work.
+"""
+RECORD_OPTIONS = "\n**options\n    Any of the following keywords.\n" + indent(
+    _OPTIONS + SURVEY_ARGUMENTS + READING_ARGUMENTS, "    "
+)
 
 
 @dataclass

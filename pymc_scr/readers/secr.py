@@ -7,18 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import check_choice, check_whole, listing, warn
 from pymc_scr.data import limits
 from pymc_scr.data.operation import usage_table
+from pymc_scr.data.options import READING_ARGUMENTS
 from pymc_scr.data.sessions import BySession, by_label
 from pymc_scr.data.spelling import label, natural_order, without_point
-from pymc_scr.data.survey import CAPTURE_KINDS, Survey
+from pymc_scr.data.survey import CAPTURE_KINDS, SURVEY_ARGUMENTS, Survey
 from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, without_repeats
 from pymc_scr.readers.secr_lines import Lines, Source, is_number, read_secr_lines
 from pymc_scr.readers.secr_traps import Traps, covariate_frame, read_traps
 from pymc_scr.readers.secr_usage import read_usage
 
 
+@shared_arguments(SURVEY_ARGUMENTS, READING_ARGUMENTS)
 def read_secr(
     captures: Source,
     traps: Source | list[Source] | Mapping[Any, Source],
@@ -41,35 +44,40 @@ def read_secr(
 
     Parameters
     ----------
-    captures
+    captures : DataFrame or path
         Rows of ``session animal occasion detector [covariates]``, or with ``x y`` for the
         detector. A sheet is ``(path, name)``, or just the path if the name has "capt" in it.
-    traps
-        Rows of ``detector x y [usage] [/ covariates]``. Several are a mapping by session, or
-        a list. That pairs by the files' names if each has a session's, and otherwise with the
-        sorted sessions, unless R would sort those in another way.
-    kind
-        ``"count"``, ``"proximity"`` or ``"multi"``, which also serves for single-catch traps.
-    layout
-        ``"detector"`` or ``"xy"``, if the captures fit both.
-    noncapt
+    traps : DataFrame or path, or a list or dict of them
+        Rows of ``detector x y [usage] [/ covariates]``. Give several as a mapping by session, or
+        as a list. A list is paired by the files' names if each has a session's, and otherwise with
+        the sorted sessions, unless R would sort those in another way.
+    kind : {"count", "proximity", "multi"}
+        The kind of detector. ``"multi"`` also serves for single-catch traps.
+    layout : {"detector", "xy"}, optional
+        Whether a capture names its detector or gives its coordinates. By default this is inferred.
+    noncapt : str or int, default "NONE"
         The animal in the one row of a session that caught nothing.
-    usage
-        Effort that is not in the trap files: a file, an array or a DataFrame with a row for each
-        trap, in their order, and a column for each occasion. A header and the traps' labels are
-        optional, and ``NA`` is no effort. Several pair with the sessions as `traps` do.
-    binary_usage
+    usage : path, array or DataFrame, or a list or dict of them, optional
+        Effort that is not in the trap files, with a row for each trap, in their order, and a column
+        for each occasion. A header and the traps' labels are optional, and ``NA`` is no effort.
+        Several are paired with the sessions as `traps` are.
+    binary_usage : bool, optional
         Whether each digit of the traps' usage is an occasion, or each number. By default it is
         inferred, and numbers that seem to be covariates without their ``/`` are kept as such.
-    n_occasions
-        By default as in the usage, or else each session's last capture.
-    covariates, trap_covariates
-        Their names, by default from the headers. An animal's go into the survey's individuals.
-    unmarked, unidentified
+    n_occasions : int or dict, optional
+        The number of occasions, or a mapping of that by session. By default it is that of the
+        usage, or else each session's last occasion with a capture.
+    covariates, trap_covariates : list of str, optional
+        The names of the animals' and of the traps' covariates, by default from the headers. The
+        animals' go into the survey's individuals.
+    unmarked, unidentified : DataFrame or path, optional
         The count files of a mark-resight survey, ``Tu`` and ``Tm``. With either, the detections
         get a column ``marked`` of ``"yes"`` and ``"no"``.
-    units, crs, encoding
-        As in `Survey`.
+
+    Returns
+    -------
+    Survey
+        The captures and any sightings, with the traps' usage and covariates.
     """
     check_choice("kind", kind, CAPTURE_KINDS)
     check_choice("layout", layout, (None, "detector", "xy"))

@@ -47,24 +47,34 @@ def read_secr_object(
     units: str | None = _ASSUMED,
     crs: Any = None,
 ) -> Any:
-    """Read a ``capthist`` as a `Survey`, or a ``mask`` as a `StateSpace`, from .RData or .rds.
+    """Read secr's ``capthist`` or ``mask`` from an .RData or .rds file.
 
     Sessions in their order, usage, deaths, sightings and covariates come along, and a warning
-    names whatever does not. A mask of several sessions gives a mapping.
+    names whatever does not.
 
     Parameters
     ----------
-    path, name
-        The file, and the object if it has several.
-    kind
-        Takes the place of the stored detector type.
-    occasions
-        ``"marking"`` or ``"sighting"``, for that half of a mark-resight survey. The occasions keep
-        their numbers, and the others have no effort. ``Tu``, ``Tm`` and ``Tn`` become detections
-        whose column ``marked`` is ``"no"``, ``"yes"`` and empty.
-    units, crs
-        What the coordinates are in, as in `Survey`. By default a survey is in metres, as secr
-        assumes, and a mask is in the units of its `crs`, or of the survey that it is used with.
+    path : path
+        The file.
+    name : str, optional
+        The object to read, if the file has several.
+    kind : {"count", "proximity", "multi"}, optional
+        The kind of detector, in place of the type that the object stores.
+    occasions : {"marking", "sighting"}, optional
+        The half of a mark-resight survey to read. The occasions keep their numbers, and the others
+        have no effort. ``Tu``, ``Tm`` and ``Tn`` become detections whose column ``marked`` is
+        ``"no"``, ``"yes"`` and empty.
+    units : {"m", "km", "ft", "mi"}, optional
+        The unit that the coordinates are in. By default a survey is in metres, as secr assumes, and
+        a mask is in the unit of its `crs`, or of the survey that it is used with.
+    crs : str or pyproj.CRS, optional
+        The coordinate system that the coordinates are in.
+
+    Returns
+    -------
+    Survey, StateSpace or dict
+        A survey for a ``capthist``, and a state space for a ``mask``. A mask of several sessions
+        gives a mapping from each session to its space.
     """
     check_choice("occasions", occasions, (None, "marking", "sighting"))
     node = choose(path, name, lambda one: _class_of(one) is not None, "a capthist or a mask")

@@ -31,11 +31,26 @@ _STRUCTURE = {
 
 
 def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path]:
-    """Write a survey for R's ``secr::read.capthist``, and return the trap files.
+    """Write a survey as text files for R's ``secr::read.capthist``.
 
-    If the sessions differ in detectors or effort, each gets a trap file with its number added to
-    the name, or its label if R may sort the sessions otherwise. There is a warning of that, of
-    effort that R needs ``binary.usage = FALSE`` for, and of any column that is left out.
+    A warning names any column that is left out, and says if R needs ``binary.usage = FALSE``.
+
+    Parameters
+    ----------
+    survey : Survey
+        A count, proximity or multi survey in which every detection has an individual and an
+        occasion.
+    captures : path
+        The capture file to write. Its fields are separated by commas if its name ends in ``.csv``,
+        and otherwise by blanks.
+    traps : path
+        The trap file to write, likewise. If the sessions differ in detectors or effort, each gets a
+        file with its number added to this name, or its label if R may sort the sessions otherwise.
+
+    Returns
+    -------
+    list of Path
+        The trap files that were written.
     """
     records, detections = records_of(survey), survey.detections
     if survey.kind not in CAPTURE_KINDS or records["individual"].isna().any():

@@ -16,12 +16,29 @@ _CENTRES = ("X_COORD", "Y_COORD", "HABITAT")
 def read_spacecap(
     captures: TableLike, traps: TableLike, centres: TableLike, **options: Any
 ) -> tuple[Survey, StateSpace]:
-    """Read SPACECAP's files, and return the survey and its state space.
+    """Read SPACECAP's three files.
 
-    `captures` has ``LOC_ID``, ``ANIMAL_ID`` and ``SO``. `traps` has ``LOC_ID``, ``X_COORD``,
-    ``Y_COORD`` and a 0 or 1 for each occasion. `centres` has ``X_COORD``, ``Y_COORD`` and
-    ``HABITAT``, and any covariates; the cells' area comes from their spacing. The options are those
-    of `read_oscr`, with binary detectors and metres by default.
+    Parameters
+    ----------
+    captures : DataFrame or path
+        A row for each capture, with ``LOC_ID``, ``ANIMAL_ID`` and the sampling occasion ``SO``.
+    traps : DataFrame or path
+        ``LOC_ID``, ``X_COORD``, ``Y_COORD``, and for each occasion a column that is 1 if the trap
+        worked and 0 if not.
+    centres : DataFrame or path
+        The potential activity centres: ``X_COORD``, ``Y_COORD``, ``HABITAT`` and any covariates.
+        The cells' area comes from their spacing.
+    **options
+        Keywords that are passed on to `read_oscr`, which reads the first two tables: `kind` (by
+        default ``"proximity"``), `units` (by default ``"m"``), `crs`, `n_occasions`, `columns`,
+        `encoding` and `decimal`.
+
+    Returns
+    -------
+    survey : Survey
+        The captures, with the traps' operation as its usage.
+    space : StateSpace
+        The cells that are habitat.
     """
     defaults: dict[str, Any] = {"kind": "proximity", "units": "m"}
     survey = read_oscr(captures, traps, **defaults | options)

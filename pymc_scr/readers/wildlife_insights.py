@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import listing, warn
 from pymc_scr.data.files import PathLike
 from pymc_scr.data.moments import without_midnight
@@ -12,7 +13,7 @@ from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import Table, TableLike
 from pymc_scr.readers import deployments
 from pymc_scr.readers.packages import Package
-from pymc_scr.readers.reading import RECORD_COLUMNS, Reading
+from pymc_scr.readers.reading import RECORD_COLUMNS, RECORD_OPTIONS, Reading
 
 FUZZED = 11_000.0  # metres, by which a sensitive species' coordinates are moved
 _DEPLOYMENTS = {
@@ -25,13 +26,24 @@ _IMAGES = {"time": "timestamp", "count": "number_of_objects", "event": "image_id
 _SEQUENCES = {"time": "start_time", "count": "group_size", "event": "sequence_id"}
 
 
+@shared_arguments(RECORD_OPTIONS)
 def read_wildlife_insights(export: PathLike | Mapping[str, TableLike], **options: Any) -> Survey:
-    """Read a Wildlife Insights export: its zip file or folder.
+    """Read an export from Wildlife Insights.
 
-    A mapping with the tables ``deployments`` and ``images`` (or ``sequences``) also serves. The
-    options are those of `read_records`, and `species` is a common name, or a genus and species.
     Deployments with one ``placename`` are one detector. Each image is a detection, unless
-    `event_interval` merges them or the project is one of sequences.
+    `event_interval` merges them or the project is one of sequences. A species is named by its
+    common name, or by its genus and species.
+
+    Parameters
+    ----------
+    export : path or dict
+        The export's zip file or folder, or a mapping with the tables ``deployments`` and ``images``
+        or ``sequences``.
+
+    Returns
+    -------
+    Survey
+        The records on occasions, with each detector's effort as its usage.
     """
     reading, tables = Reading.of(options), export if isinstance(export, Mapping) else _open(export)
     if "deployments" not in tables or not {"images", "sequences"} & set(tables):
