@@ -7,7 +7,7 @@ from pymc_scr import __version__ as release  # noqa: F401
 
 project = "pymc-scr"
 copyright = "The pymc-scr developers"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.doctest", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.doctest", "numpydoc"]
 myst_enable_extensions = ["dollarmath"]
 nb_execution_mode = "off"  # the notebooks are stored with their outputs
 myst_heading_anchors = 3
@@ -15,7 +15,8 @@ exclude_patterns = ["_build"]
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_rtype = False
+numpydoc_show_class_members = False  # autodoc lists them
+suppress_warnings = ["ref.citation"]  # a docstring need not cite its References by number
 html_theme = "furo"
 doctest_global_setup = """
 import numpy as np, pandas as pd, pymc as pm, pymc_scr as scr

@@ -6,17 +6,31 @@ import numpy as np
 
 from pymc_scr._compat import group
 from pymc_scr._support import check_choice, warn_unused
+from pymc_scr.plots.help import with_shared_help
 from pymc_scr.plots.style import BLUE, COLOURS, GREY, RED, Axes, axes, legend_outside, literal
 from pymc_scr.results.predictive import PredictiveCheck
 from pymc_scr.results.summary import elements
 from pymc_scr.study.results import Study
 
 
+@with_shared_help
 def prior_posterior(idata: Any, prior: Any, variable: str, *, ax: Axes | None = None) -> Axes:
-    """A variable's prior against its posterior. Where they are alike, the data said little.
+    """Plot a variable's prior against its posterior.
 
-    `prior` comes from ``pm.sample_prior_predictive``, and `variable` is a row of `summary`, such as
-    ``"sigma[male]"``. A positive variable that spans a factor of 20 is shown on a log scale.
+    Where they are alike, the data said little. A positive variable that spans a factor of 20 is
+    shown on a log scale.
+
+    Parameters
+    ----------
+    prior : DataTree or InferenceData
+        What ``pm.sample_prior_predictive`` returned.
+    variable : str
+        A row of `pymc_scr.summary`, such as ``"sigma[male]"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     name, found = variable.partition("[")[0], {}
     for title, dataset in (
@@ -48,10 +62,24 @@ def prior_posterior(idata: Any, prior: Any, variable: str, *, ax: Axes | None = 
     return ax
 
 
+@with_shared_help
 def predictive_check(
     check: PredictiveCheck, statistic: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A statistic's replicates against its observed value: by default, the one that fits worst."""
+    """Plot a histogram of a statistic's replicates, with a line at its observed value.
+
+    Parameters
+    ----------
+    check : PredictiveCheck
+        What `goodness_of_fit` or `ghost_test` returned.
+    statistic : str, optional
+        A row of the check's table. The default is the one that fits worst.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     table = check.table
     statistic = statistic or (table["p_value"] - 0.5).abs().idxmax()
     check_choice("statistic", statistic, table.index)
@@ -70,6 +98,7 @@ def predictive_check(
     return ax
 
 
+@with_shared_help
 def study(
     study: Study,
     measure: str = "rmse",
@@ -78,7 +107,24 @@ def study(
     estimate: str = "median",
     ax: Axes | None = None,
 ) -> Axes:
-    """A measure from `Study.summary` by scenario and model, ± two Monte Carlo errors."""
+    """Plot a study's performance by scenario and model, with bars of two Monte Carlo errors.
+
+    Parameters
+    ----------
+    study : Study
+        What `run_study` returned.
+    measure : {"bias", "relative_bias", "rmse", "coverage", "width"}, default "rmse"
+        The column of `Study.summary` to show.
+    target : str, default "N"
+        The variable whose estimates are judged.
+    estimate : {"mean", "median", "mode"}, default "median"
+        The point estimate, for bias and RMSE.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ideals = {"bias": 0.0, "relative_bias": 0.0, "rmse": 0.0, "coverage": 0.95, "width": 0.0}
     check_choice("measure", measure, ideals)
     of_intervals = measure in ("coverage", "width")

@@ -11,6 +11,7 @@ from pymc_scr._support import Array, check_choice, check_probability
 from pymc_scr.observation.calls.forward import expected_signal
 from pymc_scr.observation.calls.spec import CallSpec
 from pymc_scr.observation.detectors.exposure import hazard_at
+from pymc_scr.plots.help import with_shared_help
 from pymc_scr.plots.style import COLOURS, Axes, axes, literal, with_units
 from pymc_scr.results.fit import Fit
 from pymc_scr.spec.population import proportions_of
@@ -27,6 +28,7 @@ def _class_title(fit: Fit, dim: str, level: Any) -> str:
     return f"{dim} = {level}" if dim in fit.spec.hidden else str(level)
 
 
+@with_shared_help
 def heterogeneity(
     idata: Any,
     parameter: str,
@@ -35,9 +37,19 @@ def heterogeneity(
     name: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of all animals, detected or not, whose `parameter` is at most each value.
+    """Plot the share of all animals, detected or not, whose parameter is at most each value.
 
     A wide band at the low end means that the data do not say how many are hard to detect.
+
+    Parameters
+    ----------
+    parameter : str
+        A parameter that differs among animals, such as ``"lam0"`` or ``"sigma"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     check_probability("prob", prob)
     fit, ax = Fit(idata, name), axes(ax)
@@ -75,13 +87,23 @@ def heterogeneity(
     return ax
 
 
+@with_shared_help
 def detection_function(
     idata: Any, *, prob: float = 0.95, name: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The posterior median against distance, with a band, for each class and session that differs.
+    """Plot the detection function's posterior median against distance, with a band.
 
-    Parameters that vary by detector or occasion are averaged over those. A continuous trait or a
-    random effect is shown at its 10th, 50th and 90th percentiles.
+    There is a curve for each class and session that differs. Parameters that vary by detector or
+    occasion are averaged over those. A continuous trait or a random effect is shown at its 10th,
+    50th and 90th percentiles.
+
+    Parameters
+    ----------
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     check_probability("prob", prob)
     fit, ax = Fit(idata, name), axes(ax)

@@ -12,6 +12,7 @@ from pymc_scr.data.spelling import label
 from pymc_scr.observation.detectors.exposure import Exposure
 from pymc_scr.observation.telemetry.spec import FixesSpec
 from pymc_scr.plots.canvas import colour_cells, mark_surveys, new_map, pick_session
+from pymc_scr.plots.help import with_shared_help
 from pymc_scr.plots.style import GREY, RED, Axes, animal_colours, axes, legend_outside, literal
 from pymc_scr.results import spatial
 from pymc_scr.results.fit import Fit
@@ -21,6 +22,7 @@ from pymc_scr.spec.population import proportions_of
 CONTOURS = (0.9, 0.5)  # the shares of a centre's posterior that they hold
 
 
+@with_shared_help
 def density_surface(
     idata: Any,
     per: str | None = None,
@@ -31,9 +33,19 @@ def density_surface(
     name: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The posterior ``"mean"`` or ``"sd"`` of `pymc_scr.density_surface`.
+    """Map the posterior mean or sd of density in each cell.
 
     The realised surface shows where this survey found animals, and is no map of habitat.
+
+    Parameters
+    ----------
+    statistic : {"mean", "sd"}, default "mean"
+        The column of `pymc_scr.density_surface` to show.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     check_choice("statistic", statistic, ("mean", "sd"))
     fit = Fit(idata, name)
@@ -54,14 +66,23 @@ def density_surface(
     return ax
 
 
+@with_shared_help
 def activity_centres(
     idata: Any, *, session: Any = None, name: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Contours around 50% and 90% of each detected animal's centre, and any collar's fixes.
+    """Map the 50% and 90% contours of each detected animal's centre, and any collar's fixes.
 
     They show how well a centre is known, and are not home ranges. Those of animals without a name,
     as grouped by `pymc_scr.activity_centres`, are dashed, and a group is left out if it is probably
     one of the others.
+
+    Parameters
+    ----------
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     fit, ax = Fit(idata, name), axes(ax, (6.0, 5.5))
     t = pick_session(ax, fit.spec.sessions, session)
@@ -109,6 +130,7 @@ def _contours(ax: Axes, xy: Array, colour: str, style: str) -> None:
     ax.contour(x, y, smooth, [outer], colors=[colour], linewidths=0.8, linestyles=style)
 
 
+@with_shared_help
 def detection_map(
     idata: Any,
     detector: Any,
@@ -117,10 +139,20 @@ def detection_map(
     name: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The posterior mean encounter rate at one detector, of an animal centred in each cell.
+    """Map the posterior mean encounter rate at one detector, of an animal centred in each cell.
 
     This is the picture of a `hazard=` or `distance=` of your own. It is for the first occasion,
     and for the commonest class of each mark.
+
+    Parameters
+    ----------
+    detector : str or int
+        The detector's label.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     fit = Fit(idata, name)
     source, ax = fit.survey_source, axes(ax, (6.0, 5.5))

@@ -10,18 +10,32 @@ from pymc_scr.data.access import records_of, sessions_of, tables_of
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
 from pymc_scr.plots.canvas import colour_cells, mark_detectors, new_map, pick_session
+from pymc_scr.plots.help import with_shared_help
 from pymc_scr.plots.style import GREY, Axes, animal_colours, legend_outside
 
 GOLDEN_TURN = np.pi * (3 - np.sqrt(5))  # directions that stay apart, however many there are
 
 
+@with_shared_help
 def survey(
     survey: Survey, space: StateSpace | None = None, *, session: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """Detectors sized by effort, detections by number, and each animal's in a colour of its own.
+    """Map a survey's detectors, sized by effort, and their detections, sized by number.
 
-    An animal's dots stand a little off their detectors, so that none hides another. Calls with a
-    ``bearing`` are rays. Like every map, this shows the first session unless given another.
+    Each animal's detections have a colour of their own, and stand a little off their detectors so
+    that none hides another. Calls with a ``bearing`` are rays.
+
+    Parameters
+    ----------
+    survey : Survey
+        The survey to show.
+    space : StateSpace, optional
+        A state space to outline.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = new_map(ax, survey.units, space)
     t = pick_session(ax, survey.sessions, session)
@@ -80,8 +94,22 @@ def _rays(ax: Axes, xy: Array, rows: pd.DataFrame, length: float) -> None:
         ax.plot(*np.transpose([start, start + length * step], (2, 0, 1)), color=colour, linewidth=1)
 
 
+@with_shared_help
 def state_space(space: StateSpace, covariate: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The outline of a state space, filled with a covariate if one is named."""
+    """Map the outline of a state space, and perhaps a covariate.
+
+    Parameters
+    ----------
+    space : StateSpace
+        The state space to show.
+    covariate : str, optional
+        A column of its cells, by which to colour them.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = new_map(ax, space.units, space)
     if covariate is not None:
         colour_cells(ax, space, space[covariate], covariate)

@@ -11,6 +11,7 @@ from scipy.spatial.distance import squareform
 from pymc_scr._support import check_choice
 from pymc_scr.data.alleles import mark_of, outcomes_of, pairs_of
 from pymc_scr.observation.detectors.readings import amplified_levels, table_of
+from pymc_scr.plots.help import with_shared_help
 from pymc_scr.plots.style import Axes, axes, literal
 from pymc_scr.results import identities
 from pymc_scr.results.fit import Fit
@@ -46,6 +47,7 @@ def _matrix(ax: Axes | None, table: pd.DataFrame, title: str, written: bool) -> 
     return ax
 
 
+@with_shared_help
 def same_animal(
     idata: Any,
     among: Sequence[Hashable] | None = None,
@@ -53,7 +55,18 @@ def same_animal(
     name: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The matrix of `pymc_scr.same_animal`, ordered so that likely animals show as blocks."""
+    """Plot the probability that each two records are of one animal.
+
+    This is the matrix of `pymc_scr.same_animal`, ordered so that likely animals show as blocks.
+
+    Parameters
+    ----------
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     table = identities.same_animal(idata, among, name=name)
     if len(table) > 2:
         apart = squareform(np.clip(1 - table.to_numpy(), 0, 1), checks=False)
@@ -64,8 +77,18 @@ def same_animal(
     return ax
 
 
+@with_shared_help
 def flank_matches(idata: Any, *, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """The table of `pymc_scr.flank_matches`."""
+    """Plot the probability that each left flank matches each right one.
+
+    Parameters
+    ----------
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = _matrix(
         ax, identities.flank_matches(idata, name=name), "probability of a match", written=True
     )
@@ -73,6 +96,7 @@ def flank_matches(idata: Any, *, name: str | None = None, ax: Axes | None = None
     return ax
 
 
+@with_shared_help
 def catalogue_matches(
     idata: Any,
     between: Sequence[str | None] | None = None,
@@ -80,7 +104,16 @@ def catalogue_matches(
     name: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The table of `pymc_scr.catalogue_matches`."""
+    """Plot the probability that each label of one catalogue matches each label of another.
+
+    Parameters
+    ----------
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     table = identities.catalogue_matches(idata, between, name=name)
     ax = _matrix(ax, table, "probability of a match", written=True)
     ax.set(
@@ -89,10 +122,21 @@ def catalogue_matches(
     return ax
 
 
+@with_shared_help
 def misreading(idata: Any, mark: str, *, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """The posterior mean chance of reading each true class as each, for a mark or a locus.
+    """Plot the posterior mean chance that each true class is read as each class.
 
     A locus is shown for its worst quality. Of over 500 genotypes, the 35 most often read are shown.
+
+    Parameters
+    ----------
+    mark : str
+        A mark that may be misread, or a locus.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     fit = Fit(idata, name)
     source, marks = fit.survey_source, fit.spec.marks

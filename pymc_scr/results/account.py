@@ -7,34 +7,46 @@ import pandas as pd
 from pymc_scr.identity.account import Account
 from pymc_scr.identity.claims import SIDES, Key
 from pymc_scr.results.fit import account_of, choose_record, records_of
+from pymc_scr.results.help import with_shared_help
 from pymc_scr.spec.population import PopulationSpec
 
 
+@with_shared_help
 def who_is_who(source: Any, *, name: str | None = None) -> pd.DataFrame:
     """Return what a model takes to be known of each labelled animal, and why it counts as known.
 
     Parameters
     ----------
-    source
-        A model or a fit.
-    name
+    name : str, optional
         The population, if there are several. A survey's name gives only that survey's animals.
 
     Returns
     -------
-    One row for each ``individual`` of each ``session`` and ``catalogue``. ``known_as`` is one of:
+    DataFrame
+        One row for each ``individual`` of each ``session`` and ``catalogue``. ``known_as`` is:
 
-    ``"detected"``
-        A survey of the model identified it.
-    ``"random sample"``
-        It was marked before all the surveys, so the share of such animals that they caught counts.
-    ``"marked elsewhere"``, ``"collared"``
-        It is a random one of the animals that had no name when it got its mark, or its collar.
+        ``"detected"``
+            A survey of the model identified it.
+        ``"random sample"``
+            It was marked before all the surveys, so the share of such animals that they caught
+            counts.
+        ``"marked elsewhere"``, ``"collared"``
+            It is a random one of the animals that had no name when it got its mark, or its collar.
 
-    ``detected_by``, ``known_to`` and ``fixes_in`` list the surveys that have detections of it, that
-    knew it beforehand, and that have fixes of it. A survey without a name goes by its factory's.
-    ``tags`` lists the tags that it wore. Then come its
-    ``flank``, if any survey is of flanks, and its class of each mark where that is certain.
+        ``detected_by``, ``known_to`` and ``fixes_in`` list the surveys that have detections of it,
+        that knew it beforehand, and that have fixes of it. A survey without a name goes by its
+        factory's. ``tags`` lists the tags that it wore. Then come its ``flank``, if any survey is
+        of flanks, and its class of each mark where that is certain.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> design = scr.simulate.grid(5, 5, 1.0, "count", n_occasions=5, units="km")
+    >>> space = scr.StateSpace.rectangle(design, buffer=2, spacing=0.5)
+    >>> survey, truth = scr.simulate.scr(design, space, N=30, lam0=0.4, sigma=0.5, seed=1)
+    >>> table = scr.who_is_who(scr.scr_model(survey, space))
+    >>> set(table["known_as"])
+    {'detected'}
     """
     record, chosen = choose_record(records_of(source), name)
     account, population = account_of(record), record.model_spec.population

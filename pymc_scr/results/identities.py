@@ -12,6 +12,7 @@ from pymc_scr.data.sides import history_sides
 from pymc_scr.identity.claims import WHOLE, Key
 from pymc_scr.observation.detectors.records import Records
 from pymc_scr.results.fit import Fit
+from pymc_scr.results.help import with_shared_help
 
 MOST_PAIRED = 10_000
 NO_PARTNER = "no partner"
@@ -28,14 +29,35 @@ def together(sessions: Array, owners: Array) -> sparse.csr_array:
     return (owns @ owns.T) / n_draws
 
 
+@with_shared_help
 def same_animal(
     idata: Any, among: Sequence[Hashable] | None = None, *, name: str | None = None
 ) -> pd.DataFrame:
-    """Return the probability that each two detections (or cues, or histories) are one animal.
+    """Return the probability that each two detections, cues or histories are of one animal.
 
-    Detections are labelled by their index in ``survey.detections``. `among` picks some of them.
-    Like every function of a fit, this takes `name` if the model had several surveys. Without it,
-    a population's records are all compared, under labels such as ``"cameras: 12"``.
+    Parameters
+    ----------
+    name : str, optional
+        The population, if there are several. All of its records are compared, under labels such as
+        ``"cameras: 12"`` if it has several surveys. A survey's name gives only that survey's.
+
+    Returns
+    -------
+    DataFrame
+        A symmetric matrix over the records whose owners are latent. Detections are labelled by
+        their index in ``survey.detections``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import pymc_scr as scr
+    >>> design = scr.simulate.grid(5, 5, 1.0, "count", n_occasions=5, units="km")
+    >>> space = scr.StateSpace.rectangle(design, buffer=2, spacing=0.5)
+    >>> survey, truth = scr.simulate.latent_id(design, space, N=20, lam0=0.4, sigma=0.5, seed=1)
+    >>> with scr.latent_id_model(survey, space, lam0=0.4, sigma=0.5):  # fixed, for a short example
+    ...     idata = pm.sample(200, tune=200, chains=1, random_seed=1, progressbar=False)
+    >>> scr.same_animal(idata, among=[0, 1, 2]).shape
+    (3, 3)
     """
     fit = Fit(idata, name)
     labels, sessions, owners = fit.owners(fit.chosen)
@@ -50,8 +72,19 @@ def same_animal(
     return pd.DataFrame(together(sessions[at], owners[:, at]).toarray(), index[at], index[at])
 
 
+@with_shared_help
 def owner_probabilities(idata: Any, *, name: str | None = None) -> pd.DataFrame:
-    """Return the probability that each detection is each named animal's, or a ``"new"`` one's."""
+    """Return the probability that each detection is each named animal's, or a new animal's.
+
+    Parameters
+    ----------
+
+    Returns
+    -------
+    DataFrame
+        A row for each detection, cue or history whose owner is latent, and a column for each named
+        animal. A last column, ``"new"``, completes each row to 1.
+    """
     fit = Fit(idata, name)
     labels, sessions, owners = fit.owners(fit.chosen)
     columns = list(dict.fromkeys(animal for names in fit.record.names for animal in names))
@@ -64,12 +97,24 @@ def owner_probabilities(idata: Any, *, name: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(table, labels, [*columns, "new"])
 
 
+@with_shared_help
 def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
-    """Return a random thinning fit's true counts, by animal, detector and occasion.
+    """Return the true counts of a `random_thinning_model`'s fit, by animal, detector and occasion.
 
-    Each row has the count that was ``identified``, and the posterior ``mean``, ``lower`` and
-    ``upper`` of the true one. Animals with no label in the survey's catalogue are summed as
-    ``"new"``. Counts that are zero in every draw are left out.
+    Parameters
+    ----------
+
+    Returns
+    -------
+    DataFrame
+        Each row has the count that was ``identified``, and the posterior ``mean``, ``lower`` and
+        ``upper`` of the true one. Animals with no label in the survey's catalogue are summed as
+        ``"new"``. Counts that are zero in every draw are left out.
+
+    References
+    ----------
+    Jiménez et al. (2021). Spatial capture-recapture with random thinning for unidentified
+    encounters. *Ecology and Evolution*.
     """
     check_probability("prob", prob)
     fit = Fit(idata, name)
@@ -129,10 +174,18 @@ def _labelled_slots(fit: Fit, catalogue: str | None) -> list[dict[str, Array]]:
     return found
 
 
+@with_shared_help
 def flank_matches(idata: Any, *, name: str | None = None) -> pd.DataFrame:
-    """Return the probability that each left history (rows) matches each right one (columns).
+    """Return the probability that each left flank matches each right one, in a `spim_model`'s fit.
 
-    A last row and column, ``"no partner"``, complete each history's probabilities to 1.
+    Parameters
+    ----------
+
+    Returns
+    -------
+    DataFrame
+        Left histories (rows) by right ones (columns). A last row and column, ``"no partner"``,
+        complete each history's probabilities to 1.
     """
     fit = Fit(idata, name)
     source = fit.survey_source
@@ -147,13 +200,20 @@ def flank_matches(idata: Any, *, name: str | None = None) -> pd.DataFrame:
     return table.clip(lower=0).rename_axis(index="left", columns="right")
 
 
+@with_shared_help
 def catalogue_matches(
     idata: Any, between: Sequence[str | None] | None = None, *, name: str | None = None
 ) -> pd.DataFrame:
-    """Return the probability that each label of one catalogue (rows) is each of another's animal.
+    """Return the probability that each label of one catalogue matches each label of another.
 
-    `between` names the two, if there are more; None is that of the surveys without a `catalogue`.
-    A last row and column, ``"no partner"``, have the chance of matching none of the others.
+    Parameters
+    ----------
+
+    Returns
+    -------
+    DataFrame
+        The first catalogue's labels (rows) by the second's (columns). A last row and column,
+        ``"no partner"``, have the chance of matching none of the others.
     """
     fit = Fit(idata, name)
     catalogues = list(dict.fromkeys(alias.catalogue for alias in fit.record.aliases))

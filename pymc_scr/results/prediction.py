@@ -23,11 +23,13 @@ from pymc_scr.data.spelling import label
 from pymc_scr.data.table import Table, TableLike
 from pymc_scr.data.units import area_in_units
 from pymc_scr.results.fit import Fit
+from pymc_scr.results.help import with_shared_help
 from pymc_scr.spec.model import session_tables
 
 _BLOCK = 4_000_000  # draws × places held at once
 
 
+@with_shared_help
 def predict_density(
     idata: Any,
     where: StateSpace | TableLike | Mapping[str, Any],
@@ -45,19 +47,26 @@ def predict_density(
 
     Parameters
     ----------
-    where
+    where : StateSpace, DataFrame, path or mapping
         A `StateSpace` with the formula's covariates, or a table or mapping of their values. A
         mapping from sessions to state spaces gives the rows of each in turn.
-    per, prob
-        As in `summary`.
-    total
+    total : bool, default False
         For a `StateSpace`: give its mean ``density`` and its ``expected_N``, in place of its cells.
-    session
+    session : str or int, optional
         The session to predict for, if density differs among them and `where` has no such column.
 
     Returns
     -------
-    Each cell or row, with the ``mean``, ``sd``, ``median``, ``lower`` and ``upper`` of density.
+    DataFrame
+        Each cell or row, with the ``mean``, ``sd``, ``median``, ``lower`` and ``upper`` of density.
+
+    Examples
+    --------
+    {example_fit}
+    >>> reserve = scr.StateSpace.polygon([(0, 0), (20, 0), (20, 10), (0, 10)], spacing=1)
+    >>> table = scr.predict_density(idata, reserve, per="100 km2", total=True)
+    >>> list(table.index)
+    ['density', 'expected_N']
     """
     check_probability("prob", prob)
     if isinstance(where, Mapping) and any(isinstance(one, StateSpace) for one in where.values()):

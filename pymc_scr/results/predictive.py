@@ -13,6 +13,7 @@ from pymc_scr.data.survey import Survey
 from pymc_scr.observation import process_of
 from pymc_scr.observation.process import Process
 from pymc_scr.results.fit import Fit
+from pymc_scr.results.help import with_shared_help
 from pymc_scr.results.mark_checks import MarkChecks
 from pymc_scr.results.replicates import replicate_records, visibility_in
 from pymc_scr.simulate import observe
@@ -25,13 +26,21 @@ _MOST_TRIES = 200
 
 @dataclass(frozen=True, repr=False)
 class PredictiveCheck:
-    """Statistics of a survey beside those of replicates."""
+    """Statistics of a survey beside those of its replicates.
+
+    `goodness_of_fit` and `ghost_test` return one. Its arguments are also its attributes.
+
+    Parameters
+    ----------
+    table : DataFrame
+        By statistic: ``observed``, the replicates' ``expected``, ``lower`` and ``upper`` (95%), and
+        ``p_value``, the chance that a replicate's is larger, with ties counting half.
+    replicates : DataFrame
+        A row for each replicate, and a column for each statistic.
+    """
 
     table: pd.DataFrame
-    """By statistic: ``observed``, the replicates' ``expected``, ``lower`` and ``upper`` (95%), and
-    ``p_value``, the chance that a replicate's is larger, with ties counting half."""
     replicates: pd.DataFrame
-    """One row a replicate."""
 
     def __repr__(self) -> str:
         return repr(self.table.round(3))
@@ -53,15 +62,28 @@ def _check(observed: pd.Series, replicates: pd.DataFrame) -> PredictiveCheck:
     return PredictiveCheck(pd.DataFrame(table), replicates)
 
 
+@with_shared_help
 def replicate_surveys(
     idata: Any, draws: int = 1, *, seed: int | None = None, name: str | None = None
 ) -> list[Survey]:
     """Return whole surveys of the same design, each from the parameters and the N of one draw.
 
     Marks and labels are seen as often as in the real survey. No animal dies, a flank history is
-    complete only through a both-flank capture, and there are no links. The animals are new, but
-    for the marked ones, which are the draw's own. If those are no random sample, all the
-    others are too.
+    complete only through a both-flank capture, and there are no links. The animals are new, except
+    that the marked ones are the draw's own. If those are no random sample, all the animals are the
+    draw's own.
+
+    Parameters
+    ----------
+    draws : int, default 1
+        The number of surveys. Each is from a random draw of the posterior.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    list of Survey
+        The replicates.
     """
     fit = Fit(idata, name)
     visibility = visibility_in(fit, spec := fit.survey_source)
@@ -71,50 +93,79 @@ def replicate_surveys(
     ]
 
 
+@with_shared_help
 def goodness_of_fit(
     idata: Any, *, draws: int = 400, seed: int | None = 0, name: str | None = None
 ) -> PredictiveCheck:
     """Compare the survey with replicates, by the statistics that suit its kind.
 
-    A Bayesian p-value near 0 or 1 means that the model cannot reproduce that feature. Without
-    `name`, every survey of a population is checked, in rows such as ``"gps: spread"``. If only one
-    is by detectors, its rows have no prefix.
+    A Bayesian p-value near 0 or 1 means that the model cannot reproduce that feature.
+
+    Parameters
+    ----------
+    draws : int, default 400
+        The number of replicates. Each is from a random draw of the posterior.
+    seed : int or None, default 0
+        Seeds the replicates.
+    name : str, optional
+        The survey to check, or the population if there are several. Every survey of a population is
+        checked, in rows such as ``"gps: spread"``. If only one is by detectors, its rows have no
+        prefix.
+
+    Returns
+    -------
+    PredictiveCheck
+        The observed statistics, their replicates and their p-values.
+
+    Notes
+    -----
+    Surveys by detectors have those of these statistics that apply:
 
     ``detections``, ``individuals``
         The totals.
     ``dispersion``
         Pearson's index of an animal's (or all unidentified) counts at a detector over occasions.
-        High: overdispersion, or a behavioural response.
+        A high value suggests overdispersion, or a behavioural response.
     ``occasions``, ``detectors``
-        The same index of the totals by occasion, and by detector. High: an effect of time; or of
-        habitat or placement.
+        The same index of the totals by occasion, and by detector. High values suggest an effect of
+        time, and one of habitat or placement.
     ``heterogeneity``, ``singletons``
         Variance over mean of the animals' numbers of detections, and the share with only one.
     ``far moves``
-        The kurtosis of distances from an animal's mean place. High: the detection function's tail
-        is too light.
+        The kurtosis of distances from an animal's mean place. A high value suggests that the
+        detection function's tail is too light.
     ``microphones``
         Variance over mean of the number of microphones that heard a cue.
-
-    ``bearing agreement``, ``signal mean``, ``signal spread``, and those two for ``distance``
-        The mean length of a cue's mean bearing; the mean, and the mean sd within a cue.
+    ``bearing agreement``
+        The mean length of a cue's mean bearing.
+    ``signal mean``, ``signal spread``, ``distance mean``, ``distance spread``
+        The measure's mean, and its mean sd within a cue.
 
     Marks that may be wrong, and continuous traits, add these:
 
     ``<mark> agreement``, ``<mark> share``
-        The share of pairs of readings that agree, within one animal's; and the
-        share of all readings that show the first class.
+        The share of pairs of one animal's readings that agree, and the share of all readings that
+        show the first class.
     ``genotype agreement``, ``homozygosity``
-        The same among replicate amplifications; and the share of them that show one allele.
+        The share of pairs of replicate amplifications that agree, and the share of amplifications
+        that show one allele.
     ``<trait> mean``, ``<trait> skew``
-        Among the animals detected and measured. An odd skew: the trait is not normal.
+        Among the animals detected and measured. An odd skew suggests that the trait is not normal.
 
     Fixes have ``far moves``, and these:
 
     ``spread``, ``heterogeneity``
         Their own estimate of sigma, and the variation (sd over mean) of the animals' variances.
     ``correlation``, ``elongation``
-        Of successive fixes; and of the ranges, from 0 for circles to 1 for lines.
+        The correlation of successive fixes, and the ranges' shape, from 0 for circles to 1 for
+        lines.
+
+    Examples
+    --------
+    {example_fit}
+    >>> check = scr.goodness_of_fit(idata, draws=50)
+    >>> list(check.table.columns)
+    ['observed', 'expected', 'lower', 'upper', 'p_value']
     """
     fit = Fit(idata, name)
     sources = fit.model_spec.sources if fit.chosen is None else [fit.chosen]
@@ -180,6 +231,7 @@ def _as_modelled(spec: SurveySpec) -> Callable[[pd.DataFrame], pd.DataFrame]:
     return change
 
 
+@with_shared_help
 def ghost_test(
     idata: Any, *, draws: int = 1000, seed: int | None = 0, name: str | None = None
 ) -> PredictiveCheck:
@@ -188,6 +240,23 @@ def ghost_test(
     The fit never saw those animals, so this is a prediction, and ``p_value`` is the chance of at
     least so many without ghosts (ties count half). A small one points to ghosts, or to transients
     or unmodelled heterogeneity, which also make singletons.
+
+    Parameters
+    ----------
+    draws : int, default 1000
+        The number of replicates, from evenly spaced draws of the posterior.
+    seed : int or None, default 0
+        Seeds the replicates.
+
+    Returns
+    -------
+    PredictiveCheck
+        It has the one statistic ``singletons``, the number of animals detected once.
+
+    References
+    ----------
+    Kodi et al. (2024). Ghostbusting: reducing bias due to identification errors in spatial
+    capture-recapture histories. *Methods in Ecology and Evolution*.
     """
     fit = Fit(idata, name)
     source = fit.survey_source

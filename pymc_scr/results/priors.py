@@ -11,6 +11,7 @@ from pymc_scr._support import Array, check_probability, listing
 from pymc_scr.build.priors import RULES
 from pymc_scr.data.units import area_in_units
 from pymc_scr.results.fit import Fit, all_fits, records_of
+from pymc_scr.results.help import with_shared_help
 from pymc_scr.spec.parameters import ParameterBlock
 from pymc_scr.spec.saved import Default, SavedModel, VariableNames
 
@@ -27,13 +28,32 @@ _UNITS = (
 )
 
 
+@with_shared_help
 def priors(source: Any, per: str | None = None, *, prob: float = 0.95) -> pd.DataFrame:
-    """Return each parameter's prior as a ``median``, ``lower`` and ``upper`` in your own units.
+    """Return each parameter's prior as a median and an interval, in your own units.
 
-    `source` is a model or a fit, and `per` is as in `summary`. The column ``prior`` says
-    ``"default"``, ``"yours"`` or ``"fixed"``. Your own priors are simulated, with a vector's
-    entries pooled, so they have figures only from a model, and only if they are proper. A formula
-    has a row for the parameter at its columns' means, and one for the slopes per sd of a column.
+    Your own priors are simulated, with a vector's entries pooled, so they have figures only from a
+    model, and only if they are proper.
+
+    Parameters
+    ----------
+
+    Returns
+    -------
+    DataFrame
+        By parameter: ``prior``, which says ``"default"``, ``"yours"`` or ``"fixed"``, and then
+        ``median``, ``lower``, ``upper`` and ``unit``. A formula has a row for the parameter at its
+        columns' means, and one for the slopes per sd of a column.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> design = scr.simulate.grid(5, 5, 1.0, "count", n_occasions=5, units="km")
+    >>> space = scr.StateSpace.rectangle(design, buffer=2, spacing=0.5)
+    >>> survey, truth = scr.simulate.scr(design, space, N=30, lam0=0.4, sigma=0.5, seed=1)
+    >>> table = scr.priors(scr.scr_model(survey, space, lam0=0.4), per="100 km2")
+    >>> table.loc[["density", "lam0", "sigma"], "prior"].tolist()
+    ['default', 'fixed', 'default']
     """
     check_probability("prob", prob)
     levels, rows = np.array([0.5, (1 - prob) / 2, (1 + prob) / 2]), {}

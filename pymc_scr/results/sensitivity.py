@@ -30,12 +30,35 @@ def psi_sensitivity(
 
     The bounds say that N lies between about ``prior_lower`` and ``prior_upper``. An estimate that
     follows them comes from the prior, and the higher ESS under narrow bounds does not make it
-    truer. `sample` holds arguments for ``pm.sample``, and `arguments` go to the model.
+    truer.
+
+    Parameters
+    ----------
+    survey : Survey
+        The counts.
+    space : StateSpace or mapping
+        The state space, or one for each session.
+    M : sequence of int
+        The numbers of slots to try.
+    bounds : sequence of (float, float), default ((0.0, 1.0),)
+        The lower and upper bounds to try for the uniform prior on psi.
+    seed : int, optional
+        The ``random_seed`` of every fit.
+    sample : mapping, optional
+        Arguments for ``pm.sample``.
+    **arguments
+        Further arguments for `spatial_count_model`, such as a prior for `sigma`.
 
     Returns
     -------
-    By M and bounds: the prior's range, the columns of `summary` for N (over all sessions), N's
-    autocorrelation at lag 10, and the posterior means of psi and density.
+    DataFrame
+        By M and bounds: the prior's range, the columns of `summary` for N (over all sessions), N's
+        autocorrelation at lag 10, and the posterior means of psi and density.
+
+    References
+    ----------
+    Jaber et al. (2023). An enhanced spatial capture model for population analysis using
+    unidentified counts through camera encounters. *Axioms* 12, 1094.
     """
     if seed is not None and "random_seed" in (sample or {}):
         warn("seed= has no effect, as sample= has a random_seed.")

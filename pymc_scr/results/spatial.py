@@ -14,6 +14,7 @@ from pymc_scr.data.projections import Plane
 from pymc_scr.data.regions import as_region
 from pymc_scr.data.units import area_in_units
 from pymc_scr.results.fit import Fit
+from pymc_scr.results.help import with_shared_help
 from pymc_scr.results.identities import together
 from pymc_scr.spec.survey import SurveySpec
 
@@ -47,15 +48,34 @@ def centre_draws(fit: Fit, draws: int, seed: int | None) -> list[Centre]:
     return found
 
 
+@with_shared_help
 def activity_centres(
     idata: Any, *, draws: int = 1000, seed: int | None = 0, name: str | None = None
 ) -> pd.DataFrame:
-    """Return the posterior mean ``x`` and ``y`` of the detected animals' centres, and their sd.
+    """Return the posterior mean and sd of the detected animals' activity centres.
 
     Named animals come first. Other detections or cues are grouped where they are more likely than
-    not one animal's; each group is a row ``latent 1`` on, with its ``members``. The grouping is a
-    summary, and ``n_detected`` in the posterior is the estimate of how many animals there were.
-    At most `draws` draws are used, and `seed` fixes those that the marginal method must simulate.
+    not one animal's, and the groups are called ``latent 1``, ``latent 2`` and so on. The grouping
+    is only a summary: ``n_detected`` in the posterior estimates how many animals there were.
+
+    Parameters
+    ----------
+    draws : int, default 1000
+        The most draws of the posterior to use. They are evenly spaced.
+    seed : int or None, default 0
+        Seeds the centres, which must be simulated if the model integrated them out.
+
+    Returns
+    -------
+    DataFrame
+        By animal: ``individual``, ``x``, ``y``, ``sd_x`` and ``sd_y``. It also has the ``session``
+        if there are several, and each group's ``members`` if identities are latent.
+
+    Examples
+    --------
+    {example_fit}
+    >>> list(scr.activity_centres(idata).columns)
+    ['individual', 'x', 'y', 'sd_x', 'sd_y']
     """
     fit = Fit(idata, name)
     table = pd.DataFrame(
@@ -69,6 +89,7 @@ def activity_centres(
     return table.drop(columns=["session"] * alone + ["members"] * (not fit.is_latent()))
 
 
+@with_shared_help
 def density_surface(
     idata: Any,
     per: str | None = None,
@@ -78,14 +99,32 @@ def density_surface(
     seed: int | None = 0,
     name: str | None = None,
 ) -> pd.DataFrame:
-    """Return the posterior ``mean`` and ``sd`` of density in each cell of the state space.
+    """Return the posterior mean and sd of density in each cell of the state space.
 
     The *realised* surface is where this population's centres are. It fades to the average away
-    from the detectors, and does not show habitat. With ``realised=False`` it is the model's
-    ``density`` surface, from which the population was drawn.
+    from the detectors, and does not show habitat.
 
     After ``identity="cue"``, each cue counts as the share of an animal that its `cue_rate` gives.
     Without a rate the surface is that of ``cue_density``, and there is a warning.
+
+    Parameters
+    ----------
+    draws : int, default 2000
+        The most draws of the posterior to use. They are evenly spaced.
+    seed : int or None, default 0
+        Seeds the centres, which must be simulated if the model integrated them out.
+
+    Returns
+    -------
+    DataFrame
+        By cell, and by session if there are several: ``x``, ``y``, ``cell_area``, ``mean`` and
+        ``sd``.
+
+    Examples
+    --------
+    {example_fit}
+    >>> list(scr.density_surface(idata, per="100 km2").columns)
+    ['x', 'y', 'cell_area', 'mean', 'sd']
     """
     fit = Fit(idata, name)
     spec, chosen = fit.spec, fit.thinned(draws)
@@ -131,15 +170,35 @@ def _animals_per_member(fit: Fit) -> Array:
     return 1 / (rate * [session.duration for session in source.sessions.values()])
 
 
+@with_shared_help
 def abundance(
     idata: Any, region: Any, *, seed: int | None = 0, name: str | None = None
 ) -> xr.Dataset:
-    """Return the draws of ``N`` and ``expected_N`` within a region.
+    """Return the draws of the number of animals whose centres lie within a region.
 
-    `region` takes any form that `StateSpace.polygon` does. Only its part inside the state space
-    counts, and there is a warning if that is not all of it. A session whose state space lies wholly
-    elsewhere has no animals in it. Like the posterior's ``N``, it counts cues if
-    ``identity="cue"``.
+    Only the part of the region inside the state space counts, and there is a warning if that is not
+    all of it. A session whose state space lies wholly elsewhere has no animals in it. Like the
+    posterior's ``N``, this counts cues if ``identity="cue"``.
+
+    Parameters
+    ----------
+    region : geometry, GeoDataFrame, path, array or DataFrame
+        The boundary: a shapely or GeoPandas object; a shapefile, GeoPackage or GeoJSON file; a
+        raster of habitat; or vertices, as arrays or a table of ``x``, ``y`` and perhaps ``ring``.
+    seed : int or None, default 0
+        Seeds the centres, which must be simulated if the model integrated them out.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``N`` and ``expected_N`` by chain and draw, and by session if there are several.
+
+    Examples
+    --------
+    {example_fit}
+    >>> inside = scr.abundance(idata, [(0, 0), (4, 0), (4, 4), (0, 4)])
+    >>> inside["N"].shape
+    (1, 200)
     """
     fit = Fit(idata, name)
     spec, shape = fit.spec, as_region(region, Plane.of(fit.spec, fit.spec.spaces[0]))

@@ -13,6 +13,7 @@ from pymc_scr.data.units import area_in_units
 from pymc_scr.results.checks import fit_problems, mixing_problem
 from pymc_scr.results.diagnostics import describe
 from pymc_scr.results.fit import Fit, all_fits
+from pymc_scr.results.help import with_shared_help
 
 _FIRST = ("density", "cue_density", "N", "expected_N", "n_detected")
 _PER_AREA = ("density", "cue_density", "density_surface", "cue_density_surface")
@@ -20,6 +21,7 @@ _WORKING = ("z", "s", "classes", "identity", "N_score", "cues_per_area")
 _MOST_ROWS = 24  # of a variable that was not asked for by name
 
 
+@with_shared_help
 def summary(
     idata: Any,
     per: str | None = None,
@@ -36,22 +38,25 @@ def summary(
 
     Parameters
     ----------
-    idata
-        What ``pm.sample`` returned, or a saved copy of that.
-    per
-        The area for densities, such as ``"ha"`` or ``"100 km2"``. By default, one squared
-        coordinate unit.
-    prob
-        The mass of the interval from ``lower`` to ``upper``.
-    var_names
-        By default all variables of up to 24 values, your own included, except the latent animals.
-    interval
-        ``"equal-tailed"``, or ``"hdi"`` for the shortest one, the highest-density interval.
+    prob : float, default 0.95
+        The probability of the interval from ``lower`` to ``upper``.
+    var_names : sequence of str, optional
+        The variables to show. The default is all those of up to 24 values, your own included,
+        except the latent animals.
+    interval : {"equal-tailed", "hdi"}, default "equal-tailed"
+        The kind of interval. ``"hdi"`` is the shortest one, the highest-density interval.
 
     Returns
     -------
-    One row a value, with ``mean``, ``sd``, ``median``, ``mode``, ``lower``, ``upper``,
-    ``ess_bulk``, ``ess_tail`` and ``r_hat``.
+    DataFrame
+        A row for each value, with ``mean``, ``sd``, ``median``, ``mode``, ``lower``, ``upper``,
+        ``ess_bulk``, ``ess_tail`` and ``r_hat``.
+
+    Examples
+    --------
+    {example_fit}
+    >>> list(scr.summary(idata, per="100 km2").index)
+    ['density', 'N', 'expected_N', 'lam0', 'sigma']
     """
     fits = all_fits(idata)
     table = summarise(fits, per, prob, var_names, interval)
@@ -60,15 +65,20 @@ def summary(
     return table
 
 
+@with_shared_help
 def for_arviz(idata: Any, per: str | None = None) -> Any:
     """Return a fit with only the variables that are worth a plot, for any function of ArviZ.
 
-    Those are the ones that `summary` shows, less any that never changes. Densities are `per` an
-    area, as there. Keep the whole fit for the functions of this package.
+    Those are the ones that `summary` shows, less any that never changes. Use it as in
+    ``arviz.plot_trace(scr.for_arviz(idata))``, and keep the whole fit for this package's functions.
 
-    Examples
-    --------
-    >>> arviz.plot_trace(for_arviz(idata, per="100 km2"))  # doctest: +SKIP
+    Parameters
+    ----------
+
+    Returns
+    -------
+    DataTree or InferenceData
+        The smaller fit, of the same type as `idata`.
     """
     fits = all_fits(idata)
     posterior, scale = fits[0].posterior, _scales(fits, per)

@@ -10,11 +10,13 @@ import pandas as pd
 from pymc_scr._support import check_whole
 from pymc_scr.observation import process_of
 from pymc_scr.observation.telemetry.spec import FixesSpec
+from pymc_scr.simulate.help import with_shared_help
 from pymc_scr.simulate.run import check_joins
 from pymc_scr.simulate.truth import Seed, Truth, truth_of, world_of
 from pymc_scr.spec.animals import Animals
 
 
+@with_shared_help
 def telemetry(
     truth: Truth,
     animals: int | Sequence[str],
@@ -24,10 +26,29 @@ def telemetry(
     name: str | None = None,
     seed: Seed = None,
 ) -> tuple[pd.DataFrame, Truth]:
-    """Simulate `n_fixes` of each collared animal, as a table for `telemetry_model`.
+    """Simulate the fixes of some collared animals of a simulated population.
 
-    `animals` are names from ``truth.animals``, such as some that a survey caught, or else a number
-    to pick at random in each session. The table has their marks too.
+    Parameters
+    ----------
+    truth : Truth
+        The latest one of the population.
+    animals : int or sequence of str
+        A number to pick at random in each session, or names from ``truth.animals``, such as some
+        that a survey caught.
+    n_fixes : int
+        The number of fixes of each animal.
+    sigma : float
+        The scale of the fixes about an animal's centre. It may be `varying`, or a function of the
+        table of animals.
+    name : str, optional
+        The prefix of this survey's parameters in the `Truth`.
+
+    Returns
+    -------
+    fixes : DataFrame
+        A table for `telemetry_model`, which has the animals' marks too.
+    truth : Truth
+        The one given, with this survey added.
     """
     world, rng, n_fixes = (
         world_of(truth),

@@ -14,11 +14,28 @@ def grid(
 ) -> Survey:
     """Return a survey with a rectangular array of detectors and no detections.
 
-    `cameras` is a number, or one for each station, for flank surveys. `options` go to `Survey`.
+    Parameters
+    ----------
+    columns, rows : int
+        The numbers of detectors along x and along y. The first detector is at the origin.
+    spacing : float
+        The distance between neighbours, in coordinate units.
+    kind : {"count", "proximity", "multi", "flank", "acoustic"}
+        The kind of detector.
+    cameras : int or sequence of int, optional
+        For a flank survey: the number of cameras at every station, or at each.
+    **options
+        Further arguments for `Survey`, such as `n_occasions`, `duration` and `units`.
+
+    Returns
+    -------
+    Survey
+        A design for any simulator of that kind.
 
     Examples
     --------
-    >>> grid(4, 3, 0.5, "count", n_occasions=10, units="km").n_detectors
+    >>> import pymc_scr as scr
+    >>> scr.simulate.grid(4, 3, 0.5, "count", n_occasions=10, units="km").n_detectors
     12
     """
     shape = check_whole("rows", rows), check_whole("columns", columns)

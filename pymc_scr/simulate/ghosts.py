@@ -4,14 +4,31 @@ import numpy as np
 
 from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
+from pymc_scr.simulate.help import with_shared_help
 from pymc_scr.simulate.truth import Seed
 
 
+@with_shared_help
 def add_ghosts(survey: Survey, proportion: float, *, seed: Seed = None) -> Survey:
-    """Return the survey with random detections split off as new animals, labelled ``ghost 1`` on.
+    """Split random detections off as new animals, as misidentification would.
 
-    In each session, the ghosts number `proportion` times the animals detected, rounded. Every
-    real animal keeps at least one detection.
+    Parameters
+    ----------
+    survey : Survey
+        Identified detections, of kind ``"count"``, ``"proximity"`` or ``"multi"``.
+    proportion : float
+        In each session, the ghosts number this times the animals detected, rounded. Every real
+        animal keeps at least one detection.
+
+    Returns
+    -------
+    Survey
+        A copy in which the ghosts are labelled ``ghost 1``, ``ghost 2`` and so on.
+
+    References
+    ----------
+    Kodi et al. (2024). Ghostbusting: reducing bias due to identification errors in spatial
+    capture-recapture histories. *Methods in Ecology and Evolution*.
     """
     if survey.kind not in CAPTURE_KINDS or not 0 <= proportion < np.inf:
         raise ValueError(

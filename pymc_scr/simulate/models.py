@@ -10,6 +10,7 @@ from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.data.tags import Tag, on_occasions
 from pymc_scr.models.acoustic import call_fields
 from pymc_scr.observation.calls.spec import MEASURES
+from pymc_scr.simulate.help import with_shared_help
 from pymc_scr.simulate.run import Common, new_spec, simulate
 from pymc_scr.simulate.truth import Truth
 from pymc_scr.spec.survey import BEHAVIOURS, SurveySpec
@@ -36,6 +37,7 @@ def _captures(
     return replace(spec, behaviour=behaviour, tags=tags), {"response": response, "alpha": alpha}
 
 
+@with_shared_help
 def scr(
     design: Survey,
     space: Spaces | Truth,
@@ -46,43 +48,35 @@ def scr(
     n_known: int = 0,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate a survey in which every detection is identified.
-
-    `alpha` makes counts negative binomial, and `n_known` random animals are known beforehand.
-
-    Every simulator of detectors takes the following, beside the parameters of its own model.
+    """Simulate a survey in which every detection is identified, for `scr_model`.
 
     Parameters
     ----------
-    space
-        A state space; or a `Truth`, to survey its animals again. See `population`.
-    density, N
-        The number of animals is Poisson, or exactly `N` in each session. With both, `density`
-        only says where they are, and the `Truth` has it scaled to give `N`.
-    detection, lam0, g0, sigma, shape, hazard, distance
-        As in `scr_model`. A parameter may also be a function of the table of animals, such as
-        ``lambda animals: 0.2 * np.exp(0.5 * animals["weight"])``.
-    marks
-        Each mark's class proportions, such as ``{"sex": {"female": 0.6, "male": 0.4}}``.
-        Those of ``"h2"`` and ``"h3"`` are never seen.
-    traits
-        Each continuous trait's mean and sd. One that is never seen makes a random effect.
-    seen
-        The chance that a detection shows a mark, or that an animal's trait is measured: one number,
-        or a mapping by name.
-    misread
-        As in `scr_model`, for marks and for a tag's column. A cue is read once.
-    catalogue, name
-        For one of several surveys: a catalogue with labels of its own, and the prefix of its
-        parameters in the `Truth`.
-    seed
-        A number or a NumPy generator.
+    n_known : int, default 0
+        The number of random animals in each session that are known beforehand.
+
+    Returns
+    -------
+    survey : Survey
+        The design with its simulated detections.
+    truth : Truth
+        The parameters, the animals, and the animal behind each detection.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> design = scr.simulate.grid(5, 5, 1.0, "count", n_occasions=5, units="km")
+    >>> space = scr.StateSpace.rectangle(design, buffer=2, spacing=0.5)
+    >>> survey, truth = scr.simulate.scr(design, space, N=30, lam0=0.4, sigma=0.5, seed=1)
+    >>> truth["N"], len(truth.owners) == len(survey.detections)
+    (30, True)
     """
     spec = new_spec("scr", design, space, CAPTURE_KINDS, common)
     spec, parameters = _captures(spec, behaviour, response, alpha)
     return simulate(spec, space, common, parameters, 1.0, check_whole("n_known", n_known, 0))
 
 
+@with_shared_help
 def spatial_count(
     design: Survey,
     space: Spaces | Truth,
@@ -93,7 +87,25 @@ def spatial_count(
     response: Any = None,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate detections with no identities; with `presence`, one a detector and occasion."""
+    """Simulate detections with no identities, for `spatial_count_model`.
+
+    Parameters
+    ----------
+    presence : bool, default False
+        Whether to record at most one detection for each detector and occasion.
+
+    Returns
+    -------
+    survey : Survey
+        The design with its simulated detections.
+    truth : Truth
+        The parameters, the animals, and the animal behind each detection.
+
+    References
+    ----------
+    Jaber et al. (2023). An enhanced spatial capture model for population analysis using
+    unidentified counts through camera encounters. *Axioms* 12, 1094.
+    """
     spec = replace(
         new_spec("spatial_count", design, space, _LATENT_KINDS, common), presence=presence
     )
@@ -106,6 +118,7 @@ def spatial_count(
     return simulate(spec, space, common, parameters)
 
 
+@with_shared_help
 def latent_id(
     design: Survey,
     space: Spaces | Truth,
@@ -117,18 +130,32 @@ def latent_id(
     response: Any = None,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate detections with partial marks.
+    """Simulate detections with partial marks, for `latent_id_model`.
 
-    The wearers of `tag` in each session are that many random animals, or those of a `Truth` with
-    their names. They are listed with their marks in the survey's individuals, and as ``known``
-    unless an earlier survey may have caught them. `labelled` is the chance that a detection is
-    identified: of one that shows the tag, or of any if there is no tag.
+    Parameters
+    ----------
+    labelled : float, default 0
+        The chance that a detection is identified: of one that shows the tag, or of any if there is
+        no tag.
+
+    Returns
+    -------
+    survey : Survey
+        The design with its simulated detections.
+    truth : Truth
+        The parameters, the animals, and the animal behind each detection.
+
+    References
+    ----------
+    van Dam-Bates et al. (2024). A flexible framework for spatial capture-recapture with unknown
+    identities. *Biometrics*.
     """
     spec = new_spec("latent_id", design, space, _LATENT_KINDS, common, identity="partial")
     spec, parameters = _captures(spec, behaviour, response, alpha, tag)
     return simulate(spec, space, common, parameters, labelled)
 
 
+@with_shared_help
 def random_thinning(
     design: Survey,
     space: Spaces | Truth,
@@ -140,7 +167,25 @@ def random_thinning(
     tag: Tag | None = None,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate samples identified with chance `theta`. `tag` is as in `latent_id`."""
+    """Simulate samples of which a random share is identified, for `random_thinning_model`.
+
+    Parameters
+    ----------
+    theta : float
+        The chance that a sample is identified.
+
+    Returns
+    -------
+    survey : Survey
+        The design with its simulated detections.
+    truth : Truth
+        The parameters, the animals, and the animal behind each detection.
+
+    References
+    ----------
+    Jiménez et al. (2021). Spatial capture-recapture with random thinning for unidentified
+    encounters. *Ecology and Evolution*.
+    """
     if theta is None:
         raise ValueError("This simulation needs theta=.")
     spec = new_spec("random_thinning", design, space, _LATENT_KINDS, common)
@@ -148,6 +193,7 @@ def random_thinning(
     return simulate(spec, space, common, parameters | {"theta": theta})
 
 
+@with_shared_help
 def spim(
     design: Survey,
     space: Spaces | Truth,
@@ -159,9 +205,30 @@ def spim(
     response: Any = None,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate flank photographs. `n_known` random animals are known, and so complete.
+    """Simulate photographs of left and right flanks, for `spim_model`.
 
-    So are those that an earlier survey of the same catalogue identified, so simulate this one last.
+    The animals that an earlier survey of the same catalogue identified have complete histories, so
+    in a joint study simulate this survey last.
+
+    Parameters
+    ----------
+    lam0_both, g0_both : float, optional
+        The hazard, or the probability, of a both-flank capture at distance zero. Stations with two
+        cameras need the one that suits `detection`.
+    n_known : int, default 0
+        The number of random animals in each session that are known beforehand, and so complete.
+
+    Returns
+    -------
+    survey : Survey
+        The design with its simulated detections.
+    truth : Truth
+        The parameters, the animals, and the animal behind each detection.
+
+    References
+    ----------
+    Augustine et al. (2018). Spatial capture-recapture with partial identity: an application to
+    camera traps. *Annals of Applied Statistics*.
     """
     spec, parameters = _captures(
         new_spec("spim", design, space, ["flank"], common), behaviour, response
@@ -178,6 +245,7 @@ def spim(
     return simulate(spec, space, common, parameters, n_known=check_whole("n_known", n_known, 0))
 
 
+@with_shared_help
 def acoustic(
     design: Survey,
     space: Spaces | Truth,
@@ -195,9 +263,48 @@ def acoustic(
     min_microphones: int = 1,
     **common: Unpack[Common],
 ) -> tuple[Survey, Truth]:
-    """Simulate cues, with each measure whose parameters are given, as in `acoustic_model`.
+    """Simulate cues heard by microphones, for `acoustic_model`.
 
-    The cues are labelled, for ``identity="known"``. If `cue_rate` is None, each animal gives one.
+    Each measure is recorded if its parameters are given. The cues are labelled with their callers,
+    for ``identity="known"``.
+
+    Parameters
+    ----------
+    cue_rate : float or None
+        Cues a second from one animal. If it is None, each animal gives one cue.
+    sigma_toa : float, optional
+        The sd of an arrival time, in seconds.
+    sound_speed : float, default 330
+        In metres a second; in coordinate units a second if the design has no `units`.
+    kappa : float, optional
+        The von Mises concentration of a bearing about the true one.
+    distance_shape : float, optional
+        The gamma shape of an estimated distance, whose mean is the true one.
+    threshold : float, optional
+        The signal strength over which a cue is heard, in dB. A signal takes the place of the
+        detection function, and also needs `source_level`, `decay` and `sigma_signal`.
+    attenuation : {"linear", "spherical"}, default "linear"
+        Whether a signal loses only its `decay`, or that and 20 log10 d, past 1 m.
+    source_level : float, optional
+        The mean signal at the caller, in dB.
+    decay : float, optional
+        The loss of signal, in dB for each unit of distance.
+    sigma_signal : float, optional
+        The sd of a signal, in dB.
+    min_microphones : int, default 1
+        Cues that fewer microphones heard are left out.
+
+    Returns
+    -------
+    survey : Survey
+        The design with its simulated detections.
+    truth : Truth
+        The parameters, the animals, and the animal behind each detection.
+
+    References
+    ----------
+    van Dam-Bates et al. (2024). A flexible framework for spatial capture-recapture with unknown
+    identities. *Biometrics*.
     """
     errors = {
         "sigma_toa": sigma_toa,

@@ -15,6 +15,7 @@ from pymc_scr.data.alleles import (
     pairs_of,
 )
 from pymc_scr.data.survey import Survey
+from pymc_scr.simulate.help import with_shared_help
 from pymc_scr.simulate.truth import Seed, Truth, world_of
 
 
@@ -37,6 +38,7 @@ def amplify(
     return np.maximum(edges[rows, at + 1] - from_end, edges[rows, at])
 
 
+@with_shared_help
 def genotypes(
     truth: Truth,
     alleles: Sequence[int | Sequence[float]],
@@ -54,12 +56,31 @@ def genotypes(
 
     Parameters
     ----------
-    alleles
+    truth : Truth
+        The one that the survey's simulator returned.
+    alleles : sequence
         For each locus, its alleles' frequencies, or a number of equally common ones.
-    dropout, false_allele, amplified
-        The chances of the two errors, and that an amplification works: one, or one by quality.
-    quality
+    dropout : float or mapping
+        The chance that a heterozygote shows only one allele: one number, or one for each quality.
+    false_allele : float or mapping, default 0
+        The chance of a false genotype: one number, or one for each quality.
+    amplified : float or mapping, default 1
+        The chance that an amplification works: one number, or one for each quality.
+    quality : mapping, optional
         The shares of the samples' qualities, such as ``{"good": 2 / 3, "poor": 1 / 3}``.
+    replicates : int, default 3
+        The number of amplifications of each sample at each locus.
+
+    Returns
+    -------
+    DataFrame
+        For each amplification that worked: ``sample``, ``locus``, ``allele_1`` and ``allele_2``,
+        and ``quality`` if that was given.
+
+    References
+    ----------
+    Augustine et al. (2020). Spatial proximity moderates genotype uncertainty in genetic tagging
+    studies. *PNAS*.
     """
     rng, shares = np.random.default_rng(seed), dict(quality or {"all": 1.0})
     for rate in (one for one in (dropout, false_allele, amplified) if isinstance(one, Mapping)):
@@ -119,12 +140,28 @@ def genotypes(
     return pd.concat(tables, ignore_index=True)
 
 
+@with_shared_help
 def scores(
     survey: Survey, truth: Truth, mark: str, *, separation: float, seed: Seed = None
 ) -> Survey:
-    """Replace a mark's column by an honest classifier's probabilities, as ``<mark>_<class>``.
+    """Replace a mark's column by the probabilities of a well-calibrated classifier.
 
-    The classifier sees a standard normal for each class, the true one's raised by `separation`.
+    Parameters
+    ----------
+    survey : Survey
+        A simulated survey.
+    truth : Truth
+        The one that was returned with it.
+    mark : str
+        One of its marks.
+    separation : float
+        How good the classifier is. It sees a standard normal for each class, and the true class's
+        is raised by this much.
+
+    Returns
+    -------
+    Survey
+        A copy with a column ``<mark>_<class>`` for each class, in place of the mark's own.
     """
     if mark not in survey.detections or mark not in truth.animals:
         raise ValueError(

@@ -23,6 +23,7 @@ from pymc_scr.data.sites import Spaces
 from pymc_scr.data.spelling import label
 from pymc_scr.observation.detectors.readings import table_of
 from pymc_scr.simulate.animals import NamedAnimals, draw_named_animals
+from pymc_scr.simulate.help import with_shared_help
 from pymc_scr.spec.animals import Animals
 from pymc_scr.spec.model import ModelSpec
 from pymc_scr.spec.population import PopulationSpec, proportions_of
@@ -89,16 +90,30 @@ class SimulatedPopulation:
 
 @dataclass(frozen=True)
 class Truth:
-    """What a simulated survey came from. A simulator given one surveys the same animals again."""
+    """What a simulated survey came from.
+
+    A simulator returns one, and surveys the same animals again if it is given one. Its arguments
+    are also its attributes, and ``truth["N"]`` is short for ``truth.values["N"]``.
+
+    Parameters
+    ----------
+    values : dict
+        The parameters, ``N``, ``expected_N`` and ``n_detected``, under the posterior's names.
+    animals : DataFrame
+        Each animal's ``session``, ``individual``, ``x``, ``y``, marks and labels by catalogue.
+    owners : Series
+        The animal behind each row of the latest survey's detections, or of its fixes.
+    space : StateSpace or dict
+        The state space, or each session's if they differ.
+    _population : optional
+        Private. It holds what the simulators need to survey these animals again.
+    """
 
     values: dict[str, Any]
-    """The parameters, ``N``, ``expected_N`` and ``n_detected``, under the posterior's names."""
     animals: pd.DataFrame
-    """Each animal's ``session``, ``individual``, ``x``, ``y``, marks and labels by catalogue."""
     owners: pd.Series
-    """The animal behind each row of the latest survey's detections, or of its fixes."""
     space: Spaces
-    _world: SimulatedPopulation | None = field(
+    _population: SimulatedPopulation | None = field(
         default=None, repr=False, compare=False, kw_only=True
     )
 
@@ -107,9 +122,9 @@ class Truth:
 
 
 def world_of(truth: Truth) -> SimulatedPopulation:
-    if not isinstance(truth, Truth) or truth._world is None:
+    if not isinstance(truth, Truth) or truth._population is None:
         raise TypeError("This needs the Truth that simulate.population or a simulator returned.")
-    return truth._world
+    return truth._population
 
 
 def settle(block: Any, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
@@ -252,10 +267,11 @@ def truth_of(world: SimulatedPopulation, rows: pd.DataFrame | None = None) -> Tr
         spec.spaces[0]
         if len(set(spec.spaces)) == 1
         else dict(zip(spec.sessions, spec.spaces, strict=True)),
-        _world=world,
+        _population=world,
     )
 
 
+@with_shared_help
 def population(
     space: Spaces,
     *,
@@ -267,16 +283,43 @@ def population(
     session_order: Sequence[Any] | None = None,
     seed: Seed = None,
 ) -> Truth:
-    """Simulate animals for a joint study. Give each simulator the latest `Truth`, and a `name`.
+    """Simulate animals for a joint study.
 
-    `sessions` lists the sessions, unless `space` is a mapping by them. They are sorted, unless
-    `session_order` is given, as in `Survey`. The rest are as in `scr`.
+    Give each simulator the latest `Truth` in place of a state space, and a `name`.
+
+    Parameters
+    ----------
+    space : StateSpace or mapping
+        The state space, or one for each session.
+    density : float, array or varying, optional
+        Animals per squared coordinate unit, so that N is Poisson. A vector is by cell.
+    N : int, optional
+        The exact number of animals in each session. With both, `density` only says where they are.
+    marks : mapping, optional
+        Each mark's class proportions, such as ``{"sex": {"female": 0.6, "male": 0.4}}``.
+    traits : mapping, optional
+        Each continuous trait's mean and sd.
+    sessions : sequence, optional
+        The sessions' labels. The default is the keys of `space`, or else those in `session_order`,
+        or else one session.
+    session_order : sequence, optional
+        The sessions' labels in order, such as that of time. By default they are sorted.
+
+    Returns
+    -------
+    Truth
+        The animals, which no survey has yet detected.
 
     Examples
     --------
-    >>> truth = population(space, N=40)  # doctest: +SKIP
-    >>> traps, truth = scr(design, truth, lam0=0.1, sigma=300, name="traps")  # doctest: +SKIP
-    >>> fixes, truth = telemetry(truth, 5, n_fixes=30, sigma=300, name="gps")  # doctest: +SKIP
+    >>> import pymc_scr as scr
+    >>> design = scr.simulate.grid(5, 5, 1.0, "count", n_occasions=5, units="km")
+    >>> space = scr.StateSpace.rectangle(design, buffer=2, spacing=0.5)
+    >>> truth = scr.simulate.population(space, N=40, seed=1)
+    >>> traps, truth = scr.simulate.scr(design, truth, lam0=0.2, sigma=0.5, name="traps", seed=2)
+    >>> fixes, truth = scr.simulate.telemetry(truth, 5, n_fixes=30, sigma=0.5, name="gps", seed=3)
+    >>> len(fixes)
+    150
     """
     order = stated_order(session_order)
     implied = space if isinstance(space, Mapping) else order or ["1"]

@@ -11,18 +11,35 @@ from pymc_scr._support import check_choice
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """The results of `run_study`."""
+    """The results of `run_study`.
+
+    Parameters
+    ----------
+    fits : DataFrame
+        A row for each fit and target: its ``status`` and ``message``, the ``truth``, the columns of
+        `pymc_scr.summary`, and the truth's ``rank`` among the draws, from 0 to 1. A failed fit has
+        one row, with no target. It is kept as the attribute `fits`.
+    """
 
     fits: pd.DataFrame
-    """One row for each fit and target: its ``status`` and ``message``, the ``truth``, the columns
-    of `summary`, and the truth's ``rank`` among the draws, from 0 to 1. A failed fit has one row,
-    with no target."""
 
     def summary(self, estimate: str = "median") -> pd.DataFrame:
         """Return bias, RMSE, and the 95% intervals' coverage and width, with Monte Carlo errors.
 
-        `estimate` is ``"mean"``, ``"median"`` or ``"mode"``. Unconverged fits are counted and
-        kept in, as leaving them out would flatter a design. Failed ones can only be counted.
+        Unconverged fits are counted and kept in, as leaving them out would flatter a design. Failed
+        ones can only be counted.
+
+        Parameters
+        ----------
+        estimate : {"mean", "median", "mode"}, default "median"
+            The point estimate, for bias and RMSE.
+
+        Returns
+        -------
+        DataFrame
+            By scenario, model and target: ``bias``, ``relative_bias``, ``rmse``, ``coverage`` and
+            ``width``, each with its error as ``<measure>_se``; and the numbers of ``fits``, and of
+            ``failed`` and ``unconverged`` ones.
         """
         check_choice("estimate", estimate, ("mean", "median", "mode"))
         rows, names = {}, [self.fits["scenario"], self.fits["model"]]

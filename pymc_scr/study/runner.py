@@ -41,26 +41,54 @@ def run_study(
 
     Parameters
     ----------
-    scenarios
-        By name, functions from a NumPy generator to a survey and its truth, such as
-        ``lambda rng: scr.simulate.scr(design, space, density=0.1, lam0=0.2, sigma=1, seed=rng)``.
-    models
+    scenarios : mapping
+        By name, functions from a NumPy generator to a survey and its `Truth`.
+    models : mapping
         By name, functions from a survey and a state space to a model, such as `scr_model`.
-    targets
+    replicates : int
+        The number of surveys of each scenario. Every model is fitted to the same ones.
+    targets : sequence of str, default ("N", "density")
         The variables to compare with the truth.
-    sample
+    seed : int, default 0
+        Seeds the surveys and the fits.
+    sample : mapping, optional
         Arguments for ``pm.sample``. The default is 2 chains of 1000 draws after 500 to tune.
-    measure
+    measure : callable, optional
         A function from a fit to a mapping of further numbers, which become columns of the results.
         One with the name of an existing column gets the prefix ``measure_``.
-    folder
+    folder : str or path, optional
         Keeps each fit as it finishes. Run the same call again to resume, or to add replicates,
         scenarios or models. It knows functions by name only: use a new name for a changed one.
-    workers
+    workers : int, optional
         The number of local processes, by default one a core. One that dies is a failed fit.
         With ``workers=1``, fits run in this process.
-    client
-        A ``dask.distributed.Client``, to run on its cluster instead.
+    client : dask.distributed.Client, optional
+        Runs the fits on its cluster, in place of `workers`.
+    progressbar : bool, default True
+        Whether to show a bar of the fits that have finished.
+
+    Returns
+    -------
+    Study
+        The result of every fit, which `Study.summary` sums up.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> design = scr.simulate.grid(5, 5, 1.0, "count", n_occasions=5, units="km")
+    >>> space = scr.StateSpace.rectangle(design, buffer=2, spacing=0.5)
+    >>> def scenario(rng):
+    ...     return scr.simulate.scr(design, space, N=30, lam0=0.4, sigma=0.5, seed=rng)
+    >>> study = scr.run_study(
+    ...     {"1 km": scenario},
+    ...     {"SCR": scr.scr_model},
+    ...     replicates=1,  # a real study needs a hundred or more, and longer chains
+    ...     sample={"draws": 200, "tune": 200, "chains": 1},
+    ...     workers=1,
+    ...     progressbar=False,
+    ... )
+    >>> study.fits[["target", "truth"]].round(2).to_numpy().tolist()
+    [['N', 30.0], ['density', 0.47]]
     """
     if client is not None and workers is not None:
         raise ValueError("Give workers= or client=, not both.")
