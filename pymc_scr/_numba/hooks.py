@@ -1,4 +1,10 @@
-"""Functions that kernels call by their address, so that caller and callee are compiled apart."""
+"""`Hook`, a compiled function that a kernel calls without knowing which function it is.
+
+The sampler needs the likelihood of each survey, which depends on the kind of survey. If it called
+those functions by name, it would have to be compiled again for every combination of kinds. Instead,
+each observation process stores the addresses of its hooks in its struct, and the sampler calls
+whatever is at those addresses. The sampler is thus compiled once, and a process only if it is used.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -15,9 +21,10 @@ from pymc_scr._numba.structs import numba_type
 
 
 class Hook:
-    """Decorates a kernel of structs, integers and floats that returns a float.
+    """A decorator for a function that kernels call by its address.
 
-    It is compiled when its `address` is first asked for, which a struct then holds as an integer.
+    The function's arguments must be annotated as structs, integers or floats, and it must return a
+    float. It is compiled when its `address` is first asked for.
     """
 
     def __init__(self, function: Callable[..., float]) -> None:
@@ -30,17 +37,21 @@ class Hook:
 
     @property
     def address(self) -> int:
+        """The address of the machine code, which is valid only in this Python process."""
         return int(self._compiled.address)
 
 
 def hooks_in(module: ModuleType) -> dict[str, Any]:
-    """The addresses of a module's hooks, by name: the fields that every process begins with."""
+    """Return the addresses of a module's hooks by name, to fill in the struct of a process."""
     return {name: one.address for name, one in vars(module).items() if isinstance(one, Hook)}
 
 
 @intrinsic
 def call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """In a kernel, ``call(address, (a, b))`` calls the hook at an address."""
+    """In a kernel, ``call(address, (a, b))`` calls the hook at an address with `a` and `b`.
+
+    Nothing checks the arguments, so they must match the hook's annotations in number and type.
+    """
     plain = [types.int64 if isinstance(one, types.Integer) else one for one in arguments]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

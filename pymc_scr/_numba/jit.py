@@ -1,4 +1,8 @@
-"""How kernels are compiled."""
+"""The decorators that compile kernels, and the cache that keeps their machine code on disk.
+
+Use `entry` for a function that Python calls, `kernel` for one that only compiled code calls, and
+`inline` for a small one that is called in a tight loop.
+"""
 
 import hashlib
 import os
@@ -8,43 +12,42 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 PLAIN_VARIABLE = "PYMC_SCR_PLAIN_NUMBA"
-PLAIN = os.environ.get(PLAIN_VARIABLE) == "1"  # use numba's public interface alone
+# PLAIN means that the shortcuts are not used, at the user's wish or because numba has changed.
+PLAIN = os.environ.get(PLAIN_VARIABLE) == "1"
 try:
     from pymc_scr._numba import shortcuts
 except (ImportError, TypeError):
     PLAIN = True
 
 _OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"arcp", "contract", "nsz", "reassoc"},  # infinities and NaN still work
+    "error_model": "numpy",  # Division by zero gives infinity or NaN, and raises no error.
+    # These flags let the compiler reorder arithmetic, but keep the meaning of infinity and NaN.
+    "fastmath": {"arcp", "contract", "nsz", "reassoc"},
     "boundscheck": os.environ.get("NUMBA_BOUNDSCHECK") == "1",
 }
 
 
-def _inner(function: Function, **options: Any) -> Function:
-    if PLAIN:
-        return cast(Function, numba.njit(function, **_OPTIONS, **options))
-    compiled = numba.njit(function, **_OPTIONS, **shortcuts.OPTIONS, **options)
-    shortcuts.compile_once(compiled)
-    return cast(Function, compiled)
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function that only other kernels call."""
-    return _inner(function)
+def kernel(function: Function, **options: Any) -> Function:
+    """Mark a function that only other kernels call. It is compiled along with its callers."""
+    private = {} if PLAIN else shortcuts.KERNEL_OPTIONS
+    return cast(Function, register_jitable(**_OPTIONS, **private, **options)(function))
 
 
 def inline(function: Function) -> Function:
-    """Compile a small function into its callers, so that their loops vectorise."""
-    return _inner(function, forceinline=True)
+    """Mark a small kernel whose code is copied into its callers.
+
+    The compiler can vectorise a loop, doing several iterations at once, only if it has no calls.
+    """
+    return kernel(function, forceinline=True)
 
 
 def kernel_files() -> list[Path]:
-    """The files whose text may end up in compiled code: this folder's, and those that use it."""
+    """List the files that may hold compiled code: those in this folder or that import from it."""
     folder = Path(__file__).parent
     return [
         path
@@ -55,14 +58,14 @@ def kernel_files() -> list[Path]:
 
 @cache
 def source_digest() -> str:
-    """A digest of those files, their places in the package and the options of the compiler."""
+    """Return a hash of the kernels' files, their paths and the options of the compiler."""
     package = Path(__file__).parents[1]
     texts = [(path.relative_to(package).parts, path.read_bytes()) for path in kernel_files()]
     return hashlib.sha256(repr((texts, PLAIN, _OPTIONS["boundscheck"])).encode()).hexdigest()[:12]
 
 
 def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
-    """Keep a function's machine code on disk, if any folder can be written to.
+    """Compile a function, and keep its machine code on disk if any folder can be written to.
 
     numba notices a change to the function's own file, but not to the kernels that it calls. It
     names the cached files after the function, so with the digest in that name none can be stale.
@@ -75,11 +78,11 @@ def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **option
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls."""
+    """Mark a function that Python calls. It is compiled, or read from disk, at its first call."""
     return cast(Function, _cached(numba.njit, function, nogil=True))
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile a function, now, for kernels to call by its address."""
-    private = {} if PLAIN else {"_nrt": False}
+    """Compile the function of a `Hook` at once, so that kernels can call it by its address."""
+    private = {} if PLAIN else shortcuts.HOOK_OPTIONS
     return _cached(partial(numba.cfunc, signature), function, **private)

@@ -1,6 +1,8 @@
-"""Elementary functions as plain arithmetic, which vectorises where calls to libm cannot.
+"""Fast elementary functions and array operations for kernels.
 
-All are good to about 1e-13. `exp` flushes results under e**-700 to zero, so none is subnormal.
+A loop that calls the system's `exp` or `log` handles one number at a time. These versions are plain
+arithmetic, so the compiler can vectorise the loop and handle several at once. Their relative error
+is about 1e-13.
 """
 
 from typing import Any
@@ -12,9 +14,9 @@ from numba.extending import intrinsic
 from pymc_scr._numba.jit import inline
 from pymc_scr._numba.structs import Floats
 
-SMALL = 0.8
+SMALL = 0.8  # Below this hazard, `log_excess` and its derivative use their Taylor series.
 _LN2 = 0.6931471805599453
-_BIAS = 2.0**52 + 1023  # a whole number plus this has its biased exponent in the lowest bits
+_BIAS = 2.0**52 + 1023  # Adding this to a whole number n puts the exponent of 2**n in the low bits.
 
 
 @intrinsic
@@ -30,9 +32,14 @@ def _reinterpret(typing_context: Any, value: Any) -> Any:
 
 @inline
 def exp(x: float) -> float:
+    """Return e**x, as 2**n times the Taylor series of e**r, where x = n log(2) + r.
+
+    The result is zero for x below -700, because arithmetic on still smaller numbers is slow. An x
+    above 700 is treated as 700.
+    """
     safe = x if x > -700.0 else -700.0
     safe = safe if safe < 700.0 else 700.0
-    n = np.rint(safe * (1 / _LN2))  # the nearest power of two
+    n = np.rint(safe * (1 / _LN2))
     r = safe - n * _LN2
     r2 = r * r
     r4 = r2 * r2
@@ -45,9 +52,9 @@ def exp(x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """The logarithm of a finite number, and minus infinity for any that is not positive."""
+    """Return the logarithm of a finite number, or minus infinity if it is below 1e-307."""
     bits = _reinterpret(x)
-    n = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 1/√2 and √2
+    n = (bits - 0x3FE6A09E667F3BCD) >> 52  # This n puts x / 2**n between 1/√2 and √2.
     mantissa = _reinterpret(bits - (n << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     s2 = s * s
@@ -60,13 +67,14 @@ def log(x: float) -> float:
 
 @inline
 def log1p(x: float) -> float:
+    """Return log(1 + x), accurately even when x is near zero."""
     series = x * (1.0 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5)))))
     return series if abs(x) < 2e-3 else log(1.0 + x)
 
 
 @inline
 def chance(hazard: float) -> float:
-    """The probability of at least one event, 1 - exp(-hazard)."""
+    """Return the probability of at least one event, 1 - exp(-hazard)."""
     x = hazard
     series = x * (1.0 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120)))))
     return series if x < 5e-3 else 1.0 - exp(-x)
@@ -74,7 +82,7 @@ def chance(hazard: float) -> float:
 
 @inline
 def log_excess_series(x: float) -> float:
-    """`log_excess` below `SMALL`."""
+    """Return the Taylor series of `log_excess`, which is accurate for x below `SMALL`."""
     y = x * x
     odd = 1 / 181440 - y * (1 / 9676800 - y * (1 / 479001600 - y * (691 / 15692092416000)))
     return x * (1 / 2 + x * (1 / 24 - y * (1 / 2880 - y * odd)))
@@ -82,7 +90,7 @@ def log_excess_series(x: float) -> float:
 
 @inline
 def log_excess_series_slope(x: float) -> float:
-    """The derivative of that."""
+    """Return the derivative of `log_excess_series`."""
     y = x * x
     odd = 1 / 30240 - y * (1 / 1209600 - y * (1 / 47900160 - y * (691 / 1307674368000)))
     return 1 / 2 + x * (1 / 12 - y * (1 / 720 - y * odd))
@@ -90,26 +98,28 @@ def log_excess_series_slope(x: float) -> float:
 
 @inline
 def log_excess(hazard: float) -> float:
-    """log((exp(x) - 1) / x): how far the odds of a binary detection exceed its hazard x."""
+    """Return log((exp(x) - 1) / x), the log ratio of the odds of a detection to its hazard x."""
     x = hazard
     return log_excess_series(x) if x < SMALL else x + log((1.0 - exp(-x)) / x)
 
 
 @inline
 def log_excess_slope(hazard: float) -> float:
-    """The derivative of `log_excess`."""
+    """Return the derivative of `log_excess`."""
     x = hazard
     return log_excess_series_slope(x) if x < SMALL else 1.0 / (1.0 - exp(-x)) - 1.0 / x
 
 
 @inline
 def add_scaled(target: Floats, factor: float, source: Floats) -> None:
+    """Add `factor` times `source` to `target`, in place."""
     for i in range(len(source)):
         target[i] += factor * source[i]
 
 
 @inline
 def summed(values: Floats) -> float:
+    """Return the sum of the values."""
     total = 0.0
     for i in range(len(values)):
         total += values[i]
@@ -118,7 +128,10 @@ def summed(values: Floats) -> float:
 
 @inline
 def search(ordered: Floats, low: int, high: int, value: float) -> int:
-    """Return the first position from `low` up to `high` that holds at least `value`."""
+    """Return the first position from `low` up to `high` that holds at least `value`.
+
+    The array must be sorted. If there is no such position, the result is `high`.
+    """
     while low < high:
         middle = (low + high) >> 1
         if ordered[middle] < value:
@@ -130,7 +143,11 @@ def search(ordered: Floats, low: int, high: int, value: float) -> int:
 
 @inline
 def largest(values: Floats) -> float:
-    """The maximum. It compares the floats' bits, as only integers' maxima vectorise."""
+    """Return the largest of the values.
+
+    The compiler vectorises a maximum of integers but not of floats, so each float is mapped to an
+    integer in a way that keeps their order.
+    """
     top = -(1 << 63)
     for i in range(len(values)):
         bits = _reinterpret(values[i])

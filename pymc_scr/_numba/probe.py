@@ -1,4 +1,8 @@
-"""A first kernel with a known answer, which shows that this numba compiles ours as we mean them."""
+"""A small kernel with a known answer, which is run before the first model is built.
+
+Structs and the shortcuts rely on details of numba that a new release may change. This check turns
+such a change into a clear error, where it might otherwise give wrong numbers.
+"""
 
 from functools import cache
 
@@ -36,7 +40,7 @@ def _probe(outer: _Outer) -> None:
 
 @cache
 def check_numba() -> None:
-    """Refuse to go on with a numba whose insides are not what the kernels were written for."""
+    """Raise an error if the installed numba fails to compile the probe, or gets it wrong."""
     inner = _Inner(table=np.arange(6.0).reshape(2, 3))
     outer = _Outer(inner=inner, row=1, found=np.zeros(4, int))
     advice = (

@@ -1,18 +1,22 @@
-"""All that we use of numba's private parts. It halves a first fit's wait, and changes no result."""
+"""Two optional uses of numba's private parts, which save time and change no result.
+
+One shortens the compiling before a first fit, and the other makes the kernels run faster.
+docs/extending.md gives what each saves. If this module cannot be imported, `jit` does without it.
+"""
 
 from types import SimpleNamespace
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.types.misc import unliteral
 
 
 class _LinkedOnly(JITCodeLibrary):
-    """Code that is only ever linked into a caller.
+    """The compiled code of a kernel that runs only as a part of its callers.
 
-    numba optimises each function together with all that it calls, and turns it into machine code,
-    at every level of nesting. This leaves that to be done once, at the entry.
+    Ordinarily numba optimises each function together with all that it calls, and turns the result
+    into machine code. A deeply nested kernel is thus compiled again at every level above it. This
+    class skips both steps, so that they are done once, for the entry or hook at the top.
     """
 
     @property
@@ -31,24 +35,19 @@ class _LinkedOnly(JITCodeLibrary):
 
 
 class _LinkingCompiler(Compiler):
+    """The usual compiler, except that it puts its result in a `_LinkedOnly`."""
+
     def __init__(self, typing: Any, target: Any, library: Any, *args: Any) -> None:
         super().__init__(typing, target, _LinkedOnly(target.codegen(), "kernel"), *args)
 
 
+# If numba renamed one of the methods above, ours would silently never be called.
 if lacking := [
     name for name in vars(_LinkedOnly) if name[:2] != "__" and not hasattr(JITCodeLibrary, name)
 ]:
     raise ImportError(f"numba's code library has no {lacking}.")
 
-OPTIONS = {
-    "_nrt": False,  # no reference counting
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": _LinkingCompiler,
-}
-
-
-def compile_once(compiled: Any) -> None:
-    """numba would compile a function again for each constant that it is called with."""
-    if resolve := getattr(compiled, "get_call_template", None):
-        compiled.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+# By default, numba counts the references to each array so as to know when to free it. Kernels use
+# only arrays that Python owns, so `_nrt` turns that off. It also forbids them to create arrays.
+HOOK_OPTIONS: dict[str, Any] = {"_nrt": False}
+KERNEL_OPTIONS = HOOK_OPTIONS | {"pipeline_class": _LinkingCompiler}

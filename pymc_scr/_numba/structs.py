@@ -1,9 +1,15 @@
-"""`Struct`, the record through which kernels get their arrays.
+"""`Struct`, a record of named numbers and arrays that both Python and the kernels can use.
 
-A kernel needs some eighty arrays. Passed as tuples or as numba's structrefs, each call copies or
-reference-counts them, and compiling that code dominates a first fit. A `Struct` is one pointer
-to a block of scalars and of arrays' addresses and shapes; Python owns the arrays and keeps them
-alive. That layout is ours alone: numba's arrays are built from it by their fields' names.
+Compiled code cannot read ordinary Python objects, and the sampler needs some eighty arrays. If they
+are passed in tuples or in numba's own records, every call copies or counts references to each of
+them, and compiling that code takes most of the time of a first fit.
+
+A struct is instead passed as one address, that of a block of 8-byte words. A number takes one word,
+and so does the address of another struct or of a list of structs. An array takes one word for its
+address and one for each dimension. Python owns the arrays, and keeps them alive with the struct.
+
+The first half of this module is the Python class. The second half teaches numba to read and write
+the block, and need not be understood in order to write a kernel.
 """
 
 import inspect
@@ -36,13 +42,15 @@ IntTable = Annotated[NDArray[Any], np.int64, 2]
 
 
 class _StructType(types.Type):
+    """The type by which numba knows one subclass of `Struct`."""
+
     def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
-        self.fields = fields  # name -> numba type, and position in 8-byte words
+        self.fields = fields  # Each name maps to its numba type and its position in the block.
         super().__init__(name)
 
 
 class _ListType(types.Type):
-    """Structs of one class or its subclasses: the address of their number and their addresses."""
+    """The type of a list of structs, which is stored as its length and then their addresses."""
 
     def __init__(self, item: _StructType) -> None:
         self.item = item
@@ -50,6 +58,7 @@ class _ListType(types.Type):
 
 
 def numba_type(hint: Any) -> Any:
+    """Return the numba type for the annotation of a field, or of a hook's argument."""
     if hint in (float, int, bool):
         return types.float64 if hint is float else types.int64
     if get_origin(hint) is list:
@@ -62,9 +71,15 @@ def numba_type(hint: Any) -> Any:
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
 class Struct:
-    """Annotated fields that kernels read and write: scalars, arrays, structs and lists of structs.
+    """The base class of records that kernels read and write.
 
-    A subclass begins with its parent's fields, so a kernel can take it for the parent.
+    Declare the fields with annotations, as in a dataclass. A field may be a `float`, `int` or
+    `bool`, one of the four kinds of array above, another struct, or a list of structs. An array is
+    copied when it is assigned. A kernel can change numbers and the elements of arrays, and Python
+    sees those changes, but only Python can replace a whole array.
+
+    A subclass's block begins with its parent's fields. It can therefore be stored in a field or a
+    list that is declared to hold the parent.
     """
 
     _numba_type_: ClassVar[_StructType] = _StructType("Struct", {})
@@ -122,7 +137,7 @@ class Struct:
 
 
 def _aligned_copy(array: NDArray[Any], dtype: str) -> NDArray[Any]:
-    """Copy to the start of a cache line, so that no vector load straddles two."""
+    """Copy an array to an address divisible by 64, where the processor reads it fastest."""
     memory = np.empty(array.size + 8, dtype)
     skip = -memory.ctypes.data % 64 // 8
     copy = memory[skip : skip + array.size].reshape(array.shape)
@@ -137,12 +152,15 @@ _WORD_POINTER = _WORD.as_pointer()
 @register_model(_ListType)
 @register_model(_StructType)
 class _StructModel(models.PrimitiveModel):
+    """In compiled code, a struct or a list of structs is just an address."""
+
     def __init__(self, manager: Any, kind: _StructType) -> None:
         super().__init__(manager, kind, _WORD_POINTER)
 
 
 @unbox(_StructType)
 def _unbox(kind: _StructType, struct: Any, c: Any) -> Any:
+    """Convert a struct to its address when Python passes it to a kernel."""
     address = c.pyapi.object_getattr_string(struct, "_address")
     pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD_POINTER)
     c.pyapi.decref(address)
@@ -151,6 +169,8 @@ def _unbox(kind: _StructType, struct: Any, c: Any) -> Any:
 
 @infer_getattr
 class _Fields(AttributeTemplate):
+    """Tell numba the type of ``struct.name``."""
+
     key = _StructType
 
     def generic_resolve(self, kind: _StructType, name: str) -> Any:
@@ -158,6 +178,7 @@ class _Fields(AttributeTemplate):
 
 
 def _field(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
+    """Generate the code that finds the address of a field."""
     field, at = kind.fields[name]
     pointer = builder.gep(struct, [_WORD(at)])
     return builder.bitcast(pointer, context.get_value_type(field).as_pointer())
@@ -165,26 +186,26 @@ def _field(context: Any, builder: Any, kind: _StructType, struct: Any, name: str
 
 @lower_getattr_generic(_StructType)
 def _load(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
+    """Generate the code for reading ``struct.name``."""
     field, at = kind.fields[name]
     if not isinstance(field, types.Array):
         return builder.load(_field(context, builder, kind, struct, name))
-    address, *shape = (
-        builder.load(builder.gep(struct, [_WORD(at + word)])) for word in range(1 + field.ndim)
-    )
-    strides: list[Any] = []
-    size = _WORD(1)
-    for length in reversed(shape):
-        strides.insert(0, builder.mul(size, _WORD(8)))
+    # The parts of numba's array start as zeros. Its owner stays zero, so numba never frees it.
+    array = cgutils.create_struct_proxy(field)(context, builder)
+    shape, strides, size = array.shape, array.strides, _WORD(1)
+    for axis in reversed(range(field.ndim)):
+        length = builder.load(builder.gep(struct, [_WORD(at + 1 + axis)]))
+        shape = builder.insert_value(shape, length, axis)
+        strides = builder.insert_value(strides, builder.mul(size, _WORD(8)), axis)
         size = builder.mul(size, length)
-    array = cgutils.create_struct_proxy(field)(context, builder)  # zeros, and so with no owner
-    array.data = builder.inttoptr(address, array.data.type)
-    array.nitems, array.itemsize = size, _WORD(8)
-    array.shape, array.strides = (cgutils.pack_array(builder, x) for x in (shape, strides))
+    array.data = builder.inttoptr(builder.load(builder.gep(struct, [_WORD(at)])), array.data.type)
+    array.shape, array.strides, array.nitems, array.itemsize = shape, strides, size, _WORD(8)
     return array._getvalue()
 
 
 @lower_setattr_generic(_StructType)
 def _store(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    """Generate the code for ``struct.name = value``."""
     kind, given = signature.args
     if isinstance(given, types.Array):
         raise TypeError(f"A kernel cannot replace the array {name}.")
@@ -194,6 +215,8 @@ def _store(context: Any, builder: Any, signature: Any, args: Any, name: str) -> 
 
 @intrinsic
 def _word(typing_context: Any, items: Any, at: Any) -> Any:
+    """In a kernel, read one word of a list of structs."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(builder.gep(args[0], [args[1]]))
 
@@ -202,6 +225,8 @@ def _word(typing_context: Any, items: Any, at: Any) -> Any:
 
 @intrinsic
 def _as_item(typing_context: Any, items: Any, address: Any) -> Any:
+    """In a kernel, treat an address as a struct of the class that the list holds."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[1], _WORD_POINTER)
 
@@ -210,10 +235,12 @@ def _as_item(typing_context: Any, items: Any, address: Any) -> Any:
 
 @overload(len, strict=False, inline="always")
 def _length(items: Any) -> Any:
+    """Let kernels call ``len(items)`` on a list of structs."""
     return (lambda items: _word(items, 0)) if isinstance(items, _ListType) else None
 
 
 @overload(operator.getitem, strict=False, inline="always")
 def _item(items: Any, at: Any) -> Any:
+    """Let kernels read ``items[at]`` from a list of structs."""
     listed = isinstance(items, _ListType)
     return (lambda items, at: _as_item(items, _word(items, at + 1))) if listed else None

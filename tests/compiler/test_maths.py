@@ -39,3 +39,9 @@ def test_a_struct_pickles_and_is_read_by_compiled_code():
     assert numba.njit(lambda s: s.naive[1] * s.unit[0] + len(s.after))(sums) == 6
     with pytest.raises(TypeError, match="after"):
         Sums(start=[], unit=[], naive=[])
+
+
+def test_a_kernel_called_from_python_runs_as_python():
+    assert maths.summed(np.arange(4.0)) == 6
+    with pytest.raises(NotImplementedError):
+        maths.exp(1.0)  # It reads the bits of a float, which only compiled code can do.
