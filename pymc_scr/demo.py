@@ -9,23 +9,15 @@ from pymc_scr.simulate import Truth
 def _simulate() -> tuple[scr.Survey, Truth]:
     design = scr.simulate.grid(10, 10, 1.0, "count", n_occasions=20, units="km")
     space = scr.StateSpace.rectangle(design, buffer=3)
+    marks = {"sex": {"female": 0.6, "male": 0.4}}
     return scr.simulate.latent_id(
-        design,
-        space,
-        density=0.12,
-        lam0=0.25,
-        sigma=0.6,
-        marks={"sex": {"female": 0.6, "male": 0.4}},
-        seen=0.7,
-        seed=1,
+        design, space, density=0.12, lam0=0.25, sigma=0.6, marks=marks, seen=0.7, seed=1
     )
 
 
 def main() -> None:
     survey, truth = _simulate()
-    print(
-        survey, truth.space, "The first fit on a machine compiles for up to a minute.", sep="\n\n"
-    )
+    print(f"{survey}\n\n{truth.space}\n\nThe first fit on a machine compiles for up to a minute.")
 
     model = scr.latent_id_model(survey, truth.space, marks=["sex"])
     idata = pm.sample(

@@ -17,6 +17,7 @@ from pymc_scr.spec.survey import SurveySpec
 
 
 def new_map(ax: Axes | None, units: str | None, space: StateSpace | None) -> Axes:
+    """Return axes set up for a map, with the outline of the state space if there is one."""
     ax = axes(ax, (6.0, 5.5))
     ax.set(aspect="equal", xlabel=with_units("x", units), ylabel=with_units("y", units))
     ax.ticklabel_format(useOffset=False, style="plain")
@@ -27,6 +28,7 @@ def new_map(ax: Axes | None, units: str | None, space: StateSpace | None) -> Axe
 
 
 def pick_session(ax: Axes, sessions: tuple[str, ...], session: Any) -> int:
+    """Return the position of a session, by default the first. If there are several, add a title."""
     name = sessions[0] if session is None else label(session)
     check_choice("session", name, sessions)
     if len(sessions) > 1:
@@ -46,41 +48,27 @@ def colour_cells(ax: Axes, space: StateSpace, values: Array, name: str) -> None:
         palette = matplotlib.colormaps["viridis"].resampled(max(len(levels), 2))
         colours = {"cmap": palette, "vmin": -0.5, "vmax": max(len(levels), 2) - 0.5}
     image = np.ma.masked_array(values[grid.lookup], grid.lookup < 0)
-    x, y = (
-        start + grid.spacing * np.arange(n + 1)
-        for start, n in zip(grid.origin, image.shape[::-1], strict=True)
-    )
+    x = grid.origin[0] + grid.spacing * np.arange(image.shape[1] + 1)
+    y = grid.origin[1] + grid.spacing * np.arange(image.shape[0] + 1)
     mesh = ax.pcolormesh(x, y, image, rasterized=True, **colours)
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(space.geometry)))
-    mesh.set_clip_path(
-        Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings)), ax.transData
-    )
+    outline = Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
+    mesh.set_clip_path(outline, ax.transData)
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=literal(name))
     if levels is not None:
         bar.set_ticks(range(len(levels)), labels=list(map(literal, levels)))
 
 
 def mark_detectors(ax: Axes, xy: Array, title: str, size: Any = 14, marker: str = "s") -> None:
-    """White with a black edge, so that they show on any background."""
-    ax.scatter(
-        xy[:, 0],
-        xy[:, 1],
-        size,
-        "white",
-        marker=marker,
-        edgecolors="black",
-        linewidths=0.7,
-        label=title,
-        zorder=3,
-    )
+    """Draw detectors in white with a black edge, so that they show on any background."""
+    style: Any = {"marker": marker, "edgecolors": "black", "linewidths": 0.7, "zorder": 3}
+    ax.scatter(xy[:, 0], xy[:, 1], size, "white", label=title, **style)
 
 
 def mark_surveys(ax: Axes, fit: Fit, t: int) -> None:
     """Mark the detectors of the chosen survey, or of each, in a shape of its own."""
     sources = [fit.chosen] if fit.chosen else fit.model_spec.sources
-    surveys = [
-        source for source in sources if isinstance(source, SurveySpec) and t in source.sessions
-    ]
+    surveys = [one for one in sources if isinstance(one, SurveySpec) and t in one.sessions]
     for source, marker in zip(surveys, cycle("s^oDv")):
         title = literal(fit.naming(source).name) if len(surveys) > 1 else "detector"
         mark_detectors(ax, source.sessions[t].xy, title, marker=marker)

@@ -33,10 +33,8 @@ def prior_posterior(idata: Any, prior: Any, variable: str, *, ax: Axes | None = 
         The axes that were drawn on.
     """
     name, found = variable.partition("[")[0], {}
-    for title, dataset in (
-        ("prior", group(prior, "prior")),
-        ("posterior", group(idata, "posterior")),
-    ):
+    groups = {"prior": group(prior, "prior"), "posterior": group(idata, "posterior")}
+    for title, dataset in groups.items():
         if name not in dataset:
             raise ValueError(f"The {title} has no variable {name!r}.")
         rows = dict(elements(name, dataset[name]))
@@ -49,14 +47,8 @@ def prior_posterior(idata: Any, prior: Any, variable: str, *, ax: Axes | None = 
     if (found["posterior"] % 1 == 0).all():
         logged, edges = False, np.arange(low // 1 - 0.5, high + 1.5, max(1, (high - low) // 60))
     for (title, draws), colour in zip(found.items(), (GREY, BLUE), strict=True):
-        ax.stairs(
-            np.histogram(draws, edges)[0] / len(draws),
-            edges,
-            fill=True,
-            color=colour,
-            alpha=0.55,
-            label=title,
-        )
+        shares = np.histogram(draws, edges)[0] / len(draws)
+        ax.stairs(shares, edges, fill=True, color=colour, alpha=0.55, label=title)
     ax.set(xscale="log" if logged else "linear", xlabel=literal(variable), ylabel="share of draws")
     ax.legend(frameon=False)
     return ax
@@ -84,13 +76,11 @@ def predictive_check(
     statistic = statistic or (table["p_value"] - 0.5).abs().idxmax()
     check_choice("statistic", statistic, table.index)
     ax, draws = axes(ax), check.replicates[statistic].dropna()
-    whole = (draws % 1 == 0).all()
-    step = max(1, np.ptp(draws) // 30)
-    edges = (
-        np.arange(draws.min() - 0.5, draws.max() + step, step)
-        if whole
-        else np.histogram_bin_edges(draws, 30)
-    )
+    if (draws % 1 == 0).all():
+        step = max(1, np.ptp(draws) // 30)
+        edges = np.arange(draws.min() - 0.5, draws.max() + step, step)
+    else:
+        edges = np.histogram_bin_edges(draws, 30)
     ax.hist(draws, list(edges), color=BLUE, alpha=0.6, label="replicates")
     ax.axvline(table["observed"][statistic], color=RED, linewidth=2, label="observed")
     ax.set(xlabel=statistic, ylabel="replicates", title=f"p = {table['p_value'][statistic]:.3f}")
@@ -137,20 +127,11 @@ def study(
     for at, model in enumerate(models):
         rows = table[table["model"] == model]
         y = rows["scenario"].map(scenarios.index) + (at - (len(models) - 1) / 2) * 0.5 / len(models)
-        ax.errorbar(
-            rows[measure],
-            y,
-            None,
-            2 * rows[f"{measure}_se"],
-            "osD^vP"[at % 6],
-            color=COLOURS[at % 6],
-            label=literal(model),
-        )
+        style: Any = {"fmt": "osD^vP"[at % 6], "color": COLOURS[at % 6], "label": literal(model)}
+        ax.errorbar(rows[measure], y, xerr=2 * rows[f"{measure}_se"], **style)
     ax.axvline(ideals[measure], color=GREY, linewidth=1, linestyle=":")
     ax.set_yticks(range(len(scenarios)), list(map(literal, scenarios)))
-    ax.set(
-        ylim=(len(scenarios) - 0.5, -0.5),
-        xlabel=f"{measure.replace('_', ' ').replace('rmse', 'RMSE')} of {literal(target)}",
-    )
+    title = measure.replace("_", " ").replace("rmse", "RMSE")
+    ax.set(ylim=(len(scenarios) - 0.5, -0.5), xlabel=f"{title} of {literal(target)}")
     legend_outside(ax)
     return ax

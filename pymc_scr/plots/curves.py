@@ -14,15 +14,18 @@ from pymc_scr.observation.detectors.exposure import hazard_at
 from pymc_scr.plots.help import with_shared_help
 from pymc_scr.plots.style import COLOURS, Axes, axes, literal, with_units
 from pymc_scr.results.fit import Fit
+from pymc_scr.spec.parameters import ParameterBlock
 from pymc_scr.spec.population import proportions_of
 
 
 def _usual_levels(fit: Fit, mark: str) -> Array:
+    """Return a continuous mark's classes at its 10th, 50th and 90th percentiles."""
     shares = fit.parameter(fit.spec, proportions_of(mark)).mean(axis=0)[: fit.spec.common(mark)]
     return np.unique(shares.cumsum().searchsorted([0.1, 0.5, 0.9]))
 
 
 def _class_title(fit: Fit, dim: str, level: Any) -> str:
+    """Return the legend's text for one class of a mark, or for one session."""
     if dim in fit.spec.values:
         return f"{dim} {fit.spec.values[dim][fit.spec.marks[dim].index(level)]:.3g}"
     return f"{dim} = {level}" if dim in fit.spec.hidden else str(level)
@@ -53,23 +56,11 @@ def heterogeneity(
     """
     check_probability("prob", prob)
     fit, ax = Fit(idata, name), axes(ax)
-    source, marks = fit.source, fit.spec.marks
-    check_choice(
-        "parameter", parameter, [one for one, dims in source.dims.items() if marks.keys() & dims]
-    )
-
-    def labelled(block: Any, name: str) -> xr.DataArray:
-        array = xr.DataArray(
-            fit.parameter(block, name)[fit.thinned(500)], dims=("sample", *block.dims[name])
-        )
-        array = array.isel({dim: slice(fit.spec.common(dim)) for dim in marks if dim in array.dims})
-        return array.mean([dim for dim in block.dims[name] if dim not in marks])
-
-    values = labelled(source, parameter)
-    shares = math.prod(
-        (labelled(fit.spec, proportions_of(str(dim))) for dim in values.dims[1:]),
-        start=xr.ones_like(values),
-    )
+    varied = [one for one, dims in fit.source.dims.items() if fit.spec.marks.keys() & dims]
+    check_choice("parameter", parameter, varied)
+    values = _by_class(fit, fit.source, parameter)
+    proportions = (_by_class(fit, fit.spec, proportions_of(str(dim))) for dim in values.dims[1:])
+    shares = math.prod(proportions, start=xr.ones_like(values))
     x, weights = (one.to_numpy().reshape(len(one), -1) for one in (values, shares))
     ends = np.quantile(x, [0.005, 0.995], weights=weights, method="inverted_cdf")
     wide = ends[1] > 10 * ends[0] > 0
@@ -78,13 +69,20 @@ def heterogeneity(
     lower, upper = np.quantile(below, [(1 - prob) / 2, (1 + prob) / 2], axis=1)
     ax.plot(at, np.mean(below, axis=1), color=COLOURS[0])
     ax.fill_between(at, lower, upper, color=COLOURS[0], alpha=0.22, linewidth=0)
-    ax.set(
-        xlabel=parameter,
-        ylabel="share of animals at or below",
-        ylim=(0, 1),
-        xscale="log" if wide else "linear",
-    )
+    ax.set(xlabel=parameter, ylabel="share of animals at or below")
+    ax.set(ylim=(0, 1), xscale="log" if wide else "linear")
     return ax
+
+
+def _by_class(fit: Fit, block: ParameterBlock, name: str) -> xr.DataArray:
+    """Return some draws of a parameter by the classes that any animal may have.
+
+    It is averaged over whatever else it varies by.
+    """
+    dims, marks = block.dims[name], fit.spec.marks
+    array = xr.DataArray(fit.parameter(block, name)[fit.thinned(500)], dims=("sample", *dims))
+    array = array.isel({dim: slice(fit.spec.common(dim)) for dim in dims if dim in marks})
+    return array.mean([dim for dim in dims if dim not in marks])
 
 
 @with_shared_help
@@ -107,26 +105,20 @@ def detection_function(
     """
     check_probability("prob", prob)
     fit, ax = Fit(idata, name), axes(ax)
-    spec, parameters = fit.survey_source, []
+    spec = fit.survey_source
     signal = isinstance(spec, CallSpec) and "signal" in spec.using
     if not (spec.has_curve or signal):
         raise ValueError(
             "With hazard=, the detection function is yours. Draw it from your variables."
         )
-    for parameter in (
-        ("headroom", "decay", "sigma_signal") if signal else (spec.intercept, "sigma", "shape")
-    ):
-        dims = spec.dims.get(parameter, ())
-        draws = fit.parameter(spec, parameter) if parameter in spec.dims else np.ones(fit.n_draws)
-        array = xr.DataArray(draws, {dim: spec.coords[dim] for dim in dims}, ("sample", *dims))
-        array = array.isel({dim: _usual_levels(fit, dim) for dim in dims if dim in fit.spec.values})
-        parameters.append(array.mean([dim for dim in dims if dim in ("detector", "occasion")]))
-    parameters = [p.transpose(..., "sample") for p in xr.broadcast(*parameters)]
+    names = ("headroom", "decay", "sigma_signal") if signal else (spec.intercept, "sigma", "shape")
+    arrays = xr.broadcast(*(_by_curve(fit, one) for one in names))
+    parameters = [one.transpose(..., "sample") for one in arrays]
     reach = 3.5 if spec.curve == "halfnormal" else 5.0
     far = 4 * spec.length_scale if signal else reach * float(parameters[1].median("sample").max())
     distance = np.linspace(0, far, 120)
     for at, index in enumerate(np.ndindex(parameters[0].shape[:-1])):
-        first, second, third = (p.to_numpy()[index] for p in parameters)
+        first, second, third = (one.to_numpy()[index] for one in parameters)
         if signal and isinstance(spec, CallSpec):
             curves = special.ndtr(expected_signal(spec, distance[:, None], first, second) / third)
         else:
@@ -137,17 +129,22 @@ def detection_function(
             _class_title(fit, str(dim), parameters[0][dim][i].item())
             for dim, i in zip(parameters[0].dims, index, strict=False)
         )
-        colour = COLOURS[at % len(COLOURS)]
-        ax.plot(
-            distance, median, ("-", "--", "-.", ":")[at % 4], color=colour, label=literal(title)
-        )
+        colour, dashes = COLOURS[at % len(COLOURS)], ("-", "--", "-.", ":")[at % 4]
+        ax.plot(distance, median, dashes, color=colour, label=literal(title))
         ax.fill_between(distance, lower, upper, color=colour, alpha=0.22, linewidth=0)
     quantity = "detection probability" if spec.probability or signal else "encounter rate"
-    ax.set(
-        xlabel=with_units("distance from the activity centre", fit.spec.units),
-        ylabel=f"{quantity} per unit effort",
-    )
-    ax.set(xlim=(0, distance[-1]), ylim=(0, None))
+    ax.set(xlabel=with_units("distance from the activity centre", fit.spec.units))
+    ax.set(ylabel=f"{quantity} per unit effort", xlim=(0, distance[-1]), ylim=(0, None))
     if parameters[0].ndim > 1:
         ax.legend(frameon=False)
     return ax
+
+
+def _by_curve(fit: Fit, name: str) -> xr.DataArray:
+    """Return a parameter's draws for each curve to be drawn, or ones if the model lacks it."""
+    spec = fit.survey_source
+    dims = spec.dims.get(name, ())
+    draws = fit.parameter(spec, name) if name in spec.dims else np.ones(fit.n_draws)
+    array = xr.DataArray(draws, {dim: spec.coords[dim] for dim in dims}, ("sample", *dims))
+    array = array.isel({dim: _usual_levels(fit, dim) for dim in dims if dim in fit.spec.values})
+    return array.mean([dim for dim in dims if dim in ("detector", "occasion")])

@@ -55,10 +55,11 @@ def density_surface(
     table = table.loc[fit.spec.sessions[t]] if len(fit.spec.sessions) > 1 else table
     values, space = table[statistic].to_numpy(), fit.spec.spaces[t]
     # A sliver of a cell on the edge holds few centres, and its noise would set the colour scale.
-    model_spec = grid_of(space).area >= grid_of(space).area.max() / 2
+    large = grid_of(space).area >= grid_of(space).area.max() / 2
     area = re.sub(r"(?<=[a-z])2$", "²", per or f"{fit.spec.units or 'unit'}2")
-    title = f"{'realised ' * realised}density per {area}" + ", sd" * (statistic == "sd")
-    colour_cells(ax, space, np.minimum(values, values[model_spec].max()), title)
+    quantity = "realised density" if realised else "density"
+    title = f"{quantity} per {area}" + (", sd" if statistic == "sd" else "")
+    colour_cells(ax, space, np.minimum(values, values[large].max()), title)
     mark_surveys(ax, fit, t)
     if realised:
         titles = [ax.get_title(), "Where these animals' centres are: not a map of habitat"]
@@ -118,13 +119,11 @@ def _contours(ax: Axes, xy: Array, colour: str, style: str) -> None:
     """Outline the densest parts of a smoothed histogram, which may be a ring or several islands."""
     low, high = np.quantile(xy, [0.005, 0.995], axis=0)
     margin = np.maximum(0.25 * (high - low), 1e-9 * (1 + np.abs(high)))
-    counts, x, y = np.histogram2d(
-        xy[:, 0], xy[:, 1], 60, np.transpose([low - margin, high + margin])
-    )
+    limits = np.transpose([low - margin, high + margin])
+    counts, x, y = np.histogram2d(xy[:, 0], xy[:, 1], 60, limits)
     smooth = scipy.ndimage.gaussian_filter(counts.T, 3.2, mode="constant")
-    outer, inner = np.quantile(
-        smooth, np.subtract(1, CONTOURS), weights=counts.T, method="inverted_cdf"
-    )
+    outside = np.subtract(1, CONTOURS)
+    outer, inner = np.quantile(smooth, outside, weights=counts.T, method="inverted_cdf")
     x, y = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
     ax.contourf(x, y, smooth, [inner, np.inf], colors=[colour], alpha=0.45)
     ax.contour(x, y, smooth, [outer], colors=[colour], linewidths=0.8, linestyles=style)

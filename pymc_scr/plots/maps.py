@@ -41,20 +41,14 @@ def survey(
     t = pick_session(ax, survey.sessions, session)
     own, rows = sessions_of(survey)[t], records_of(survey)[records_of(survey)["t"] == t]
     effort, extent = (own.effort * own.cameras).sum(axis=1), np.ptp(own.xy, axis=0).max()
-    title = "detector" + " (size: effort)" * bool(np.ptp(effort))
+    title = "detector (size: effort)" if np.ptp(effort) else "detector"
     mark_detectors(ax, own.xy, title, 2 + 9 * effort / effort.max())
     counts = np.bincount(rows["j"], rows["count"], len(effort))
     if counts.any():
-        ax.scatter(
-            own.xy[:, 0],
-            own.xy[:, 1],
-            s=(counts > 0)
-            * (45 + min(450.0, 9000 / len(effort)) * (counts - 1) / max(counts.max(), 4)),
-            color="#AAAAAA",
-            alpha=0.7,
-            linewidths=0,
-            label=f"detections (up to {counts.max():.0f})",
-        )
+        growth = min(450.0, 9000 / len(effort)) * (counts - 1) / max(counts.max(), 4)
+        sizes, (x, y) = np.where(counts > 0, 45 + growth, 0), own.xy.T
+        title = f"detections (up to {counts.max():.0f})"
+        ax.scatter(x, y, sizes, color="#AAAAAA", alpha=0.7, linewidths=0, label=title)
     if survey.kind != "acoustic":
         _histories(ax, own.xy, rows, extent / 45)
     elif "bearing" in (detections := tables_of(survey)["detections"]):
@@ -69,21 +63,14 @@ def _histories(ax: Axes, xy: Array, rows: pd.DataFrame, offset: float) -> None:
     """Join each animal's detectors to its mean place."""
     from matplotlib.patheffects import withStroke
 
-    animals, halo = rows.groupby("individual")["j"], withStroke(linewidth=2, foreground="white")
+    halo = withStroke(linewidth=2, foreground="white")  # so that they show on coloured cells
+    style: Any = {"markevery": 2, "markersize": 3.5, "linewidth": 1.1, "path_effects": [halo]}
+    animals = rows.groupby("individual")["j"]
     for at, ((_, j), colour) in enumerate(zip(animals, animal_colours(), strict=False)):
         places = xy + offset * np.array([np.cos(at * GOLDEN_TURN), np.sin(at * GOLDEN_TURN)])
         spokes = [end for place in places[j.unique()] for end in (place, places[j].mean(axis=0))]
-        ax.plot(
-            *np.transpose(spokes),
-            "o-",
-            markevery=2,
-            markersize=3.5,
-            linewidth=1.1,
-            color=colour,
-            path_effects=[halo],  # so that they show on coloured cells
-            zorder=4,
-            label=None if at else "one animal, one colour",
-        )
+        title = None if at else "one animal, one colour"
+        ax.plot(*np.transpose(spokes), "o-", color=colour, zorder=4, label=title, **style)
 
 
 def _rays(ax: Axes, xy: Array, rows: pd.DataFrame, length: float) -> None:

@@ -21,29 +21,20 @@ _MOST_GENOTYPES = 500
 
 
 def _matrix(ax: Axes | None, table: pd.DataFrame, title: str, written: bool) -> Axes:
+    """Draw a table of probabilities. A small one has labels and, if `written`, its numbers."""
     ax = axes(ax, (6.5, 5.2))
     image = ax.imshow(table.to_numpy(), cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=title)
     small = max(table.shape) <= _MOST_LABELS
-    columns, rows = (
-        list(map(literal, labels)) if small else [] for labels in (table.columns, table.index)
-    )
+    rows, columns = (list(map(literal, labels)) if small else [] for labels in table.axes)
     ax.set_xticks(range(len(columns)), columns, rotation=90, fontsize="small")
     ax.set_yticks(range(len(rows)), rows, fontsize="small")
-    for (row, column), chance in (
-        np.ndenumerate(table.to_numpy()) if written and max(table.shape) <= 18 else ()
-    ):
-        if chance >= 0.05:
-            colour = "white" if chance > 0.55 else "black"
-            ax.text(
-                column,
-                row,
-                f"{chance:.2f}".removeprefix("0"),
-                ha="center",
-                va="center",
-                color=colour,
-                fontsize=7,
-            )
+    if written and max(table.shape) <= 18:
+        for (row, column), chance in np.ndenumerate(table.to_numpy()):
+            if chance >= 0.05:
+                text = f"{chance:.2f}".removeprefix("0")
+                colour = "white" if chance > 0.55 else "black"
+                ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=7)
     return ax
 
 
@@ -89,9 +80,8 @@ def flank_matches(idata: Any, *, name: str | None = None, ax: Axes | None = None
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    ax = _matrix(
-        ax, identities.flank_matches(idata, name=name), "probability of a match", written=True
-    )
+    table = identities.flank_matches(idata, name=name)
+    ax = _matrix(ax, table, "probability of a match", written=True)
     ax.set(xlabel="right flank", ylabel="left flank")
     return ax
 
@@ -116,9 +106,8 @@ def catalogue_matches(
     """
     table = identities.catalogue_matches(idata, between, name=name)
     ax = _matrix(ax, table, "probability of a match", written=True)
-    ax.set(
-        xlabel=literal(table.columns.name or "label"), ylabel=literal(table.index.name or "label")
-    )
+    ax.set_xlabel(literal(table.columns.name or "label"))
+    ax.set_ylabel(literal(table.index.name or "label"))
     return ax
 
 

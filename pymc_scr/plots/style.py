@@ -10,31 +10,25 @@ else:
     Axes = Any  # matplotlib is imported on first use, which spares every spawned worker
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#D55E00",
-)
-COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+BLUE, RED = "#0072B2", "#D55E00"
+COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", RED)
 GREY = "#666666"
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
+    """Return the given axes, or else those of a new figure."""
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
 def animal_colours() -> Iterator[str]:
-    """Twelve colours, over and over. The second six are from Tol's muted palette."""
+    """Repeat twelve colours without end. The second six are from Tol's muted palette."""
     return cycle((*COLOURS, "#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#117733"))
 
 
 def literal(label: object) -> str:
-    """A user's label as matplotlib must be given it: not as maths, nor as one to leave out."""
+    """Escape a label, as matplotlib reads ``$`` as maths and drops one that starts with ``_``."""
     text = str(label).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
@@ -44,5 +38,5 @@ def with_units(name: str, units: str | None) -> str:
 
 
 def legend_outside(ax: Axes, **options: Any) -> None:
-    """Below the axes, where it hides no data."""
+    """Put the legend below the axes, where it hides no data."""
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False, **options)

@@ -1,1 +1,1 @@
-"""What can be read from a fit. A fit carries its own record, so none of this needs the model."""
+"""What can be read from a fit. A fit carries a saved copy of its model, so none needs the model."""

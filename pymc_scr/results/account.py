@@ -6,7 +6,7 @@ import pandas as pd
 
 from pymc_scr.identity.account import Account
 from pymc_scr.identity.claims import SIDES, Key
-from pymc_scr.results.fit import account_of, choose_record, records_of
+from pymc_scr.results.fit import account_of, choose_saved, saved_models_of
 from pymc_scr.results.help import with_shared_help
 from pymc_scr.spec.population import PopulationSpec
 
@@ -48,8 +48,8 @@ def who_is_who(source: Any, *, name: str | None = None) -> pd.DataFrame:
     >>> set(table["known_as"])
     {'detected'}
     """
-    record, chosen = choose_record(records_of(source), name)
-    account, population = account_of(record), record.model_spec.population
+    saved, chosen = choose_saved(saved_models_of(source), name)
+    account, population = account_of(saved), saved.model_spec.population
     keys = list(account.animals)
     if chosen is not None:
         own = account.claims[chosen.index]
@@ -66,6 +66,7 @@ def who_is_who(source: Any, *, name: str | None = None) -> pd.DataFrame:
 
 
 def _sources(account: Account, keys: list[Key]) -> dict[str, Any]:
+    """Return the columns that list each animal's surveys and tags."""
     claims = account.claims
     found = {
         "detected_by": [[one.title for one in claims if key in one.histories] for key in keys],
@@ -77,6 +78,7 @@ def _sources(account: Account, keys: list[Key]) -> dict[str, Any]:
 
 
 def _traits(population: PopulationSpec, account: Account, keys: list[Key]) -> dict[str, Any]:
+    """Return the columns of each animal's flank and marks."""
     animals, found = [account.animals[key] for key in keys], dict[str, Any]()
     if any(one.source.identity == "flanks" for one in account.claims):
         names = {side: name for name, side in SIDES.items()}

@@ -1,9 +1,11 @@
 """Reasons not to trust a fit, each with what to do about it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import listing
+from pymc_scr._support import Array, listing
 from pymc_scr.build.continuous import COARSEST, most_records
 from pymc_scr.build.formulas.design import effect_mark
 from pymc_scr.graph.program import Program
@@ -17,41 +19,40 @@ from pymc_scr.spec.source import SourceSpec
 
 
 def fit_problems(fit: Fit) -> list[str]:
-    """The priors come first, as they may be the cause of the rest."""
-    found = [
-        (one.prefix, problem)
-        for one in fit.record.namings
-        for problem in prior_problems(fit, one.prefix)
-    ]
-    found += [(fit.prefix, problem) for problem in [reached_capacity(fit)] if problem]
-    found += [(fit.prefix, problem) for problem in trait_problems(fit)]
-    processes, on_grid = list(map(process_of, fit.model_spec.sources)), []
-    if fit.spec.M is None:
-        on_grid = on_common_grid(processes, fit.marginal.data.fragments)
-    for process, naming in zip(processes, fit.record.namings[1:], strict=True):
-        kept = [name for name, one in naming.variables.items() if fit.has(naming.prefix + one)]
-        medians = {name: np.median(fit.parameter(process.source, name), axis=0) for name in kept}
-        for name, program in naming.programs.items():
-            if all(map(fit.has, Program.from_json(program).inputs)):
-                medians[name] = np.median(
-                    [*map(fit.computed(process.source, name), fit.thinned(5))], axis=0
-                )
-        problems = process.problems(medians, on_grid) + _coarse_effects(fit, process.source)
-        found += [(naming.prefix, problem) for problem in problems]
-    if fit.spec.M is None:
-        found += [(fit.prefix, problem) for problem in quadrature_problems(fit)]
-    return [prefix.replace("::", ": ") + problem for prefix, problem in dict.fromkeys(found)]
+    """List a population's problems. Those of the priors come first, as they may cause the rest."""
+    found = [(one.prefix, prior_problems(fit, one.prefix)) for one in fit.saved.namings]
+    found.append((fit.prefix, [*filter(None, [reached_capacity(fit)]), *trait_problems(fit)]))
+    processes = list(map(process_of, fit.model_spec.sources))
+    marginal = fit.spec.M is None
+    on_grid = on_common_grid(processes, fit.marginal.data.fragments) if marginal else []
+    for process in processes:
+        source = process.source
+        problems = process.problems(_medians(fit, source), on_grid) + _coarse_effects(fit, source)
+        found.append((fit.naming(source).prefix, problems))
+    if marginal:
+        found.append((fit.prefix, quadrature_problems(fit)))
+    messages = (prefix.replace("::", ": ") + one for prefix, own in found for one in own)
+    return list(dict.fromkeys(messages))
+
+
+def _medians(fit: Fit, source: SourceSpec) -> dict[str, Array]:
+    """Return the posterior medians of a source's parameters, as far as the fit has them."""
+    naming = fit.naming(source)
+    kept = [name for name, one in naming.variables.items() if fit.has(naming.prefix + one)]
+    draws: dict[str, Any] = {name: fit.parameter(source, name) for name in kept}
+    for name, program in naming.programs.items():
+        if all(map(fit.has, Program.from_json(program).inputs)):
+            draws[name] = list(map(fit.computed(source, name), fit.thinned(5)))
+    return {name: np.median(values, axis=0) for name, values in draws.items()}
 
 
 def _coarse_effects(fit: Fit, source: SourceSpec) -> list[str]:
-    """Random effects by individual whose grid of scores cannot resolve the best-known animal's."""
+    """Report each random effect whose grid is too coarse for the animal with the most records."""
     found = []
     for name in (name for name in source.dims if effect_mark(name) in source.dims[name]):
-        sd = np.median(fit.draws(f"{effect_mark(name)}_sd", source)) * (1 + (name == "sigma"))
-        if (
-            sd * np.diff(fit.spec.values[effect_mark(name)])[0] * np.sqrt(most_records(source))
-            > 2 * COARSEST
-        ):
+        sd = np.median(fit.draws(f"{effect_mark(name)}_sd", source)) * (2 if name == "sigma" else 1)
+        spacing = np.diff(fit.spec.values[effect_mark(name)])[0]
+        if sd * spacing * np.sqrt(most_records(source)) > 2 * COARSEST:
             found.append(
                 f"Animals differ so widely in {name} that its random effect is integrated only "
                 "roughly, and density is hardly identified. Compare with classes, '~ h2'."
@@ -60,6 +61,7 @@ def _coarse_effects(fit: Fit, source: SourceSpec) -> list[str]:
 
 
 def reached_capacity(fit: Fit) -> str | None:
+    """Return a message if N reached M in any draw."""
     capacity, stats = fit.spec.M, fit.stats
     if capacity is None:
         return None
@@ -81,6 +83,7 @@ def reached_capacity(fit: Fit) -> str | None:
 
 
 def mixing_problem(fit: Fit, table: pd.DataFrame) -> list[str]:
+    """Report an interrupted run, rows of a summary that have not mixed, and divergences."""
     found, stats = [], fit.stats
     if fit.interrupted:
         found.append(

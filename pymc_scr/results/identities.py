@@ -1,6 +1,6 @@
 """Who was who: the posterior of the latent identities."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,11 @@ NO_PARTNER = "no partner"
 
 
 def together(sessions: Array, owners: Array) -> sparse.csr_array:
-    """The share of draws in which each two events have one owner."""
+    """Return the share of draws in which each two entries of `identity` have one owner."""
     n_draws, n = owners.shape
-    animal = (np.arange(n_draws)[:, None] * (sessions.max() + 1) + sessions) * (
-        owners.max() + 1
-    ) + owners
+    # Each combination of a draw, a session and a slot gets a number, and so a column of `owns`.
+    draw_and_session = np.arange(n_draws)[:, None] * (sessions.max() + 1) + sessions
+    animal = draw_and_session * (owners.max() + 1) + owners
     column = np.unique(animal.ravel(), return_inverse=True)[1]
     owns = sparse.csr_array((np.ones(owners.size), (np.tile(np.arange(n), n_draws), column)))
     return (owns @ owns.T) / n_draws
@@ -87,9 +87,9 @@ def owner_probabilities(idata: Any, *, name: str | None = None) -> pd.DataFrame:
     """
     fit = Fit(idata, name)
     labels, sessions, owners = fit.owners(fit.chosen)
-    columns = list(dict.fromkeys(animal for names in fit.record.names for animal in names))
+    columns = list(dict.fromkeys(animal for names in fit.saved.names for animal in names))
     table = np.zeros((len(labels), len(columns) + 1))
-    for t, names in enumerate(fit.record.names):
+    for t, names in enumerate(fit.saved.names):
         column = np.array([*pd.Index(columns).get_indexer(pd.Index(names)), len(columns)], int)
         for event in np.flatnonzero(sessions == t):
             owner = column[np.minimum(owners[:, event], len(names))]
@@ -122,50 +122,42 @@ def true_counts(idata: Any, *, prob: float = 0.95, name: str | None = None) -> p
     if "theta" not in source.dims:
         raise ValueError(f"true_counts needs a fit of random_thinning_model, not {source.factory}.")
     records = Records(source)
-    frame, unidentified = records.frame, records.frame["individual"].isna()
-    keys = ["t", "individual", "j", "k"]
-    identified = frame.groupby(keys)["count"].sum().to_dict()
+    identified = records.frame.groupby(["t", "individual", "j", "k"])["count"].sum().to_dict()
     counts = {key: np.full(fit.n_draws, count) for key, count in identified.items()}
-    rows = [row for _, row in records.singles(unidentified)]
+    for key, owned in _unidentified_owners(fit, records):
+        counts[key] = counts.get(key, 0) + owned
+    rows = []
+    for t, animal, j, k in sorted(counts):
+        draws, session = counts[t, animal, j, k], source.sessions[t]
+        interval = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], method="inverted_cdf")
+        place = session.label, animal, session.detectors[j], k + 1
+        rows.append((*place, identified.get((t, animal, j, k), 0), draws.mean(), *interval))
+    places = ["session", "individual", "detector", "occasion"]
+    table = pd.DataFrame(rows, columns=[*places, "identified", "mean", "lower", "upper"])
+    if (records.frame["k"] < 0).any():
+        del table["occasion"]
+    return table if len(source.sessions) > 1 else table.drop(columns="session")
+
+
+def _unidentified_owners(fit: Fit, records: Records) -> Iterator[tuple[Any, Array]]:
+    """For each unidentified sample and owner: yield ``(t, label, j, k)``, and in which draws."""
+    source, frame = fit.survey_source, records.frame
+    rows = [row for _, row in records.singles(frame["individual"].isna())]
     owners = fit.owners(source)[2][:, : len(rows)].T if rows else np.zeros((0, 0), int)
-    animals = _labelled_slots(fit, source.catalogue)
+    labelled = _labelled_slots(fit, source.catalogue)
     for (t, j, k), slots in zip(frame[["t", "j", "k"]].to_numpy()[rows], owners, strict=True):
-        nameless = np.ones(fit.n_draws, bool)
-        for animal, own in (*animals[t].items(), ("new", slots)):
-            if (owns := nameless & (slots == own)).any():
-                counts[t, animal, j, k] = counts.get((t, animal, j, k), 0) + owns
-                nameless &= ~owns
-    tails, sessions = [(1 - prob) / 2, (1 + prob) / 2], source.sessions
-    table = pd.DataFrame(
-        [
-            (
-                sessions[t].label,
-                animal,
-                sessions[t].detectors[j],
-                k + 1,
-                identified.get((t, animal, j, k), 0),
-                draws.mean(),
-                *np.quantile(draws, tails, method="inverted_cdf"),
-            )
-            for (t, animal, j, k), draws in sorted(counts.items(), key=lambda item: item[0])
-        ],
-        columns=[
-            "session",
-            "individual",
-            "detector",
-            "occasion",
-            "identified",
-            "mean",
-            "lower",
-            "upper",
-        ],
-    )
-    unused = ["session"] * (len(sessions) == 1) + ["occasion"] * bool((frame["k"] < 0).any())
-    return table.drop(columns=unused)
+        unclaimed = np.ones(fit.n_draws, bool)
+        for animal, own in (*labelled[t].items(), ("new", slots)):
+            if (owned := unclaimed & (slots == own)).any():
+                yield (t, animal, j, k), owned
+                unclaimed &= ~owned
 
 
 def _labelled_slots(fit: Fit, catalogue: str | None) -> list[dict[str, Array]]:
-    """By session and label of a catalogue, single flanks aside: the draws of its animal's slot."""
+    """Return the draws of the slot of each of a catalogue's animals, by session and label.
+
+    Single flanks are left out.
+    """
     found: list[dict[str, Array]] = [{} for _ in fit.names]
     for key, animal in fit.account.animals.items():
         named = catalogue == fit.account.catalogue and key.label in fit.names[key.stratum]
@@ -216,23 +208,27 @@ def catalogue_matches(
         ``"no partner"``, have the chance of matching none of the others.
     """
     fit = Fit(idata, name)
-    catalogues = list(dict.fromkeys(alias.catalogue for alias in fit.record.aliases))
+    catalogues = list(dict.fromkeys(alias.catalogue for alias in fit.saved.aliases))
     pair = catalogues if between is None else list(between)
     if len(catalogues) < 2:
         raise ValueError("catalogue_matches needs a population with labels in two catalogues.")
     if len(set(pair)) != 2 or len(pair) != 2 or set(pair) - set(catalogues):
         raise ValueError(f"between must name two of the catalogues {listing(catalogues)}.")
-    sides, labels = [], []
-    for catalogue in pair:
-        own = [alias for alias in fit.record.aliases if alias.catalogue == catalogue]
-        slots = [fit.slots(Key(a.catalogue, a.session, a.label)) for a in own]
-        sides.append(np.array(slots) + np.array([[a.session * int(fit.spec.M or 0)] for a in own]))
-        labels.append([*(fit.spec.session_label(a.session, a.label) for a in own), NO_PARTNER])
-    table, matched = np.full(list(map(len, labels)), np.nan), np.zeros(sides[1].shape, bool)
-    for row, slots in zip(table, sides[0], strict=False):
-        same = sides[1] == slots
-        row[:], matched = (*same.mean(axis=1), 1 - same.any(axis=0).mean()), matched | same
+    (rows, firsts), (columns, seconds) = (_catalogue_slots(fit, one) for one in pair)
+    table = np.full((len(rows), len(columns)), np.nan)
+    matched = np.zeros(seconds.shape, bool)
+    for at, slots in enumerate(firsts):
+        same = seconds == slots
+        table[at] = *same.mean(axis=1), 1 - same.any(axis=0).mean()
+        matched |= same
     table[-1, :-1] = 1 - matched.mean(axis=1)
-    return pd.DataFrame(
-        table, *(pd.Index(own, name=c) for own, c in zip(labels, pair, strict=True))
-    )
+    return pd.DataFrame(table, rows, columns)
+
+
+def _catalogue_slots(fit: Fit, catalogue: str | None) -> tuple[pd.Index, Array]:
+    """Return a catalogue's axis of the table, and label × draw slots that no sessions share."""
+    own = [alias for alias in fit.saved.aliases if alias.catalogue == catalogue]
+    labels = [fit.spec.session_label(alias.session, alias.label) for alias in own]
+    slots = np.array([fit.slots(Key(catalogue, alias.session, alias.label)) for alias in own])
+    offsets = np.array([[alias.session * int(fit.spec.M or 0)] for alias in own])
+    return pd.Index([*labels, NO_PARTNER], name=catalogue), slots + offsets

@@ -99,6 +99,7 @@ def predict_density(
 
 
 def _places(fit: Fit, where: Any, total: bool) -> pd.DataFrame:
+    """Return a row for each place in `where`. Cells are brought into the fit's coordinates."""
     if isinstance(where, StateSpace):
         cells, theirs = where.cells.rename_axis("cell"), Plane.of(where)
         ours = Plane.of(fit.spec, where)
@@ -138,9 +139,9 @@ def _log_density(fit: Fit, rows: pd.DataFrame) -> tuple[Array, Array]:
                 "This fit's density surface is no formula of density=, so the fit cannot say what "
                 "it is elsewhere. Compute it from your own variables in the posterior."
             )
-        return _by_session(fit, rows, fit.draws("density"))
+        return _session_terms(fit, rows, fit.draws("density"))
     design = _design(fit, name)
-    values = _values(fit, design, rows)
+    values = _new_values(fit, design, rows)
     try:
         x = design.columns.at(values)
         if not (finite := np.isfinite(x)).all():
@@ -152,13 +153,13 @@ def _log_density(fit: Fit, rows: pd.DataFrame) -> tuple[Array, Array]:
     _warn_of_extrapolation(design, values)
     x, coefficients = _with_effects(fit, name, design, values, x)
     if cues:
-        own, log_rate = _by_session(fit, rows, fit.draws("cue_rate", source))
+        own, log_rate = _session_terms(fit, rows, fit.draws("cue_rate", source))
         return np.hstack([x, own]), np.hstack([coefficients, -log_rate])
     return x, coefficients
 
 
-def _by_session(fit: Fit, rows: pd.DataFrame, draws: Array) -> tuple[Array, Array]:
-    """The same two matrices for the log of something that varies by session at most."""
+def _session_terms(fit: Fit, rows: pd.DataFrame, draws: Array) -> tuple[Array, Array]:
+    """Return places × terms and draws × terms for the log of a quantity, at most by session."""
     draws = draws.reshape(fit.n_draws, -1)
     alike = np.allclose(draws, draws[:, :1], 1e-12, 0)
     t = np.zeros(len(rows), int) if alike else _sessions(fit, rows)
@@ -168,20 +169,20 @@ def _by_session(fit: Fit, rows: pd.DataFrame, draws: Array) -> tuple[Array, Arra
 def _with_effects(
     fit: Fit, name: str, design: Design, values: pd.DataFrame, x: Array
 ) -> tuple[Array, Array]:
-    """The two matrices for a formula whose fixed terms are `x`."""
+    """Return places × terms and draws × terms for a formula's fixed terms `x` and its groups."""
     columns, coefficients = [x], [fit.draws(f"{name}_coefficients")]
     for group in design.groups:
         levels = pd.Index(pd.unique(design.values[group]))
         if ((at := levels.get_indexer(pd.Index(values[group]))) < 0).any():
-            raise ValueError(
-                f"The fit has no effect of {group} {listing(values[group][at < 0], 1)}."
-            )
+            unknown = listing(values[group][at < 0], 1)
+            raise ValueError(f"The fit has no effect of {group} {unknown}.")
         columns.append(np.eye(len(levels))[at])
         coefficients.append(fit.draws(f"{name}_{group}_effect"))
     return np.hstack(columns), np.hstack(coefficients)
 
 
 def _sessions(fit: Fit, rows: pd.DataFrame) -> Array:
+    """Return the position of each row's session."""
     if "session" not in rows and fit.spec.batch:
         raise ValueError(
             f"Density differs by session. Give session= one of {listing(fit.spec.sessions)}."
@@ -196,15 +197,15 @@ def _design(fit: Fit, name: str) -> Design:
     """Make the fitted formula again, and check that it gives the density that the fit holds."""
     coefficients = f"{name}_coefficients"
     fit.draws(coefficients)  # which says so if they were left out
-    saved = (fit.posterior if fit.prefix + coefficients in fit.posterior else fit.constants)[
-        fit.prefix + coefficients
-    ]
+    variable = fit.prefix + coefficients
+    saved = (fit.posterior if variable in fit.posterior else fit.constants)[variable]
     terms = [str(term) for term in saved[saved.dims[-1]].to_numpy()]
-    text = fit.naming(fit.spec).formulas.get(name) or _spelled(fit, terms)
-    for design in _readings(fit, name, text):
+    text = fit.naming(fit.spec).formulas.get(name) or _formula_from_terms(fit, terms)
+    for design in _candidate_designs(fit, name, text):
         if design.columns.terms != terms:
             continue
-        variable, some = name + "_surface" * ("cell" in design.dims), fit.thinned(5)
+        variable = f"{name}_surface" if "cell" in design.dims else name
+        some = fit.thinned(5)
         if variable not in fit:
             return design
         x, draws = _with_effects(fit, name, design, design.values, design.columns.matrix)
@@ -217,23 +218,22 @@ def _design(fit: Fit, name: str) -> Design:
     )
 
 
-def _spelled(fit: Fit, terms: list[str]) -> str:
-    """Format 1 did not keep the formula, but its terms' names spell it."""
+def _formula_from_terms(fit: Fit, terms: list[str]) -> str:
+    """Spell a formula from the names of its terms, as a fit of format 1 did not keep it."""
     factors = dict.fromkeys(re.sub(r"\[[^\[\]]*\](?=:|$)", "", term) for term in terms)
     known = {"Intercept": "1"} | {column: f"`{column}`" for column in fit.spec.spaces[0].cells}
-    spelled = (":".join(known.get(source, source) for source in one.split(":")) for one in factors)
+    spelled = (":".join(known.get(factor, factor) for factor in one.split(":")) for one in factors)
     return " + ".join(["~ 0", *spelled])
 
 
-def _readings(fit: Fit, name: str, text: str) -> Iterator[Design]:
-    """A formula as we read it, and then as versions up to 0.2.0 did.
+def _candidate_designs(fit: Fit, name: str, text: str) -> Iterator[Design]:
+    """Yield a formula's design matrix as it is made now, and as versions up to 0.2.0 made it.
 
     They took the sessions' columns from one survey, and a factor of the cells as plain values.
     """
     for sources in (fit.model_spec.sources, *([source] for source in fit.model_spec.sources)):
-        scope = Scope(
-            pm.Model(model=None), fit.spec, MarkRegistry(), session_tables(fit.spec, sources)
-        )
+        tables = session_tables(fit.spec, sources)
+        scope = Scope(pm.Model(model=None), fit.spec, MarkRegistry(), tables)
         with suppress(ValueError):
             with silenced():
                 design = design_matrix(scope, name, text, RULES[name])
@@ -243,8 +243,8 @@ def _readings(fit: Fit, name: str, text: str) -> Iterator[Design]:
             yield replace(design, columns=Columns(design.columns.aliased, plain), values=plain)
 
 
-def _values(fit: Fit, design: Design, rows: pd.DataFrame) -> pd.DataFrame:
-    """The new values of the formula's columns. A session's own need not be given."""
+def _new_values(fit: Fit, design: Design, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the new values of the formula's columns. A session's own need not be given."""
     values = pd.DataFrame(index=range(len(rows)))
     for column, (_, dims) in design.sources.items():
         fitted = design.values[column]
@@ -252,12 +252,12 @@ def _values(fit: Fit, design: Design, rows: pd.DataFrame) -> pd.DataFrame:
             new = rows[column].reset_index(drop=True)
             if new.isna().any():
                 raise ValueError(f"{column!r} is missing in row {rows.index[new.isna().argmax()]}.")
-            values[column] = _like(new, fitted)
+            values[column] = _as_fitted(new, fitted)
         elif dims == ("session",) and ("session" in rows or column.startswith("session")):
             at = np.argwhere(design.valid)[:, 0]  # each fitted row's session
             values[column] = fitted.iloc[np.searchsorted(at, _sessions(fit, rows))].array
         else:
-            hint = " Give session= for a fitted session's own." * (dims == ("session",))
+            hint = " Give session= for a fitted session's own." if dims == ("session",) else ""
             raise ValueError(f"where needs a column {column!r}, but has {listing(rows)}.{hint}")
     return values
 
@@ -266,15 +266,14 @@ def _is_number(column: pd.Series) -> bool:
     return is_numeric_dtype(column) and not is_bool_dtype(column)
 
 
-def _like(new: pd.Series, fitted: pd.Series) -> pd.Series:
-    """New values as numbers if the fitted ones are, and otherwise as their classes."""
+def _as_fitted(new: pd.Series, fitted: pd.Series) -> pd.Series:
+    """Convert new values to numbers if the fitted ones are, and otherwise to the fitted classes."""
     new = new.astype(object)
     if _is_number(fitted):
         numbers = pd.to_numeric(new, errors="coerce").astype(float)
         if numbers.isna().any():
-            raise ValueError(
-                f"{new.name!r} must be numbers, not {listing(new[numbers.isna()], 1)}."
-            )
+            wrong = listing(new[numbers.isna()], 1)
+            raise ValueError(f"{new.name!r} must be numbers, not {wrong}.")
         return numbers
     classes = {key: one for one in fitted.unique() for key in (one, label(one))}
     found = {one: classes.get(one, classes.get(label(one))) for one in new.unique()}
@@ -296,6 +295,7 @@ def _warn_of_extrapolation(design: Design, values: pd.DataFrame) -> None:
 
 
 def _describe(draws: Array, prob: float) -> pd.DataFrame:
+    """Summarise each row of places × draws."""
     lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=1)
     spread = {"mean": draws.mean(axis=1), "sd": draws.std(axis=1)}
     return pd.DataFrame(spread | {"median": median, "lower": lower, "upper": upper})

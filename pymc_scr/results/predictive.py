@@ -50,6 +50,7 @@ class PredictiveCheck:
 
 
 def _check(observed: pd.Series, replicates: pd.DataFrame) -> PredictiveCheck:
+    """Tabulate the observed statistics against those of the replicates."""
     replicates = replicates.reindex(columns=observed.index)
     tied = (replicates - observed).abs() <= 1e-9 * observed.abs()
     table = {
@@ -86,11 +87,10 @@ def replicate_surveys(
         The replicates.
     """
     fit = Fit(idata, name)
-    visibility = visibility_in(fit, spec := fit.survey_source)
+    spec = fit.survey_source
+    visibility = visibility_in(fit, spec)
     replicates = replicate_records(fit, spec, visibility, draws, seed)
-    return [
-        observe.to_survey(spec, by_session, rows, visibility) for _, by_session, rows in replicates
-    ]
+    return [observe.to_survey(spec, animals, rows, visibility) for _, animals, rows in replicates]
 
 
 @with_shared_help
@@ -182,53 +182,50 @@ def goodness_of_fit(
 def _statistics(
     fit: Fit, source: SourceSpec, n: int, seed: int | None
 ) -> tuple[pd.Series, pd.DataFrame]:
-    """Those of one part's records, and those of `n` replicates."""
-    process, marks, rng = process_of(source), MarkChecks(source), np.random.default_rng(seed)
-    records, visibility = marks.written_into(fit, source.records), None
-    as_modelled: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame
+    """Return the statistics of one source's records, and those of `n` replicates."""
+    statistics = process_of(source).statistics
     if isinstance(source, SurveySpec):
-        records = records.loc[records.index.repeat(records["count"])]
-        visibility, as_modelled = visibility_in(fit, source), _as_modelled(source)
-    replicates = []
-    for values, by_session, drawn in replicate_records(fit, source, visibility, n, seed):
-        rows = as_modelled(drawn)
-        replicates.append(
-            process.statistics(rows) | marks.replicated(values, by_session, rows, rng)
-        )
-    rows = as_modelled(records)
-    observed = pd.Series(process.statistics(rows) | marks.observed(rows), dtype=float).dropna()
-    unfitted = ["singletons"] * (source.min_detections > 1)
-    return observed.drop(unfitted, errors="ignore"), pd.DataFrame(replicates)
+        marks, rng = MarkChecks(source), np.random.default_rng(seed)
+        as_modelled, visibility = _as_modelled(source), visibility_in(fit, source)
+        replicates = []
+        for values, animals, drawn in replicate_records(fit, source, visibility, n, seed):
+            rows = as_modelled(drawn)
+            replicates.append(statistics(rows) | marks.replicated(values, animals, rows, rng))
+        records = marks.written_into(fit, source.records)
+        rows = as_modelled(records.loc[records.index.repeat(records["count"])])
+        observed = statistics(rows) | marks.observed(rows)
+    else:
+        replicates = [statistics(one) for *_, one in replicate_records(fit, source, None, n, seed)]
+        observed = statistics(source.records)
+    if source.min_detections > 1:  # the model never saw the singletons
+        observed.pop("singletons", None)
+    return pd.Series(observed, dtype=float).dropna(), pd.DataFrame(replicates)
 
 
 def _as_modelled(spec: SurveySpec) -> Callable[[pd.DataFrame], pd.DataFrame]:
-    """Return a function that takes from real or drawn records what the model does not use."""
-
-    def model_spec(rows: pd.DataFrame) -> pd.Series:
-        return rows["flank"].eq("both").groupby([rows["t"], rows["individual"]]).transform("any")
-
-    # Flanks joined by outside knowledge cannot be replicated.
-    linked = (
-        spec.survey.kind == "flank"
-        and (history_sides(spec.survey).eq("complete") & ~model_spec(spec.records)).any()
-    )
+    """Return a function that removes from real or drawn records what the model does not use."""
+    # Flanks joined by outside knowledge cannot be replicated, so they are parted again.
+    linked = False
+    if spec.survey.kind == "flank":
+        linked = (history_sides(spec.survey).eq("complete") & ~_has_both_flanks(spec.records)).any()
 
     def change(rows: pd.DataFrame) -> pd.DataFrame:
         if not spec.uses_labels:
             return rows.assign(individual=None)
         if linked:
-            return rows.assign(
-                individual=rows["individual"].where(
-                    model_spec(rows), rows["individual"] + rows["flank"]
-                )
-            )
+            by_side = rows["individual"] + rows["flank"]
+            return rows.assign(individual=rows["individual"].where(_has_both_flanks(rows), by_side))
         if spec.min_detections > 1:
-            return rows[
-                rows.groupby(["t", "individual"])["j"].transform("size") >= spec.min_detections
-            ]
+            sizes = rows.groupby(["t", "individual"])["j"].transform("size")
+            return rows[sizes >= spec.min_detections]
         return rows
 
     return change
+
+
+def _has_both_flanks(rows: pd.DataFrame) -> pd.Series:
+    """Say for each record whether its animal has a capture of both flanks at once."""
+    return rows["flank"].eq("both").groupby([rows["t"], rows["individual"]]).transform("any")
 
 
 @with_shared_help
@@ -269,33 +266,27 @@ def ghost_test(
     expected = []
     for draw in np.resize(fit.thinned(draws), draws):
         values, total = fit.values(draw), 0
-        for t, animals in (
-            (t, one) for t, one in enumerate(fit.animals(draw, rng)) if t in source.covered
-        ):
-            kept = [own[draw] for key, own in slots.items() if key.stratum == t]
-            others = animals.take(~np.isin(fit.living(draw, t, len(animals.xy)), kept))
-            total += _count_singletons(process, values, t, others, rng)
+        for t, animals in enumerate(fit.animals(draw, rng)):
+            if t in source.covered:
+                kept = [own[draw] for key, own in slots.items() if key.stratum == t]
+                others = animals.take(~np.isin(fit.occupied_slots(draw, t, len(animals.xy)), kept))
+                total += _count_singletons(process, values, t, others, rng)
         expected.append(total)
-    seen = int((source.records.groupby(["t", "individual"])["count"].sum() == 1).sum())
-    return _check(
-        pd.Series({"singletons": seen}, dtype=float), pd.DataFrame({"singletons": expected})
-    )
+    seen = (source.records.groupby(["t", "individual"])["count"].sum() == 1).sum()
+    return _check(pd.Series({"singletons": float(seen)}), pd.DataFrame({"singletons": expected}))
 
 
 def _count_singletons(
     process: Process, values: Array, t: int, animals: Animals, rng: np.random.Generator
 ) -> int:
     """Survey each animal until it has too few detections to be kept, and count those with one."""
-    total = 0
+    total, least = 0, process.source.min_detections
     for _ in range(_MOST_TRIES):
         if not len(animals.xy):
             break
-        sizes = np.bincount(
-            process.draw(values, t, animals, rng)["animal"], minlength=len(animals.xy)
-        )
-        total, animals = (
-            total + np.sum(sizes == 1),
-            animals.take(sizes >= process.source.min_detections),
-        )
-    # An animal that is so often seen would have as many detections as it can.
-    return int(total) + len(animals.xy) * (process.source.min_detections == 2)
+        detected = process.draw(values, t, animals, rng)["animal"]
+        sizes = np.bincount(detected, minlength=len(animals.xy))
+        total += int(np.sum(sizes == 1))
+        animals = animals.take(sizes >= least)
+    # Any that remain are so often detected that they would have the most allowed, `least` - 1.
+    return total + len(animals.xy) if least == 2 else total

@@ -1,5 +1,7 @@
 """The priors in force, and how far a fit leans on the default ones."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from scipy import special
 from pymc_scr._support import Array, check_probability, listing
 from pymc_scr.build.priors import RULES
 from pymc_scr.data.units import area_in_units
-from pymc_scr.results.fit import Fit, all_fits, records_of
+from pymc_scr.results.fit import Fit, all_fits, saved_models_of
 from pymc_scr.results.help import with_shared_help
 from pymc_scr.spec.parameters import ParameterBlock
 from pymc_scr.spec.saved import Default, SavedModel, VariableNames
@@ -57,73 +59,80 @@ def priors(source: Any, per: str | None = None, *, prob: float = 0.95) -> pd.Dat
     """
     check_probability("prob", prob)
     levels, rows = np.array([0.5, (1 - prob) / 2, (1 + prob) / 2]), {}
-    records, free, fixed = _contents(source)
-    blocks = [
-        (one.model_spec.population, *pair)
-        for one in records
-        for pair in zip(one.model_spec.blocks, one.namings, strict=True)
-    ]
-    for population, block, own in blocks:
-        units = population.units
-        for name, variable in _parameters(block, own).items():
-            area = area_in_units(per, units) if per and name.endswith("density") else 1.0
-            unit = _unit(name, per, units or "unit")
-            parts = [f"{name}_centre", f"{name}_standardised"] if name in own.formulas else []
-            value = fixed.get(own.prefix + variable, fixed.get(f"{own.prefix}{variable}_value"))
-            if value is not None:
-                found = np.quantile(value, levels)
-                rows[own.prefix + name] = ("fixed", *found * area, unit)
-                continue
-            defaults = [
-                v for v in (variable, *parts) if v in own.defaults and own.prefix + v in free
-            ]
-            for one in defaults:
-                default = own.defaults[one]
-                if one.endswith("_standardised"):
-                    found, link = _quantiles(default, levels), RULES[name].link
-                    rows[f"{own.prefix}{name} slopes"] = ("default", *found, f"{link}, per sd")
-                    continue
-                if one.endswith("_centre"):
-                    default = Default(RULES[name].link, default.mean, default.sd)
-                classes = len(population.marks.get(name.removesuffix("_proportions"), "ab"))
-                found = _quantiles(default, levels, classes)
-                rows[own.prefix + name] = ("default", *found * area, unit)
-            if not defaults:
-                found = _simulated(source, own.prefix + variable, levels)
-                rows[own.prefix + name] = ("yours", *found * area, unit)
+    models, free, fixed = _contents(source)
+    for population, naming, name, variable in _all_parameters(models):
+        area = area_in_units(per, population.units) if per and name.endswith("density") else 1.0
+        unit = _unit(name, per, population.units or "unit")
+        row, in_model = naming.prefix + name, naming.prefix + variable
+        value = fixed.get(in_model, fixed.get(f"{in_model}_value"))
+        default, slopes = _defaults(naming, name, variable, free)
+        if value is not None:
+            rows[row] = ("fixed", *np.quantile(value, levels) * area, unit)
+            continue
+        if default:
+            classes = population.marks.get(name.removesuffix("_proportions"))
+            found = _quantiles(default, levels, 2 if classes is None else len(classes))
+            rows[row] = ("default", *found * area, unit)
+        if slopes:
+            unit = f"{RULES[name].link}, per sd"
+            rows[f"{row} slopes"] = ("default", *_quantiles(slopes, levels), unit)
+        if not (default or slopes):
+            rows[row] = ("yours", *_simulated(source, in_model, levels) * area, unit)
     columns = ["prior", "median", "lower", "upper", "unit"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
+def _all_parameters(models: list[SavedModel]) -> Iterator[tuple[Any, VariableNames, str, str]]:
+    """Yield each parameter's population, its block's names, its own name and its variable's."""
+    for saved in models:
+        for block, naming in zip(saved.model_spec.blocks, saved.namings, strict=True):
+            for name, variable in _parameters(block, naming).items():
+                yield saved.model_spec.population, naming, name, variable
+
+
+def _defaults(
+    naming: VariableNames, name: str, variable: str, free: set[str]
+) -> tuple[Default | None, Default | None]:
+    """Return the default prior in force for a parameter, if any, and that for its slopes."""
+    in_force = {one: own for one, own in naming.defaults.items() if naming.prefix + one in free}
+    default = in_force.get(variable)
+    if name not in naming.formulas:
+        return default, None
+    if centre := in_force.get(f"{name}_centre"):  # which is on the scale of the link
+        default = replace(centre, link=RULES[name].link)
+    return default, in_force.get(f"{name}_standardised")
+
+
 def _contents(source: Any) -> tuple[list[SavedModel], set[str], dict[str, Array]]:
-    """Each population's record, with the names of the free variables and the fixed ones' values."""
+    """Return the saved models, the names of the free variables, and the fixed variables' values."""
     if not isinstance(source, pm.Model):
         fits = all_fits(source)
         fixed = {str(name): values.to_numpy() for name, values in fits[0].constants.items()}
-        return [fit.record for fit in fits], set(map(str, fits[0].posterior)), fixed
+        return [fit.saved for fit in fits], set(map(str, fits[0].posterior)), fixed
     fixed = {one.name: one.eval(mode="FAST_COMPILE") for one in source.data_vars}
-    return list(records_of(source).values()), {rv.name for rv in source.free_RVs}, fixed
+    return list(saved_models_of(source).values()), {rv.name for rv in source.free_RVs}, fixed
 
 
 def _parameters(block: ParameterBlock, own: VariableNames) -> dict[str, str]:
-    """The variable behind each parameter, under the name by which the user knows it."""
+    """Return the variable behind each parameter, under the name by which the user knows it."""
     hidden = {*own.working, *own.inputs} - own.formulas.keys()
     found = {name: variable for name, variable in own.variables.items() if variable not in hidden}
     found |= {name: name for name in own.inputs}
     if found.get("density") == "cues_per_area":
-        surface = "_surface" * ("cell" in block.dims["density"])
-        found = {"cue_density": f"cue_density{surface}"} | found
+        variable = "cue_density_surface" if "cell" in block.dims["density"] else "cue_density"
+        found = {"cue_density": variable} | found
         del found["density"]
     return found
 
 
 def _unit(name: str, per: str | None, length: str) -> str:
     if name.endswith("density"):
-        return f"per {per or length + '2'}" + " per s" * (name == "cue_density")
+        return f"per {per or length + '2'}" + (" per s" if name == "cue_density" else "")
     return length if name == "sigma" else _UNITS.get(name, "")
 
 
 def _quantiles(default: Default, levels: Array, classes: int = 2) -> Array:
+    """Return a default prior's quantiles, on the scale of the parameter."""
     if default.link == "half":
         return default.sd * special.ndtri((1 + levels) / 2)
     if default.link == "flat":  # the margin of a flat Dirichlet
@@ -132,6 +141,7 @@ def _quantiles(default: Default, levels: Array, classes: int = 2) -> Array:
 
 
 def _simulated(source: Any, name: str, levels: Array) -> Array:
+    """Estimate the quantiles of a user's prior. They are NaN for a fit, or an improper prior."""
     if isinstance(source, pm.Model):
         try:
             draws = pm.draw(source[name], 2000, random_seed=0, mode="FAST_COMPILE")
@@ -145,9 +155,8 @@ def prior_problems(fit: Fit, prefix: str) -> list[str]:
     """Say which posteriors under a prefix are at odds with a default prior, or rest on one."""
     far, weak = [], []
     blocks = (one for one in fit.model_spec.blocks if fit.naming(one).prefix == prefix)
-    for block, name, default in (
-        (one, *item) for one in blocks for item in fit.naming(one).defaults.items()
-    ):
+    defaults = [(one, *item) for one in blocks for item in fit.naming(one).defaults.items()]
+    for block, name, default in defaults:
         if default.link in ("flat", "half") or prefix + name not in fit.posterior:
             continue
         with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ _ERROR = 0.5  # in one history's log likelihood, even if it is the same in all d
 
 
 def quadrature_problems(fit: Fit) -> list[str]:
-    """Compare with nodes half as far apart, at a few draws."""
+    """Report integrals that differ from those on nodes half as far apart, at a few draws."""
     try:
         draws = list(map(fit.parameters, fit.thinned(_DRAWS)))
         finer = _log_likelihoods(Marginal(fit.marginal.data, 2), draws)
@@ -42,13 +42,17 @@ def _log_likelihoods(marginal: Marginal, draws: list[tuple[Array, ...]]) -> Arra
 
 
 def _too_large(errors: Array) -> bool:
-    """An error that is the same in all draws leaves the posterior as it is, but not the centres."""
+    """Say whether the errors in the log likelihood's terms, as draws × terms, matter.
+
+    An error that is the same in all draws leaves the parameters' posterior as it is, but not the
+    centres', so each history's mean error has a limit too.
+    """
     shift, each = errors.sum(axis=1).std(), np.abs(errors.mean(axis=0)[:-1]).max(initial=0)
     return not (shift < _SHIFT and each < _ERROR)
 
 
 def _coarse_grid(fit: Fit, draws: list[tuple[Array, ...]], finer: Array, common: Array) -> str:
-    """Go on halving the grid, to name one that will do."""
+    """Return advice on the grid, whose spacing is halved until it is fine enough or too large."""
     grids = [integration_grid(fit.model_spec, t)[0] for t in range(len(fit.spec.spaces))]
     spacing, n_nodes, fineness = max(t.spacing for t in grids), sum(len(t.area) for t in grids), 2
     while n_nodes * fineness**2 < MOST_NODES:
@@ -57,10 +61,9 @@ def _coarse_grid(fit: Fit, draws: list[tuple[Array, ...]], finer: Array, common:
             break
         finer, fineness = finest, 2 * fineness
     methods = {"scr_model": ", or with method='augmented'", "conditional_scr_model": ""}
+    alternative = methods.get(fit.spec.factory, ", or with method='latent'")
     return (
         f"The grid's spacing, {rounded(spacing)}, is too coarse for how precisely the records "
         "place the animals, so the likelihood is inexact. Refit with "
-        f"grid={rounded(spacing / fineness, 3)} or less"
-        + methods.get(fit.spec.factory, ", or with method='latent'")
-        + "."
+        f"grid={rounded(spacing / fineness, 3)} or less{alternative}."
     )

@@ -1,4 +1,4 @@
-"""Run one part of a fitted model forwards again, with as much of the truth seen as was then."""
+"""Simulate one source of a fitted model again, hiding as much as the real survey did."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,14 +13,14 @@ from pymc_scr.identity.fieldwork import SAMPLED
 from pymc_scr.observation import process_of
 from pymc_scr.results.fit import Fit
 from pymc_scr.simulate import observe
-from pymc_scr.simulate.animals import NamedAnimals
+from pymc_scr.simulate.animals import SimulatedAnimals, name_animals
 from pymc_scr.spec.animals import draw_animals
 from pymc_scr.spec.source import SourceSpec
 from pymc_scr.spec.survey import SurveySpec
 
 
 def visibility_in(fit: Fit, spec: SurveySpec) -> observe.Visibility:
-    """Marks and labels are seen as often as they were in the survey."""
+    """Estimate how often a survey showed each mark and label, for its replicates to do the same."""
     columns = (*observe.written_marks(spec), *(tag.column for tag in spec.tags))
     chances = {column: _share_seen(fit, spec, column) for column in columns}
     claims, records = fit.account.claims[spec.index], spec.records
@@ -43,7 +43,7 @@ def visibility_in(fit: Fit, spec: SurveySpec) -> observe.Visibility:
 
 
 def _share_seen(fit: Fit, spec: SurveySpec, column: str) -> float:
-    """The share of detections that show a mark or a tag, or whose animal's trait is known."""
+    """Return the share of detections that show a mark or tag, or whose animal's trait is known."""
     records, weights = spec.records, spec.records["count"]
     if column in fit.spec.values:
         seen, weights = fit.trait(spec, column).notna(), weights * records["individual"].notna()
@@ -58,35 +58,33 @@ def _share_seen(fit: Fit, spec: SurveySpec, column: str) -> float:
 
 def replicate_records(
     fit: Fit, source: SourceSpec, visibility: observe.Visibility | None, n: int, seed: Any
-) -> Iterator[tuple[Array, list[NamedAnimals], pd.DataFrame]]:
-    """Yield a random draw's parameters, some animals, and the records of a part from those."""
+) -> Iterator[tuple[Array, list[SimulatedAnimals], pd.DataFrame]]:
+    """Yield `n` times a random draw's parameters, its animals, and a source's records of them."""
     rng, process = np.random.default_rng(seed), process_of(source)
     for draw in rng.choice(fit.n_draws, check_whole("draws", n), replace=n > fit.n_draws):
         values = fit.values(draw)
-        by_session = _by_session(fit, source, draw, values, rng)
+        animals = _replicate_animals(fit, source, draw, values, rng)
         if isinstance(source, SurveySpec) and visibility:
-            yield values, by_session, observe.run(source, values, by_session, visibility, rng)
+            yield values, animals, observe.run(source, values, animals, visibility, rng)
         else:
-            rows = [
-                process.draw(values, t, by_session[t].animals, rng).assign(t=t)
-                for t in source.covered
-            ]
-            yield values, by_session, pd.concat(rows).rename(columns={"animal": "individual"})
+            rows = [process.draw(values, t, animals[t], rng).assign(t=t) for t in source.covered]
+            yield values, animals, pd.concat(rows).rename(columns={"animal": "individual"})
 
 
-def _by_session(
+def _replicate_animals(
     fit: Fit, source: SourceSpec, draw: int, values: Array, rng: np.random.Generator
-) -> list[NamedAnimals]:
-    """As many animals as the draw has. Those that the part tells by name come first, as drawn.
+) -> list[SimulatedAnimals]:
+    """Return a replicate's animals by session, as many as the draw has.
 
-    The others are new, unless its marked animals are no random sample: a survey may have caught
-    those, and then the rest are no random sample either.
+    The source's marked or collared animals come first, with the draw's centres and classes. The
+    others are new, unless its marked animals are no random sample: a survey may have caught those,
+    and then the rest are no random sample either, so all are the draw's own.
     """
     claims, records = fit.account.claims[source.index], source.records
     drawn = fit.animals(draw, rng) if claims.marked or claims.collared else None
     random = all(fit.account.animals[key].known_as == SAMPLED for key in claims.marked)
     sizes = fit.sizes(draw, rng) if drawn is None else [len(one.xy) for one in drawn]
-    by_session = []
+    sessions = []
     for t, names in enumerate(fit.names):
         own = [key.label for key in claims.marked if key.stratum == t and key.label in names]
         if claims.collared:  # in the order in which their fixes are drawn
@@ -98,5 +96,5 @@ def _by_session(
             animals = kept + draw_animals(fit.spec, values, t, rng, sizes[t] - len(own))
         else:
             animals, own = drawn[t], names
-        by_session.append(NamedAnimals.named(fit.spec, t, animals, own))
-    return by_session
+        sessions.append(name_animals(fit.spec, t, animals, own))
+    return sessions

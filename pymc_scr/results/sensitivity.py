@@ -70,13 +70,8 @@ def psi_sensitivity(
             fit = Fit(pm.sample(**options | dict(sample or {})))
         n = fit.by_session("N").sum(axis=1).reshape(fit.shape)
         centred, total = n - n.mean(axis=1, keepdims=True), slots * len(survey.sessions)
-        rows[slots, lower, upper] = (
-            {"prior_lower": lower * total, "prior_upper": upper * total}
-            | describe(n, 0.95)
-            | {
-                "lag10": (centred[:, 10:] * centred[:, :-10]).sum()
-                / max((centred**2).sum(), 1e-300)
-            }
-            | {name: fit.draws(name).mean() for name in ("psi", "density")}
-        )
+        lag10 = (centred[:, 10:] * centred[:, :-10]).sum() / max((centred**2).sum(), 1e-300)
+        prior = {"prior_lower": lower * total, "prior_upper": upper * total}
+        means = {name: fit.draws(name).mean() for name in ("psi", "density")}
+        rows[slots, lower, upper] = prior | describe(n, 0.95) | {"lag10": lag10} | means
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["M", "psi_lower", "psi_upper"])

@@ -9,17 +9,19 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
 from pymc_scr._support import Array, warn
-from pymc_scr.data.access import grid_of
 from pymc_scr.data.projections import Plane
 from pymc_scr.data.regions import as_region
 from pymc_scr.data.units import area_in_units
 from pymc_scr.results.fit import Fit
 from pymc_scr.results.help import with_shared_help
 from pymc_scr.results.identities import together
+from pymc_scr.spec.population import PopulationSpec
 from pymc_scr.spec.survey import SurveySpec
 
 
 class Centre(NamedTuple):
+    """The posterior draws of one detected animal's activity centre."""
+
     session: int
     individual: str
     xy: Array  # draw × 2, with a row for each member in each draw
@@ -27,6 +29,11 @@ class Centre(NamedTuple):
 
 
 def centre_draws(fit: Fit, draws: int, seed: int | None) -> list[Centre]:
+    """Return the named animals' centres, and then those of groups of records with a latent owner.
+
+    Two records are in one group if a chain of pairs joins them, each more likely than not one
+    animal's. Records that are probably a named animal's are left out.
+    """
     chosen, names = fit.thinned(draws), fit.names
     rng = np.random.default_rng(seed)
     drawn = [fit.centres(draw, rng) for draw in chosen]
@@ -78,15 +85,15 @@ def activity_centres(
     ['individual', 'x', 'y', 'sd_x', 'sd_y']
     """
     fit = Fit(idata, name)
-    table = pd.DataFrame(
-        [
-            (fit.spec.sessions[t], animal, *xy.mean(axis=0), *xy.std(axis=0), members)
-            for t, animal, xy, members in centre_draws(fit, draws, seed)
-        ],
-        columns=["session", "individual", "x", "y", "sd_x", "sd_y", "members"],
-    )
-    alone = len(fit.spec.sessions) == 1
-    return table.drop(columns=["session"] * alone + ["members"] * (not fit.is_latent()))
+    rows = [
+        (fit.spec.sessions[t], animal, *xy.mean(axis=0), *xy.std(axis=0), members)
+        for t, animal, xy, members in centre_draws(fit, draws, seed)
+    ]
+    columns = ["session", "individual", "x", "y", "sd_x", "sd_y", "members"]
+    table = pd.DataFrame(rows, columns=columns)
+    if not fit.is_latent():
+        del table["members"]
+    return table if fit.spec.batch else table.drop(columns="session")
 
 
 @with_shared_help
@@ -128,34 +135,33 @@ def density_surface(
     """
     fit = Fit(idata, name)
     spec, chosen = fit.spec, fit.thinned(draws)
-    scale = area_in_units(per, fit.spec.units) if per else 1.0
-    sums = [np.zeros((2, space.n_cells)) for space in spec.spaces]
+    scale = area_in_units(per, spec.units) if per else 1.0
+    moments = [np.zeros((2, space.n_cells)) for space in spec.spaces]
     rng, shares = np.random.default_rng(seed), _animals_per_member(fit)
     for draw in chosen:
-        found = fit.centres(draw, rng) if realised else None
-        for t, space in enumerate(spec.spaces):
-            if found is None:
-                density = spec.cell_density(fit.values(draw), t)
+        centres = fit.centres(draw, rng) if realised else []
+        for t, grid in enumerate(spec.grids):
+            if realised:
+                cells = grid.locate(centres[t])
+                density = np.bincount(cells[cells >= 0], minlength=len(grid.area)) / grid.area
             else:
-                cells = spec.grids[t].locate(found[t])
-                density = (
-                    np.bincount(cells[cells >= 0], minlength=space.n_cells) / spec.grids[t].area
-                )
+                density = spec.cell_density(fit.values(draw), t)
             density = density * shares[draw, t] * scale
-            sums[t] += np.array([density, density**2]) / len(chosen)
-    tables = {
-        session: space.cells[["x", "y", "cell_area"]].assign(
-            mean=mean, sd=np.sqrt(np.maximum(square - mean**2, 0))
-        )
-        for session, space, (mean, square) in zip(fit.spec.sessions, spec.spaces, sums, strict=True)
-    }
+            moments[t] += np.array([density, density**2]) / len(chosen)
+    tables = {}
+    for session, space, (mean, square) in zip(spec.sessions, spec.spaces, moments, strict=True):
+        sd = np.sqrt(np.maximum(square - mean**2, 0))
+        tables[session] = space.cells[["x", "y", "cell_area"]].assign(mean=mean, sd=sd)
     if len(tables) == 1:
-        return tables[fit.spec.sessions[0]].rename_axis("cell")
+        return tables[spec.sessions[0]].rename_axis("cell")
     return pd.concat(tables, names=["session", "cell"])
 
 
 def _animals_per_member(fit: Fit) -> Array:
-    """By draw and session: how many animals a member of the population stands for."""
+    """Return how many animals a member of the population stands for, by draw and session.
+
+    That is 1, unless the population is of cues.
+    """
     source = fit.model_spec.sources[0]
     if not (isinstance(source, SurveySpec) and source.identity == "cue"):
         return np.ones((fit.n_draws, len(fit.spec.sessions)))
@@ -203,31 +209,26 @@ def abundance(
     fit = Fit(idata, name)
     spec, shape = fit.spec, as_region(region, Plane.of(fit.spec, fit.spec.spaces[0]))
     shapely.prepare(shape)
+    areas = _areas_within(shape, spec)
+    rng, counts, expected = np.random.default_rng(seed), [], []
+    for draw in range(fit.n_draws):
+        counts.append([shapely.intersects_xy(shape, *xy.T).sum() for xy in fit.centres(draw, rng)])
+        values = fit.values(draw)
+        expected.append([spec.cell_density(values, t) @ area for t, area in enumerate(areas)])
+    coords: dict[str, Any] = {dim: fit.posterior[dim].to_numpy() for dim in ("chain", "draw")}
+    coords["session"] = list(spec.sessions)
+    n, mean = ((tuple(coords), np.reshape(x, (*fit.shape, -1))) for x in (counts, expected))
+    result = xr.Dataset({"N": n, "expected_N": mean}, coords)
+    return result if spec.batch else result.isel(session=0, drop=True)
+
+
+def _areas_within(shape: Any, spec: PopulationSpec) -> list[Array]:
+    """Return the area of each session's cells within a region, which should lie among them."""
     inside = [shape & space.geometry for space in spec.spaces]
     shares = [one.area / shape.area for one in inside if one.area > 0]
     if not shares:
         raise ValueError("The region lies outside the state space. Is it in the same coordinates?")
     if min(shares) < 0.999:
         warn(f"Only {min(shares):.1%} of the region is inside the state space, and counts.")
-    areas = [
-        shapely.area(shapely.intersection(grid_of(space).squares(), own))
-        for space, own in zip(spec.spaces, inside, strict=True)
-    ]
-    rng = np.random.default_rng(seed)
-    found = {
-        "N": [
-            [shapely.intersects_xy(shape, *xy.T).sum() for xy in fit.centres(draw, rng)]
-            for draw in range(fit.n_draws)
-        ],
-        "expected_N": [
-            [spec.cell_density(values, t) @ area for t, area in enumerate(areas)]
-            for values in map(fit.values, range(fit.n_draws))
-        ],
-    }
-    coords = {dim: fit.posterior[dim].to_numpy() for dim in ("chain", "draw")} | {
-        "session": list(fit.spec.sessions)
-    }
-    result = xr.Dataset(
-        {key: (tuple(coords), np.reshape(v, (*fit.shape, -1))) for key, v in found.items()}, coords
-    )
-    return result if len(areas) > 1 else result.isel(session=0, drop=True)
+    pairs = zip(spec.grids, inside, strict=True)
+    return [shapely.area(shapely.intersection(grid.squares(), own)) for grid, own in pairs]

@@ -1,4 +1,4 @@
-"""The table that a report quotes."""
+"""The table of estimates, and the choice of variables that are worth showing."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -95,6 +95,7 @@ def for_arviz(idata: Any, per: str | None = None) -> Any:
 def summarise(
     fits: list[Fit], per: str | None, prob: float, names: Sequence[str] | None, interval: str
 ) -> pd.DataFrame:
+    """Return the table of `summary`, without its warnings."""
     check_probability("prob", prob)
     check_choice("interval", interval, ("equal-tailed", "hdi"))
     posterior, scale = fits[0].posterior, _scales(fits, per)
@@ -112,24 +113,27 @@ def summarise(
 
 
 def _scales(fits: list[Fit], per: str | None) -> dict[str, float]:
+    """Return the factor that makes each density one `per` an area, by the variable's name."""
     return {
         naming.prefix + name: area_in_units(per, fit.spec.units) if per else 1
         for fit in fits
-        for naming in fit.record.namings
+        for naming in fit.saved.namings
         for name in _PER_AREA
     }
 
 
 def _shown(fits: list[Fit]) -> list[str]:
+    """Return the variables that are shown by default, with densities and abundances first."""
     posterior, first = fits[0].posterior, [fit.prefix + name for fit in fits for name in _FIRST]
     others = (name for name in map(str, posterior) if name not in first and _is_shown(fits, name))
     return [name for name in first if name in posterior] + sorted(others)
 
 
 def _is_shown(fits: list[Fit], name: str) -> bool:
+    """Say whether a variable is small enough to show, and is not one of the model's workings."""
     working = [fit.prefix + role for fit in fits for role in _WORKING]
     for fit in fits:
-        for naming in fit.record.namings:
+        for naming in fit.saved.namings:
             working += [naming.prefix + name for name in naming.working]
             for stem in (naming.prefix + one for one in (*naming.variables, "cue_density")):
                 if fit.has(f"{stem}_coefficients"):
@@ -141,8 +145,7 @@ def elements(name: str, variable: xr.DataArray) -> Iterator[tuple[str, Array]]:
     """Yield a label such as ``sigma[male]`` and the chain × draw values, for each element."""
     variable = variable.transpose(..., "chain", "draw")
     values = variable.to_numpy()
+    coords = [variable[dim].to_numpy() for dim in variable.dims[:-2]]
     for index in np.ndindex(values.shape[:-2]):
-        labels = [
-            str(variable[dim].to_numpy()[at]) for dim, at in zip(variable.dims, index, strict=False)
-        ]
-        yield (f"{name}[{', '.join(labels)}]" if labels else name), values[index]
+        labels = ", ".join(str(own[at]) for own, at in zip(coords, index, strict=True))
+        yield (f"{name}[{labels}]" if index else name), values[index]

@@ -9,6 +9,7 @@ from pymc_scr.results.fit import Fit
 
 
 def trait_problems(fit: Fit) -> list[str]:
+    """Report each continuous trait whose fitted distribution does not suit its grid."""
     found = []
     for name, n in fit.spec.n_common.items():
         if f"{name}_mean" in fit and f"{name}_sd" in fit:

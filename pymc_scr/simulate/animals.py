@@ -1,7 +1,7 @@
 """Simulated animals with their names."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -12,43 +12,40 @@ from pymc_scr.spec.population import PopulationSpec
 
 
 @dataclass(frozen=True)
-class NamedAnimals:
-    """One session's."""
+class SimulatedAnimals(Animals):
+    """One session's animals, each with a name and its value of each continuous trait."""
 
-    animals: Animals
     names: Array
-    traits: dict[str, Array] = field(default_factory=dict)
-
-    @classmethod
-    def named(
-        cls, spec: PopulationSpec, t: int, animals: Animals, first: Sequence[str]
-    ) -> "NamedAnimals":
-        """The animals after the `first` get names that are unique over all sessions."""
-        prefix, taken = f"{spec.sessions[t]}-" if spec.batch else "", set(first)
-        others = (f"{prefix}A{at + 1}" for at in range(len(first), len(animals.xy) + len(first)))
-        names = [*first, *(name for name in others if name not in taken)]
-        traits = {
-            mark: np.array(spec.values[mark])[animals.classes[:, list(spec.marks).index(mark)]]
-            for mark in spec.n_common
-        }
-        return cls(animals, np.array(names[: len(animals.xy)], dtype=object), traits)
+    traits: dict[str, Array]
 
 
-def draw_named_animals(
+def name_animals(
+    spec: PopulationSpec, t: int, animals: Animals, first: Sequence[str]
+) -> SimulatedAnimals:
+    """Give some animals the `first` names, and the rest ones that are unique over all sessions."""
+    prefix, taken = f"{spec.sessions[t]}-" if spec.batch else "", set(first)
+    others = (f"{prefix}A{at + 1}" for at in range(len(first), len(animals.xy) + len(first)))
+    names = [*first, *(name for name in others if name not in taken)][: len(animals.xy)]
+    classes = dict(zip(spec.marks, animals.classes.T, strict=False))
+    traits = {mark: np.array(spec.values[mark])[classes[mark]] for mark in spec.n_common}
+    return SimulatedAnimals(animals.xy, animals.classes, np.array(names, dtype=object), traits)
+
+
+def draw_sessions(
     spec: PopulationSpec,
     values: Array,
     rng: np.random.Generator,
     known: Mapping[int, Sequence[str]],
     size: int | None = None,
-) -> list[NamedAnimals]:
+) -> list[SimulatedAnimals]:
     """Draw each session's animals, which begin with those `known` in it."""
-    by_session = []
+    sessions = []
     for t in range(len(spec.sessions)):
         first = list(known.get(t, ()))
         n = _size_holding(spec, values, t, len(first), rng) if size is None else size
         animals = draw_animals(spec, values, t, rng, max(n, len(first)))
-        by_session.append(NamedAnimals.named(spec, t, animals, first))
-    return by_session
+        sessions.append(name_animals(spec, t, animals, first))
+    return sessions
 
 
 def _size_holding(
@@ -59,8 +56,5 @@ def _size_holding(
         return n
     mean = float(spec.cell_density(values, t) @ spec.grids[t].area) + 1e-300
     sizes = np.arange(known, max(known, mean) + 10 * np.sqrt(mean) + 30)
-    return int(
-        rng.choice(
-            sizes, p=special.softmax(special.xlogy(sizes, mean) - special.gammaln(sizes + 1))
-        )
-    )
+    log_poisson = special.xlogy(sizes, mean) - special.gammaln(sizes + 1)
+    return int(rng.choice(sizes, p=special.softmax(log_poisson)))

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import check_whole
 from pymc_scr.observation import process_of
 from pymc_scr.observation.telemetry.spec import FixesSpec
-from pymc_scr.simulate.help import with_shared_help
 from pymc_scr.simulate.run import check_joins
-from pymc_scr.simulate.truth import Seed, Truth, truth_of, world_of
-from pymc_scr.spec.animals import Animals
+from pymc_scr.simulate.truth import SEED_ARGUMENT, Seed, Truth, population_of, truth_of
 
 
-@with_shared_help
+@shared_arguments(SEED_ARGUMENT)
 def telemetry(
     truth: Truth,
     animals: int | Sequence[str],
@@ -50,43 +49,38 @@ def telemetry(
     truth : Truth
         The one given, with this survey added.
     """
-    world, rng, n_fixes = (
-        world_of(truth),
-        np.random.default_rng(seed),
-        check_whole("n_fixes", n_fixes),
-    )
+    population, rng = population_of(truth), np.random.default_rng(seed)
+    n_fixes = check_whole("n_fixes", n_fixes)
     if sigma is None:
         raise ValueError("This simulation needs sigma=.")
+    table = _collared(truth, animals, rng)
+    fixes = table.loc[table.index.repeat(n_fixes)].reset_index(drop=True)
+    marks = [mark for mark in population.spec.marks if mark not in population.spec.hidden]
+    columns = ["individual", "x", "y", *marks]
+    if population.spec.sessions != ("1",):
+        columns.insert(0, "session")
+    spec = FixesSpec(factory="simulate.telemetry", population=population.spec, fixes=fixes[columns])
+    check_joins(population, spec, name)
+    spec, values, own = population.place(spec, {"sigma": sigma})
+    for t, collared in table.groupby("t")["animal"]:
+        drawn = process_of(spec).draw(values, t, population.animals[t].take(collared), rng)
+        fixes.loc[fixes["t"] == t, ["x", "y"]] = drawn[["x", "y"]].to_numpy()
+    population = replace(population, surveys=population.surveys | {name or "": own})
+    return fixes[columns], truth_of(population, fixes)
+
+
+def _collared(truth: Truth, animals: int | Sequence[str], rng: np.random.Generator) -> Any:
+    """Return the rows of ``truth.animals`` that get a collar, with positions `t` and `animal`."""
+    population = population_of(truth)
     table = truth.animals.assign(animal=truth.animals.groupby("session").cumcount())
     if isinstance(animals, int | np.integer):
-        if check_whole("animals", animals) > (
-            least := min(len(named.names) for named in world.by_session)
-        ):
+        least = min(len(one.names) for one in population.animals)
+        if check_whole("animals", animals) > least:
             raise ValueError(f"{animals} animals cannot be collared when N is {least}.")
         table = table.groupby("session").sample(int(animals), random_state=rng)
     else:
-        world.check_names(animals)
+        population.check_names(animals)
         if not len(table := table[table["individual"].isin(list(animals))]):
             raise ValueError("animals is empty.")
-    table = table.assign(t=table["session"].map(world.spec.sessions.index)).sort_values(
-        "t", kind="stable"
-    )
-    fixes = table.loc[table.index.repeat(n_fixes)].reset_index(drop=True)
-    columns = ["session"] * (world.spec.sessions != ("1",)) + [
-        "individual",
-        "x",
-        "y",
-        *(mark for mark in world.spec.marks if mark not in world.spec.hidden),
-    ]
-    spec = FixesSpec(factory="simulate.telemetry", population=world.spec, fixes=fixes[columns])
-    check_joins(world, spec, name)
-    spec, values, own = world.place(spec, {"sigma": sigma})
-    for t, collared in table.groupby("t")["animal"]:
-        everyone = world.by_session[t].animals
-        drawn = process_of(spec).draw(
-            values, t, Animals(everyone.xy[collared], everyone.classes[collared]), rng
-        )
-        fixes.loc[fixes["t"] == t, ["x", "y"]] = drawn[["x", "y"]].to_numpy()
-    return fixes[columns], truth_of(
-        replace(world, surveys=world.surveys | {name or "": own}), fixes
-    )
+    t = table["session"].map(population.spec.sessions.index)
+    return table.assign(t=t).sort_values("t", kind="stable")

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
-from pymc_scr.simulate.help import with_shared_help
-from pymc_scr.simulate.truth import Seed
+from pymc_scr.simulate.truth import SEED_ARGUMENT, Seed
 
 
-@with_shared_help
+@shared_arguments(SEED_ARGUMENT)
 def add_ghosts(survey: Survey, proportion: float, *, seed: Seed = None) -> Survey:
     """Split random detections off as new animals, as misidentification would.
 

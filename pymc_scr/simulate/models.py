@@ -1,8 +1,11 @@
 """A simulator for each model."""
 
 from dataclasses import replace
+from inspect import getdoc
+from textwrap import indent
 from typing import Any, Unpack
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import check_choice, check_whole, warn, warn_unused
 from pymc_scr.data.access import has_two_cameras
 from pymc_scr.data.sites import Spaces
@@ -10,20 +13,33 @@ from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.data.tags import Tag, on_occasions
 from pymc_scr.models.acoustic import call_fields
 from pymc_scr.observation.calls.spec import MEASURES
-from pymc_scr.simulate.help import with_shared_help
 from pymc_scr.simulate.run import Common, new_spec, simulate
 from pymc_scr.simulate.truth import Truth
 from pymc_scr.spec.survey import BEHAVIOURS, SurveySpec
 
 _LATENT_KINDS = ["count", "proximity"]
+_ARGUMENTS = """
+design : Survey
+    The detectors, effort and sessions to use, as from `grid`. Its detections are ignored.
+space : StateSpace, mapping or Truth
+    The state space, or one for each session; or a `Truth`, to survey its animals again.
+alpha : float, optional
+    Makes counts negative binomial, with variance ``mu + mu**2 / alpha``, in place of Poisson.
+behaviour : {"local", "global"}, optional
+    Whether a first capture changes an animal's hazard at that detector, or at all of them.
+response : float, optional
+    The factor by which it does. Give both `behaviour` and `response`, or neither.
+tag : Tag, optional
+    A tag whose wearers in each session are that many random animals, or those of a `Truth` with
+    their names. They are listed with their marks in the survey's individuals, and as ``known``
+    unless an earlier survey may have caught them.
+"""
+_COMMON = "\n**common : keyword arguments\n" + indent(getdoc(Common) or "", "    ")
+_with_shared_help = shared_arguments(_ARGUMENTS, _COMMON)
 
 
 def _captures(
-    spec: SurveySpec,
-    behaviour: str | None,
-    response: Any,
-    alpha: Any = None,
-    tag: Tag | None = None,
+    spec: SurveySpec, behaviour: str | None, response: Any, alpha: Any, tag: Tag | None = None
 ) -> tuple[SurveySpec, dict[str, Any]]:
     """Return a spec with the options that captures share, and their parameters."""
     check_choice("behaviour", behaviour, BEHAVIOURS)
@@ -37,7 +53,7 @@ def _captures(
     return replace(spec, behaviour=behaviour, tags=tags), {"response": response, "alpha": alpha}
 
 
-@with_shared_help
+@_with_shared_help
 def scr(
     design: Survey,
     space: Spaces | Truth,
@@ -76,7 +92,7 @@ def scr(
     return simulate(spec, space, common, parameters, 1.0, check_whole("n_known", n_known, 0))
 
 
-@with_shared_help
+@_with_shared_help
 def spatial_count(
     design: Survey,
     space: Spaces | Truth,
@@ -106,9 +122,8 @@ def spatial_count(
     Jaber et al. (2023). An enhanced spatial capture model for population analysis using
     unidentified counts through camera encounters. *Axioms* 12, 1094.
     """
-    spec = replace(
-        new_spec("spatial_count", design, space, _LATENT_KINDS, common), presence=presence
-    )
+    spec = new_spec("spatial_count", design, space, _LATENT_KINDS, common)
+    spec = replace(spec, presence=presence)
     if presence and behaviour:
         raise ValueError("Presence does not say which animals were there, to respond later.")
     if presence and alpha is not None:
@@ -118,7 +133,7 @@ def spatial_count(
     return simulate(spec, space, common, parameters)
 
 
-@with_shared_help
+@_with_shared_help
 def latent_id(
     design: Survey,
     space: Spaces | Truth,
@@ -155,7 +170,7 @@ def latent_id(
     return simulate(spec, space, common, parameters, labelled)
 
 
-@with_shared_help
+@_with_shared_help
 def random_thinning(
     design: Survey,
     space: Spaces | Truth,
@@ -193,7 +208,7 @@ def random_thinning(
     return simulate(spec, space, common, parameters | {"theta": theta})
 
 
-@with_shared_help
+@_with_shared_help
 def spim(
     design: Survey,
     space: Spaces | Truth,
@@ -230,9 +245,8 @@ def spim(
     Augustine et al. (2018). Spatial capture-recapture with partial identity: an application to
     camera traps. *Annals of Applied Statistics*.
     """
-    spec, parameters = _captures(
-        new_spec("spim", design, space, ["flank"], common), behaviour, response
-    )
+    spec = new_spec("spim", design, space, ["flank"], common)
+    spec, parameters = _captures(spec, behaviour, response, alpha=None)
     both, other = (g0_both, lam0_both) if spec.probability else (lam0_both, g0_both)
     if has_two_cameras(design) and common.get("hazard") is not None:
         raise ValueError("hazard= is one flank's, and two cameras need another. Use distance=.")
@@ -245,7 +259,7 @@ def spim(
     return simulate(spec, space, common, parameters, n_known=check_whole("n_known", n_known, 0))
 
 
-@with_shared_help
+@_with_shared_help
 def acoustic(
     design: Survey,
     space: Spaces | Truth,
@@ -312,9 +326,8 @@ def acoustic(
         "sigma_signal": sigma_signal,
         "distance_shape": distance_shape,
     }
-    using = [
-        name for name, error in zip(MEASURES, errors.values(), strict=True) if error is not None
-    ]
+    measures = zip(MEASURES, errors.values(), strict=True)
+    using = [name for name, error in measures if error is not None]
     if len({one is None for one in (threshold, source_level, decay, sigma_signal)}) > 1:
         raise ValueError(
             "A signal needs all of threshold=, source_level=, decay= and sigma_signal=."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import Array, check_positive, check_whole, listing, warn
 from pymc_scr.data.alleles import (
     check_alleles,
@@ -15,14 +16,13 @@ from pymc_scr.data.alleles import (
     pairs_of,
 )
 from pymc_scr.data.survey import Survey
-from pymc_scr.simulate.help import with_shared_help
-from pymc_scr.simulate.truth import Seed, Truth, world_of
+from pymc_scr.simulate.truth import SEED_ARGUMENT, Seed, SimulatedPopulation, Truth, population_of
 
 
 def amplify(
     genotypes: Sequence[str], true: Array, chances: Array, rng: np.random.Generator
 ) -> Array:
-    """The genotypes seen, from the true ones and each amplification's chances by outcome."""
+    """Draw the genotypes seen, from the true ones and each amplification's chances by outcome."""
     pairs, rows = pairs_of(genotypes), np.arange(len(true))
     # Only the true genotype and its two homozygotes have chances of their own. They cut the list
     # into seven stretches, in each of which the chance is even.
@@ -38,7 +38,7 @@ def amplify(
     return np.maximum(edges[rows, at + 1] - from_end, edges[rows, at])
 
 
-@with_shared_help
+@shared_arguments(SEED_ARGUMENT)
 def genotypes(
     truth: Truth,
     alleles: Sequence[int | Sequence[float]],
@@ -83,64 +83,72 @@ def genotypes(
     studies. *PNAS*.
     """
     rng, shares = np.random.default_rng(seed), dict(quality or {"all": 1.0})
-    for rate in (one for one in (dropout, false_allele, amplified) if isinstance(one, Mapping)):
-        if lacking := shares.keys() - rate.keys():
-            raise ValueError(
-                f"A chance by quality needs quality=, and a value for {listing(lacking)}."
-            )
-        if spare := rate.keys() - shares.keys():
-            warn(f"The chances for {listing(spare)} have no effect, as quality= lacks them.")
-    rates = np.array(
-        [
-            [one[q] if isinstance(one, Mapping) else one for q in shares]
-            for one in (dropout, false_allele, amplified, shares)
-        ]
-    )
-    if not ((rates >= 0) & (rates <= 1)).all() or not np.isclose(rates[3].sum(), 1):
-        raise ValueError("Chances must be from 0 to 1, and the qualities' shares sum to 1.")
-    (animal, names), world = pd.factorize(truth.owners), world_of(truth)
-    if not world.surveys:
+    drops, false, works, mix = _by_quality(shares, dropout, false_allele, amplified)
+    animal, names = pd.factorize(truth.owners)
+    population = population_of(truth)
+    if not population.surveys:
         raise ValueError(
             "Genotypes need samples. Give the Truth that a survey's simulator returned."
         )
-    *earlier, latest = world.surveys
-    world.genotypes[latest] = {}
+    population.genotypes[list(population.surveys)[-1]] = {}
+    # These three have an entry for each amplification of one locus.
     sample = np.repeat(np.arange(len(animal)), check_whole("replicates", replicates))
-    own = rng.choice(len(shares), len(animal), p=rates[3])[sample]
-    chances, tables = np.array(outcome_chances(rates[0], [rates[1]] * 2)).T[own], []
-    for at, given in enumerate(alleles):
-        check_alleles(
-            f"L{at + 1}", int(given if isinstance(given, int | np.integer) else len(given))
-        )
-        frequencies = (
-            np.ones(given) if isinstance(given, int | np.integer) else np.array(given, float)
-        )
-        levels = genotypes_of([str(allele + 1) for allele in range(len(frequencies))])
-        pairs = pairs_of(levels)
-        weights = frequencies[pairs].prod(axis=1) * (1 + (np.ptp(pairs, axis=1) > 0))
-        true = rng.choice(len(levels), animal.max(initial=0) + 1, p=weights / weights.sum())
-        for survey in earlier:
-            before = world.genotypes.get(survey, {}).get(at, {})
-            if set(before.values()) - set(levels):
-                raise ValueError(f"Locus {at + 1} had more alleles in the survey {survey!r}.")
-            true[:] = [
-                levels.index(before[name]) if name in before else drawn
-                for name, drawn in zip(names, true, strict=True)
-            ]
-        world.genotypes[latest][at] = dict(zip(names, np.array(levels)[true], strict=True))
-        first, second = pairs[amplify(levels, true[animal[sample]], chances, rng)].T + 1
-        table = {
-            "sample": truth.owners.index[sample],
-            "locus": f"L{at + 1}",
-            "allele_1": first,
-            "allele_2": second,
-        }
-        table |= {"quality": np.array(list(shares))[own]} if quality else {}
-        tables.append(pd.DataFrame(table)[rng.random(len(sample)) < rates[2][own]])
+    grade = rng.choice(len(shares), len(animal), p=mix)[sample]
+    chances = np.array(outcome_chances(drops, [false, false])).T[grade]
+    tables = []
+    for locus, given in enumerate(alleles):
+        levels, true = _true_genotypes(population, locus, given, names, rng)
+        first, second = pairs_of(levels)[amplify(levels, true[animal[sample]], chances, rng)].T + 1
+        table = {"sample": truth.owners.index[sample], "locus": f"L{locus + 1}"}
+        table |= {"allele_1": first, "allele_2": second}
+        if quality:
+            table["quality"] = np.array(list(shares))[grade]
+        tables.append(pd.DataFrame(table)[rng.random(len(sample)) < works[grade]])
     return pd.concat(tables, ignore_index=True)
 
 
-@with_shared_help
+def _by_quality(shares: Mapping[str, float], *chances: float | Mapping[str, float]) -> Array:
+    """Check some chances, and return a row by quality for each, and a last row of the shares."""
+    for chance in (one for one in chances if isinstance(one, Mapping)):
+        if lacking := shares.keys() - chance.keys():
+            raise ValueError(
+                f"A chance by quality needs quality=, and a value for {listing(lacking)}."
+            )
+        if spare := chance.keys() - shares.keys():
+            warn(f"The chances for {listing(spare)} have no effect, as quality= lacks them.")
+    rows = [[one[q] if isinstance(one, Mapping) else one for q in shares] for one in chances]
+    table = np.array([*rows, list(shares.values())])
+    if not ((table >= 0) & (table <= 1)).all() or not np.isclose(table[-1].sum(), 1):
+        raise ValueError("Chances must be from 0 to 1, and the qualities' shares sum to 1.")
+    return table
+
+
+def _true_genotypes(
+    population: SimulatedPopulation, locus: int, alleles: Any, names: Any, rng: np.random.Generator
+) -> tuple[Sequence[str], Array]:
+    """Return a locus's genotypes and the position of each animal's, which `population` keeps.
+
+    They are in Hardy-Weinberg proportions, except where an earlier survey genotyped the animal.
+    """
+    even = isinstance(alleles, int | np.integer)
+    check_alleles(f"L{locus + 1}", int(alleles) if even else len(alleles))
+    frequencies = np.ones(alleles) if even else np.array(alleles, float)
+    levels = genotypes_of([str(allele + 1) for allele in range(len(frequencies))])
+    pairs = pairs_of(levels)
+    weights = frequencies[pairs].prod(axis=1) * np.where(pairs[:, 0] == pairs[:, 1], 1, 2)
+    true = rng.choice(len(levels), len(names), p=weights / weights.sum())
+    *earlier, latest = population.surveys
+    for survey in earlier:
+        before = population.genotypes.get(survey, {}).get(locus, {})
+        if set(before.values()) - set(levels):
+            raise ValueError(f"Locus {locus + 1} had more alleles in the survey {survey!r}.")
+        for at in np.flatnonzero(names.isin(before)):
+            true[at] = levels.index(before[names[at]])
+    population.genotypes[latest][locus] = dict(zip(names, np.array(levels)[true], strict=True))
+    return levels, true
+
+
+@shared_arguments(SEED_ARGUMENT)
 def scores(
     survey: Survey, truth: Truth, mark: str, *, separation: float, seed: Seed = None
 ) -> Survey:
@@ -164,20 +172,17 @@ def scores(
         A copy with a column ``<mark>_<class>`` for each class, in place of the mark's own.
     """
     if mark not in survey.detections or mark not in truth.animals:
-        raise ValueError(
-            f"{mark!r} is not among the simulated marks, {listing(truth.animals.columns[4:])}."
-        )
+        marks = listing(truth.animals.columns[4:])
+        raise ValueError(f"{mark!r} is not among the simulated marks, {marks}.")
     levels: Any = survey.detections[mark].cat.categories
     if len(truth.owners) != len(survey.detections):
         raise ValueError("Give the Truth that was returned with this survey.")
-    sessions = survey.detections.get("session", world_of(truth).spec.sessions[0])
+    sessions = survey.detections.get("session", population_of(truth).spec.sessions[0])
     owners = pd.DataFrame({"session": sessions, "individual": truth.owners})
     true = owners.merge(truth.animals, "left", ["session", "individual"])[mark]
-    signal = check_positive("separation", separation) * (
-        true.to_numpy()[:, None] == levels.to_numpy()
-    )
-    odds = np.exp(separation * np.random.default_rng(seed).normal(signal))
-    columns = {
-        f"{mark}_{level}": own / odds.sum(axis=1) for level, own in zip(levels, odds.T, strict=True)
-    }
+    is_true = true.to_numpy()[:, None] == levels.to_numpy()
+    signal = np.random.default_rng(seed).normal(check_positive("separation", separation) * is_true)
+    odds = np.exp(separation * signal)
+    chances = odds.T / odds.sum(axis=1)
+    columns = {f"{mark}_{level}": own for level, own in zip(levels, chances, strict=True)}
     return survey.replace(detections=survey.detections.drop(columns=mark).assign(**columns))

@@ -46,9 +46,8 @@ class Study:
         for _, fits in self.fits.groupby([name.map(repr) for name in names], sort=False):
             scenario, model = fits["scenario"].iloc[0], fits["model"].iloc[0]
             status = fits.drop_duplicates("replicate")["status"]
-            counts = {"fits": len(status)} | {
-                s: (status == s).sum() for s in ("failed", "unconverged")
-            }
+            counts = {"fits": len(status)}
+            counts |= {one: (status == one).sum() for one in ("failed", "unconverged")}
             targets = dict(list(fits.groupby("target", sort=False)))
             for target, own in targets.items():
                 rows[scenario, model, target] = _performance(own, estimate) | counts
@@ -66,6 +65,7 @@ class Study:
 
 
 def _performance(fits: pd.DataFrame, estimate: str) -> dict[str, Any]:
+    """Return each measure over the replicates of one target, with its Monte Carlo error."""
     error = fits[estimate] - fits["truth"]
     measures = {
         "bias": error,
@@ -78,5 +78,5 @@ def _performance(fits: pd.DataFrame, estimate: str) -> dict[str, Any]:
     for name, values in measures.items():
         found |= {name: values.mean(), f"{name}_se": values.sem()}
     found["rmse"] = np.sqrt(found["rmse"])
-    found["rmse_se"] /= 2 * found["rmse"] or 1
+    found["rmse_se"] /= 2 * found["rmse"] or 1  # by the delta method
     return found

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -15,7 +15,7 @@ from pymc_scr.study.store import Store
 from pymc_scr.study.task import Factory, Measure, Scenario, Task, spell
 from pymc_scr.study.workers import dispatch
 
-# nutpie is named out so that results do not depend on which workers have it.
+# PyMC's own sampler is named, so that results do not depend on which workers have nutpie.
 _SAMPLE = {"draws": 1000, "tune": 500, "chains": 2, "nuts_sampler": "pymc"}
 _FIXED = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
 
@@ -94,10 +94,8 @@ def run_study(
         raise ValueError("Give workers= or client=, not both.")
     if not scenarios or not models:
         raise ValueError("A study needs at least one scenario and one model.")
-    options, targets = (
-        _SAMPLE | dict(sample or {}),
-        [targets] if isinstance(targets, str) else list(targets),
-    )
+    options = _SAMPLE | dict(sample or {})
+    targets = [targets] if isinstance(targets, str) else list(targets)
     if overruled := [name for name, one in _FIXED.items() if options.get(name, one) != one]:
         warn(f"{listing(overruled)} in sample= has no effect. Each fit runs quietly on one core.")
     workers = None if workers is None else check_whole("workers", workers)
@@ -117,14 +115,13 @@ def run_study(
             f"{__version__}. The column 'version' tells them apart, and the changelog says which "
             "results differ."
         )
-    finished = dispatch(waiting, workers, client)
-    for task, result in track(
-        finished, "Fitting", len(waiting), auto_refresh=False, disable=not progressbar
-    ):
+    finished: Iterable[Any] = dispatch(waiting, workers, client)
+    finished = track(finished, "Fitting", len(waiting), auto_refresh=False, disable=not progressbar)
+    for task, result in finished:
         store.add(task.key, json.loads(spell(task.names)) | result | {"version": __version__})
-    rows = [
-        {name: value for name, value in result.items() if name != "rows"} | task.names | row
-        for task, result in ((task, store.results[task.key]) for task in tasks)
-        for row in result["rows"] or [{"target": None}]
-    ]
+    rows = []
+    for task in tasks:
+        result = store.results[task.key] | task.names
+        own = result.pop("rows") or [{"target": None}]
+        rows += [result | row for row in own]
     return Study(pd.DataFrame(rows))

@@ -28,7 +28,7 @@ class Store:
             )
         for path in self.folder.glob("fit-*.json"):
             result = json.loads(path.read_text())
-            result.setdefault("version", "0.1.0")  # which alone did not write it
+            result.setdefault("version", "0.1.0")  # the only release that did not write it
             self.results[path.stem.removeprefix("fit-")] = result
 
     def add(self, key: str, result: dict[str, Any]) -> None:
@@ -38,6 +38,7 @@ class Store:
 
 
 def _write(path: Path, value: Any) -> None:
+    """Write JSON to a temporary file and rename that, so that a kill leaves no partial result."""
     partial = path.with_suffix(f".{os.getpid()}.partial")
     with partial.open("w") as file:
         json.dump(value, file)

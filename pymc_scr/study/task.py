@@ -6,7 +6,7 @@ import logging
 import threading
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +14,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pymc as pm
-import xarray as xr
 
 from pymc_scr._support import noting, warn
 from pymc_scr.results.checks import reached_capacity
@@ -32,6 +31,8 @@ _COLUMNS = ("scenario", "replicate", "model", "status", "message", "seconds", "v
 
 @dataclass(frozen=True)
 class Task:
+    """One fit, of one model to one replicate of one scenario. Its `key` names its file."""
+
     scenario: Any
     replicate: int
     model: Any
@@ -98,6 +99,7 @@ _QUIET = _Quiet()
 
 
 def failure(message: str, seconds: float = np.nan) -> dict[str, Any]:
+    """Return the result of a fit that failed."""
     return {"status": "failed", "message": message, "rows": [], "seconds": seconds}
 
 
@@ -116,26 +118,15 @@ def run_task(pickled: bytes) -> dict[str, Any]:
 
 
 def _fit(task: Task) -> dict[str, Any]:
-    survey, truth = task.simulate(
-        np.random.default_rng(int(_digest(task.seed, task.scenario, task.replicate), 16))
-    )
-    rng = np.random.default_rng(int(_digest(task.seed, task.key), 16))
+    """Simulate a task's survey, fit it, and return its status, its message and a row a target."""
+    survey, truth = task.simulate(_generator(task.seed, task.scenario, task.replicate))
+    rng = _generator(task.seed, task.key)
     with pm.Model(model=None) as enclosing:
         built = task.build(survey, truth.space)
     model = built if isinstance(built, pm.Model) else enclosing
     idata = pm.sample(model=model, random_seed=rng, **task.sample)
     fit = Fit(idata)
-    rows: list[dict[str, Any]] = []
-    for name in task.targets:
-        variable = fit.posterior[fit.prefix + name if name in fit else name]
-        dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-        values = np.broadcast_to(
-            truth[name], xr.zeros_like(variable[0, 0]).transpose(*dims).shape
-        ).ravel()
-        for (label, draws), value in zip(elements(name, variable), values, strict=True):
-            rank = np.mean(draws < value) + rng.random() * np.mean(draws == value)
-            found = {"truth": value, **describe(draws, 0.95), "rank": rank}
-            rows.append({"target": label} | {key: float(number) for key, number in found.items()})
+    rows = [row for name in task.targets for row in _compare(fit, truth, name, rng)]
     slow = [
         row["target"] for row in rows if row["r_hat"] > MOST_R_HAT or row["ess_bulk"] < LEAST_ESS
     ]
@@ -146,8 +137,21 @@ def _fit(task: Task) -> dict[str, Any]:
             warn(f"The measure {key!r} is in the column 'measure_{key}', as that name is taken.")
             key = f"measure_{key}"
         measures[key] = float(value)
-    return {
-        "status": "unconverged" if message else "ok",
-        "message": message,
-        "rows": [row | measures for row in rows],
-    }
+    status = "unconverged" if message else "ok"
+    return {"status": status, "message": message, "rows": [row | measures for row in rows]}
+
+
+def _generator(*names: object) -> np.random.Generator:
+    return np.random.default_rng(int(_digest(*names), 16))
+
+
+def _compare(fit: Fit, truth: Truth, name: str, rng: np.random.Generator) -> Iterator[Any]:
+    """Yield a row for each element of a target: its truth, its summary and the truth's rank."""
+    variable = fit.posterior[fit.prefix + name if name in fit else name]
+    values = np.broadcast_to(truth[name], variable.isel(chain=0, draw=0).shape).ravel()
+    for (label, draws), value in zip(elements(name, variable), values, strict=True):
+        rank = np.mean(draws < value) + rng.random() * np.mean(
+            draws == value
+        )  # ties fall at random
+        found = {"truth": value, **describe(draws, 0.95), "rank": rank}
+        yield {"target": label} | {key: float(number) for key, number in found.items()}

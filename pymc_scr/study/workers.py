@@ -26,6 +26,7 @@ def dispatch(tasks: list[Task], workers: int | None, client: Any) -> Finished:
 
 
 def _serve(pipe: Connection) -> None:
+    """Run each task that comes down a pipe, until that closes or the parent process dies."""
     parent = multiprocessing.parent_process()
     with suppress(EOFError, KeyboardInterrupt):
         while parent and pipe in wait([pipe, parent.sentinel]):
@@ -33,7 +34,10 @@ def _serve(pipe: Connection) -> None:
 
 
 def _in_processes(tasks: list[Task], workers: int) -> Finished:
-    """A pool would fail all of its tasks when one worker dies, and not say whose task it was."""
+    """Run tasks in local processes, and replace any process that dies.
+
+    A process pool would fail all of its tasks when one worker dies, and not say whose task it was.
+    """
     waiting, processes = tasks[::-1], []
     running: dict[Any, Task] = {}  # by the pipe to its worker
 

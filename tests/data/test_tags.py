@@ -3,7 +3,7 @@ import pytest
 
 import pymc_scr as scr
 from pymc_scr.data.tags import on_occasions
-from pymc_scr.results.fit import records_of
+from pymc_scr.results.fit import saved_models_of
 from tests.helpers import table
 
 DETECTORS = table("detector x y; A 0 0; B 1 0")
@@ -71,7 +71,7 @@ def test_dates_say_in_which_sessions_an_animal_is_known():
     rows = "individual start end; a 2023-03-03 2024-03-02; b 2023-06-01 .; c 2023-05-01 2023-09-01"
     with pytest.warns(scr.SCRWarning, match="By their dates, 'c' did not wear"):
         model = scr.latent_id_model(survey, SPACE, marks=[tag(rows)])
-    (saved,) = records_of(model)[""].model_spec.sources[0].tags
+    (saved,) = saved_models_of(model)[""].model_spec.sources[0].tags
     assert worn(saved, "2023") == ["", "", "a", "a"] and worn(saved, "2024") == [
         "ab",
         "ab",
@@ -86,7 +86,7 @@ def test_within_an_occasion_the_time_decides():
     rows = "individual detector time collar; a A 2024-03-09 no; a B 2024-03-13 yes"
     collar = tag("individual start; a 2024-03-11")
     model = scr.latent_id_model(weekly(rows), SPACE, marks=[collar])
-    saved = records_of(model)[""].model_spec.sources[0]
+    saved = saved_models_of(model)[""].model_spec.sources[0]
     assert scr.who_is_who(scr.latent_id_model(saved.survey, SPACE, marks=list(saved.tags))).size
     with pytest.raises(ValueError, match="row 0: individual 'a' did not wear"):
         scr.latent_id_model(weekly(rows.replace("no", "yes")), SPACE, marks=[collar])

@@ -51,7 +51,7 @@ def test_a_saved_fit_of_two_sessions_gives_every_result(family, tmp_path):
     before, after = everything(idata), everything(saved)
     for name, table in before.items():
         pd.testing.assert_frame_equal(table, after[name], obj=name)
-    assert content(Fit(saved).part.survey) == content(survey)
+    assert content(Fit(saved).source.survey) == content(survey)
     assert {"N[2020]", "N[2021]", "density", "sigma"} <= set(before["summary"].index)
     assert_recovered(idata, "N", truth["N"], 70 if family in ("count", "latent") else 20)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pymc_scr as scr
-from pymc_scr.simulate.animals import draw_named_animals
+from pymc_scr.simulate.animals import draw_sessions
 from tests import fits
 from tests.helpers import assert_mean, content, start_of, uncompiled
 
@@ -97,7 +97,7 @@ def test_each_session_has_its_own_wearers(family):
 def test_n_is_poisson_given_that_it_holds_the_known_animals():
     population, rng = scr.simulate.population(SPACE, N=3)._population, np.random.default_rng(1)
     spec, values = replace(population.spec, marks={}), np.array([1, 3 / SPACE.area])
-    sizes = [len(draw_named_animals(spec, values, rng, {0: "abcd"})[0].names) for _ in range(1000)]
+    sizes = [len(draw_sessions(spec, values, rng, {0: "abcd"})[0].names) for _ in range(1000)]
     assert_mean(sizes, stats.poisson(3).expect(lb=4, conditional=True))
     with pytest.warns(scr.SCRWarning, match="seldom gives as many animals as the 9"):
         scr.simulate.scr(YEARS, SPACE, density=3 / SPACE.area, n_known=9, **DETECTION)
