@@ -5,7 +5,7 @@ in it. Position 0 holds 1.0 and stands in for a parameter that a model lacks. A 
 divides rows among owners: owner i has rows ``start[i]`` to ``start[i + 1]``.
 """
 
-from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
+from pymc_scr._numba.structs import Floats, Ints, IntTable, Struct
 
 
 class Classes(Struct):
@@ -46,34 +46,3 @@ class FragmentTable(Struct):
     marks: IntTable  # pattern × mark: the level that is certain, or -1
     readings: Readings
     allowed: IntTable  # pattern × named animal; the last column is for all other animals
-
-
-class Pools(Struct):
-    """Each pool contributes (the sum of all animals' rates) ** count. A process's are together."""
-
-    first: Ints  # a pool's fragments are consecutive, from this one
-    count: Floats
-    pattern: Ints
-    of_fragment: Ints  # by fragment: its pool, or -1
-
-
-class Region(Struct):
-    """The state space of each session."""
-
-    uniform: bool  # density is constant within a session
-    area: Floats  # by session, as are the next six
-    left: Floats
-    bottom: Floats
-    spacing: Floats
-    columns: Ints
-    lookup_start: Ints
-    row_start: Ints
-    cell_start: Ints
-    lookup: Ints  # the cell at each place of the lattice, or -1
-    cell_left: Floats
-    cell_bottom: Floats
-    cell_area: Floats
-    clipped: Ints
-    density: Ints  # by cell; of psi in the augmented form
-    edge_start: Ints  # by row of the lattice
-    edges: FloatTable  # the outline's segments that cross it: x, y, x, y

@@ -5,7 +5,7 @@ import numpy as np
 from pymc_scr._numba import maths
 from pymc_scr._numba.hooks import call
 from pymc_scr._numba.jit import inline, kernel
-from pymc_scr.latent.prior import log_intensity
+from pymc_scr.latent.prior import locate, log_intensity
 from pymc_scr.latent.state import State
 from pymc_scr.observation.misreading import log_readings
 from pymc_scr.observation.parameters import are_valid
@@ -16,12 +16,17 @@ def prepare(state: State) -> bool:
     """Bring every process up to date with the parameters, and say whether those are valid."""
     if not are_valid(state.parameters, state.classes):
         return False
-    for g in range(state.n_sessions):
-        state.spread[g], state.finest[g] = 0.0, np.inf
+    scales = state.scales
+    for t in range(len(scales.spread)):
+        scales.spread[t], scales.finest[t] = 0.0, np.inf
     for at in range(len(state.processes)):
         process = state.processes[at]
-        if not call(process.prepare, (process, state)):
+        valid = call(process.prepare, (process, state.parameters, scales))
+        if not valid or (state.totals.active and not process.can_pool):
             return False
+    for g in range(state.n_strata):
+        t = state.session[g]
+        state.spread[g], state.finest[g] = scales.spread[t], scales.finest[t]
     return True
 
 
@@ -62,11 +67,8 @@ def may_own(state: State, g: int, k: int) -> bool:
 
 
 @inline
-def open_pools(state: State, g: int, k: int, sign: float, low: int, high: int) -> None:
-    """For a process that is about to add an animal's rates to a range of `totals.change`.
-
-    Each rate must first be multiplied by the entry of `totals.fits` for its pool's pattern.
-    """
+def _fit_patterns(state: State, g: int, k: int, sign: float) -> None:
+    """Set `totals.fits` to `sign` times the chance that an animal shows each pooled pattern."""
     totals = state.totals
     for pattern in range(len(totals.fits)):
         totals.fits[pattern] = sign if suits(state, g, k, pattern) else 0.0
@@ -75,9 +77,6 @@ def open_pools(state: State, g: int, k: int, sign: float, low: int, high: int) -
         totals.fits[pattern] *= maths.exp(
             log_readings(readings, state.parameters, pattern, levels, rank_of(state, g, k), 0.0)
         )
-    unchanged = totals.low == totals.high
-    totals.low = low if unchanged else min(low, totals.low)
-    totals.high = high if unchanged else max(high, totals.high)
 
 
 @kernel
@@ -96,7 +95,10 @@ def _log_marks(state: State, g: int, k: int) -> float:
                 f = animals.next[f]
             if f < 0:
                 return -np.inf
-    f, weight = animals.head[k] if len(fragments.readings.mark) else -1, 1.0 * state.differentiate
+    f, weight = (
+        animals.head[k] if len(fragments.readings.mark) else -1,
+        1.0 * state.focal.differentiate,
+    )
     while f >= 0:
         total += log_readings(
             fragments.readings,
@@ -111,26 +113,35 @@ def _log_marks(state: State, g: int, k: int) -> float:
 
 
 @inline
-def set_group(state: State, k: int) -> None:
-    group = 0
+def focus_on(state: State, g: int, k: int) -> None:
+    """Make an animal the focal one, which the processes are asked about."""
+    focal, animals, group, n, f = state.focal, state.animals, 0, 0, state.animals.head[k]
     for mark in range(len(state.classes.levels)):
-        group += state.classes.stride[mark] * state.animals.classes[k, mark]
-    state.group = group
+        group += state.classes.stride[mark] * animals.classes[k, mark]
+    while f >= 0:
+        focal.fragments[n], n, f = f, n + 1, animals.next[f]
+    focal.session, focal.group, focal.n_fragments = state.session[g], group, n
+    focal.x, focal.y = animals.x[k], animals.y[k]
+    if state.by_cell:
+        focal.cell = max(locate(state.region, g, focal.x, focal.y) - state.region.cell_start[g], 0)
 
 
 @kernel
-def log_observed(state: State, g: int, k: int, sign: float) -> float:
+def log_likelihood(state: State, g: int, k: int, sign: float) -> float:
     """The log likelihood that an animal made just the fragments that it owns."""
-    set_group(state, k)
+    focus_on(state, g, k)
+    if state.totals.active:
+        _fit_patterns(state, g, k, sign)
     total = 0.0
     for at in range(len(state.processes)):
         process = state.processes[at]
-        total += call(process.weigh, (process, state, g, k, sign))
+        total += call(process.log_likelihood, (process, state.focal))
+        state.expected_change[at] += sign * process.n_expected
     return total
 
 
 @kernel
-def weigh(state: State, g: int, k: int, sign: float) -> float:
+def log_contribution(state: State, g: int, k: int, sign: float) -> float:
     """The log of an animal's intensity times one factor for each process.
 
     `sign` is -1 for an animal as it is, and +1 as proposed: that part of the change which the
@@ -141,4 +152,4 @@ def weigh(state: State, g: int, k: int, sign: float) -> float:
         return -np.inf
     if state.classes.intricate:
         total += _log_marks(state, g, k)
-    return total if total == -np.inf else total + log_observed(state, g, k, sign)
+    return total if total == -np.inf else total + log_likelihood(state, g, k, sign)

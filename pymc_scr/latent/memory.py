@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from pymc_scr.identity.tables import Region
-from pymc_scr.latent.state import Animals, State, Totals
+from pymc_scr.latent.state import Animals, Region, State
 from pymc_scr.observation.encoded import EncodedData
+from pymc_scr.observation.interface import FocalAnimal, Totals
 
 
 def new_state(data: EncodedData, region: Region) -> State:
     """Return a state with no animals in it."""
     population, roster = data.model_spec.population, data.roster
-    capacity, n_sessions = int(population.M or 0), len(population.sessions)
+    capacity, n_strata = int(population.M or 0), len(population.strata)
     stride, n_pools = 2 * capacity + 3, len(data.pools.count)
-    size, unowned = n_sessions * stride, np.full(len(data.fragments), -1)
+    size, unowned = n_strata * stride, np.full(len(data.fragments), -1)
     animals = Animals(
         capacity=capacity,
         stride=stride,
         augmented=population.abundance == "psi",
-        n=np.zeros(n_sessions),
+        n=np.zeros(n_strata),
         n_named=np.array([len(names) for names in roster.names]),
         n_chosen=roster.n_chosen,
         n_passed_over=roster.n_passed_over,
@@ -29,18 +29,31 @@ def new_state(data: EncodedData, region: Region) -> State:
         next=unowned,
     )
     by_pool, by_pattern = np.zeros(n_pools), np.zeros(data.pools.pattern.max(initial=-1) + 1)
+    totals, parameters = (
+        Totals(rate=by_pool, change=by_pool, fits=by_pattern),
+        data.new_parameters(),
+    )
+    by_process = np.zeros(len(data.processes))
     return State(
-        n_sessions=n_sessions,
+        n_strata=n_strata,
+        session=np.array([stratum.session for stratum in population.strata]),
         region=region,
         classes=data.classes,
         fragments=data.table,
         pools=data.pools,
-        parameters=data.new_parameters(),
+        parameters=parameters,
         animals=animals,
-        totals=Totals(rate=by_pool, change=by_pool, fits=by_pattern),
+        totals=totals,
         processes=[process.latent_kernel(n_pools) for process in data.processes],
+        focal=FocalAnimal(
+            parameters=parameters, fragments=unowned, pools=data.pools, totals=totals
+        ),
+        by_cell=any(process.by_cell for process in data.processes),
+        expected=by_process,
+        expected_change=by_process,
         log_constant=data.log_constants.sum() + sum(p.log_constant for p in data.processes),
-        spread=np.zeros(n_sessions),
-        finest=np.zeros(n_sessions),
+        scales=data.new_scales(),
+        spread=np.zeros(n_strata),
+        finest=np.zeros(n_strata),
         order=np.zeros(capacity),
     )

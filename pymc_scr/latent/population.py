@@ -47,7 +47,7 @@ class Population:
         self._joint_events = len(set(events)) < len(events)
         self._event_session = np.array([f.session for f in events], int)
 
-        n_sessions, n_marks = len(spec.spaces), len(spec.marks)
+        n_strata, n_marks = len(spec.spaces), len(spec.marks)
         # A locus with over 255 alleles has more genotypes than 16 bits can number.
         self._class_type = "int16" if self.data.classes.levels.max(initial=0) < 2**15 else "int32"
         self.latent = {"z": ("int8", (*self.batch, self.capacity))}
@@ -56,13 +56,13 @@ class Population:
             self.latent["classes"] = (self._class_type, (*self.batch, self.capacity, n_marks))
         if events:
             self.latent["identity"] = ("int32", (len(events),))
-        self._no_classes = np.zeros((n_sessions, self.capacity, 0), np.int16)
+        self._no_classes = np.zeros((n_strata, self.capacity, 0), np.int16)
         self.support = self.start(np.random.default_rng(0))  # which refuses too small an M
         self.n_clusters = self.support.z.sum(axis=1)
         # Undetected animals are added, so that a user's term on N starts at a plausible value.
         for z, n, likely in zip(self.support.z, self.n_clusters, likely_n, strict=True):
             z[: int(min(likely, (n + self.capacity) // 2))] = 1
-        self.seen_by_name = np.zeros((n_sessions, self.capacity), bool)
+        self.seen_by_name = np.zeros((n_strata, self.capacity), bool)
         for f in data.fragments:
             self.seen_by_name[f.session, f.anchor] |= f.anchor >= 0 and f.detected
         by_session = np.split(data.observed(), data.table.start[1:-1])
@@ -82,7 +82,7 @@ class Population:
 
     def to_slots(self, latent: Sequence[Array]) -> Slots:
         z, s, *rest = latent
-        (n_sessions, capacity, _), slot_of = self._no_classes.shape, self.data.table.anchor
+        (n_strata, capacity, _), slot_of = self._no_classes.shape, self.data.table.anchor
         classes = rest[0] if "classes" in self.latent else self._no_classes
         if "identity" in self.latent:
             slot_of = slot_of.copy()
@@ -90,9 +90,9 @@ class Population:
             if self._joint_events:  # events of one fragment must agree on its owner
                 slot_of[self.event_fragment[slot_of[self.event_fragment] != rest[-1]]] = -1
         return Slots(
-            _plain(z, np.int8).reshape(n_sessions, capacity),
-            _plain(s, np.float64).reshape(n_sessions, capacity, 2),
-            _plain(classes, self._class_type).reshape(n_sessions, capacity, classes.shape[-1]),
+            _plain(z, np.int8).reshape(n_strata, capacity),
+            _plain(s, np.float64).reshape(n_strata, capacity, 2),
+            _plain(classes, self._class_type).reshape(n_strata, capacity, classes.shape[-1]),
             slot_of,
         )
 

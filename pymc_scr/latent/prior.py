@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from pymc_scr._numba.jit import inline, kernel
-from pymc_scr.identity.tables import Region
-from pymc_scr.latent.state import State
+from pymc_scr.latent.state import Region, State
 
 
 @kernel
@@ -52,7 +51,7 @@ def log_classes(state: State, g: int, k: int) -> float:
     for mark in range(len(state.classes.levels)):
         at = state.classes.proportions[g, mark] + state.animals.classes[k, mark]
         total += math.log(parameters.values[at])
-        if state.differentiate:
+        if state.focal.differentiate:
             parameters.gradient[at] += 1.0
     return total
 
@@ -65,7 +64,7 @@ def log_intensity(state: State, g: int, k: int) -> float:
         return -np.inf
     at = state.region.density[cell]
     value = state.parameters.values[at]
-    if state.differentiate:
+    if state.focal.differentiate:
         state.parameters.gradient[at] += 1.0 / (1.0 - value) if state.animals.augmented else 1.0
     if state.animals.augmented:
         value /= (1.0 - value) * state.region.area[g]

@@ -7,7 +7,7 @@ from pymc_scr._support import Array
 from pymc_scr.data.access import grid_of
 from pymc_scr.data.space import StateSpace
 from pymc_scr.identity.fragments import starts
-from pymc_scr.identity.tables import Region
+from pymc_scr.latent.state import Region
 from pymc_scr.spec.population import PopulationSpec
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from pymc_scr._numba.jit import entry, kernel
 from pymc_scr._numba.structs import Ints
 from pymc_scr._support import Array
-from pymc_scr.latent.contribution import prepare, weigh
+from pymc_scr.latent.contribution import log_contribution, prepare
 from pymc_scr.latent.prior import log_size
 from pymc_scr.latent.state import State, link
 from pymc_scr.observation.parameters import clear_gradient, finish_gradient
@@ -50,18 +50,18 @@ def log_density(
     """
     animals = state.animals
     clear_gradient(state.parameters)
-    state.differentiate, state.totals.active = differentiate, False
+    state.focal.differentiate, state.totals.active = differentiate, False
     for at in range(len(state.processes)):
-        state.processes[at].boost = 1.0
+        state.processes[at].rate_factor = 1.0
     if not prepare(state):
         return -np.inf
     total = state.log_constant
-    for g in range(state.n_sessions):
+    for g in range(state.n_strata):
         if not _load_session(state, g, z, s, classes, slot_of):
             return -np.inf
         total += log_size(state, g)
         for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
-            total += weigh(state, g, k, 0.0)
+            total += log_contribution(state, g, k, 0.0)
             if not total > -np.inf:
                 return -np.inf
     finish_gradient(state.parameters)

@@ -1,13 +1,14 @@
 """The living animals, who owns which fragment, and the working memory that goes with them."""
 
 from pymc_scr._numba.jit import inline, kernel
-from pymc_scr._numba.structs import Floats, Ints, IntTable, Struct
-from pymc_scr.identity.tables import Classes, FragmentTable, Pools, Region
+from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
+from pymc_scr.identity.tables import Classes, FragmentTable
+from pymc_scr.observation.interface import CentreProcess, FocalAnimal, Pools, Scales, Totals
 from pymc_scr.observation.parameters import Parameters
 
 
 class Animals(Struct):
-    """Each session's living animals are consecutive from ``g * stride``, the named ones first.
+    """Each stratum's living animals are consecutive from ``g * stride``, the named ones first.
 
     An animal's fragments are a linked list. Past the living there is room for proposals.
     """
@@ -15,9 +16,9 @@ class Animals(Struct):
     capacity: int  # M
     stride: int
     augmented: bool  # N is binomial, not Poisson
-    n: Ints  # by session, as is the next
+    n: Ints  # by stratum, as is the next
     n_named: Ints
-    n_chosen: IntTable  # session × sample: named animals that were picked at random, not revealed
+    n_chosen: IntTable  # stratum × sample: named animals that were picked at random, not revealed
     n_passed_over: IntTable  # and the named animals that each sample could not have picked
     x: Floats
     y: Floats
@@ -27,35 +28,33 @@ class Animals(Struct):
     next: Ints
 
 
-class Totals(Struct):
-    """Each pool's rate summed over animals, and a proposed change to it."""
+class Region(Struct):
+    """The state space of each stratum."""
 
-    active: bool = False  # the pools' owners are summed out at present
-    low: int = 0  # `change` is zero outside these pools
-    high: int = 0
-    rate: Floats
-    change: Floats
-    fits: Floats  # by pooled pattern: the sign of the change, times its chance for this animal
-
-
-class Process(Struct):
-    """One way of observing animals, as the population sees it. A subclass adds its own data.
-
-    The first three fields are the addresses of hooks, which take the process and the `State`.
-    """
-
-    prepare: int  # read the parameters, and adjust `spread` and `finest`; 0 if they are not valid
-    weigh: int  # (g, k, sign): the animal's log factor, with its slopes or its rates in the pools
-    release: int  # (g, k): its pooled fragments are about to be summed out; 0 if they cannot be
-    boost: float = 1.0  # a factor on all of its rates that is not yet in the parameters
-    expected: float = 0.0  # its records from all animals, before `boost`; stale unless pooling
-    expected_change: float = 0.0
+    uniform: bool  # density is constant within a stratum
+    area: Floats  # by stratum, as are the next six
+    left: Floats
+    bottom: Floats
+    spacing: Floats
+    columns: Ints
+    lookup_start: Ints
+    row_start: Ints
+    cell_start: Ints
+    lookup: Ints  # the cell at each place of the lattice, or -1
+    cell_left: Floats
+    cell_bottom: Floats
+    cell_area: Floats
+    clipped: Ints
+    density: Ints  # by cell; of psi in the augmented form
+    edge_start: Ints  # by row of the lattice
+    edges: FloatTable  # the outline's segments that cross it: x, y, x, y
 
 
 class State(Struct):
     """All that the likelihood of a population reads and writes."""
 
-    n_sessions: int
+    n_strata: int
+    session: Ints  # by stratum: the session in which its animals live
     region: Region
     classes: Classes
     fragments: FragmentTable
@@ -63,12 +62,15 @@ class State(Struct):
     parameters: Parameters
     animals: Animals
     totals: Totals
-    processes: list[Process]
+    processes: list[CentreProcess]
+    focal: FocalAnimal  # what the processes are asked about
+    by_cell: bool  # whether any of them needs its cell
+    expected: Floats  # by process: all animals' `n_expected`; stale unless the pools are active
+    expected_change: Floats
     log_constant: float
-    spread: Floats  # by session: about how far, on each axis, records lie from their animal
-    finest: Floats  # and the shortest distance that any record can tell
-    group: int = 0  # of the animal at hand
-    differentiate: bool = False
+    scales: Scales
+    spread: Floats  # by stratum, as is the next: from `scales`
+    finest: Floats
     order: Ints  # scratch, by animal
 
 
@@ -103,7 +105,7 @@ def copy_traits(animals: Animals, source: int, target: int) -> None:
 
 @kernel
 def remove(animals: Animals, g: int, k: int) -> None:
-    """Remove an animal that owns nothing. The session's last takes its place."""
+    """Remove an animal that owns nothing. The stratum's last takes its place."""
     animals.n[g] -= 1
     last = g * animals.stride + animals.n[g]
     copy_traits(animals, last, k)

@@ -13,47 +13,30 @@ from pymc_scr._numba.jit import entry, inline, kernel
 from pymc_scr._numba.maths import add_scaled, summed
 from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
 from pymc_scr.identity.tables import Classes, FragmentTable
+from pymc_scr.observation.interface import FAINT, NOBODY, Scales, Tile, TileProcess, squared_gap
 from pymc_scr.observation.misreading import log_readings
 from pymc_scr.observation.parameters import Parameters, are_valid, clear_gradient, finish_gradient
-
-TILE = 64
-FAINT = 20.0  # under exp(-20) of one detection, or of a history's integral, is left out
-NOBODY = -1  # in place of a history: an animal that no process recorded
 
 
 class Tiles(Struct):
     """The nodes of integration. A last tile is filled up with nodes of no area."""
 
-    start: Ints  # by session
+    start: Ints  # by stratum
     x: FloatTable  # tile × node, as are the next four
     y: FloatTable
     area: FloatTable
     density: IntTable
-    cell: IntTable  # of its session's state space
+    cell: IntTable  # of its stratum's state space
     owner: Ints  # by tile: the history that has these nodes to itself, or -1
     focused: Ints  # by history: 1 if it has such tiles, and so no use for the others
     bounds: FloatTable  # tile × (left, bottom, right, top)
     history_bounds: FloatTable  # likewise, around each history's records and its best node
 
 
-class TileProcess(Struct):
-    """One way of observing animals, as the integral sees it. Each field is a hook's address.
-
-    Every hook takes the process and the `Integral`, and `add` and `differentiate` a history too.
-    A pass may call `differentiate` without `add`.
-    """
-
-    prepare: int  # read the parameters and raise `reach`; return 0 if they are not valid
-    open_tile: int  # add to `exposure`, minus the log chance of no detection
-    add: int  # add to `scratch` the log of a history's likelihood over that chance
-    differentiate: int  # add the slopes of that, weighted by `scratch`
-    close_tile: int  # add the slopes of its exposure, weighted by `by_exposure`
-
-
 class Picks(Struct):
     """Animals to be drawn: each falls where the running sum of its integrand passes its `level`.
 
-    There is a sum for each history, and then one for each session's missed animals.
+    There is a sum for each history, and then one for each stratum's missed animals.
     """
 
     level: Floats  # by animal, rising within a sum; empty unless animals are being drawn
@@ -71,45 +54,37 @@ class Integral(Struct):
     fragments: FragmentTable  # one for each history
     tiles: Tiles
     processes: list[TileProcess]
-    reach: Floats  # by session: the distance past which no process records an animal
-    missed_weight: Floats  # by session: 1, plus the slope by `missed` of any further term
+    scales: Scales
+    session: Ints  # by stratum: the session in which its animals live
+    focal: Tile  # what the processes are asked about
+    first_key: int = 0  # of the tiles, at the present parameters
+    missed_weight: Floats  # by stratum: 1, plus the slope by `missed` of any further term
     log_histories: Floats  # result, by history: log of the integral of density × likelihood
-    kept: Floats  # result, by session: the expected number that some process records
+    kept: Floats  # result, by stratum: the expected number that some process records
     missed: Floats  # and that none does
     picks: Picks
-    width: int = TILE  # a constant would have LLVM unroll the loops rather than vectorise them
     totals: Floats  # by history: its integral so far, over exp(`log_histories`)
-    peaks: FloatTable  # a session's tile × history: the highest log integrand in any group
+    peaks: FloatTable  # a stratum's tile × history: the highest log integrand in any group
     integrands: FloatTable  # row × node, over its peak. The last row is for any that has no room
     row_peak: Floats  # by row, as is the next
     row_key: Ints  # see `_key`
     n_rows: int = 0
     next_row: int = 0  # the second pass meets the rows in the order in which the first wrote them
-    session: int = 0
+    stratum: int = 0
     tile: int = 0
-    group: int = 0
     levels: Ints  # the group's, by mark
     common: bool = False  # whether animals that nothing recorded are counted here
     mass: Floats  # by node, as are the rest: animals expected in this group
-    exposure: Floats
     log_base: Floats  # log mass - exposure
     by_mass: Floats  # slope by log mass
-    by_exposure: Floats
-    scratch: Floats
-
-
-@inline
-def gap(box: Floats, left: float, bottom: float, right: float, top: float) -> float:
-    """The squared distance between two boxes."""
-    dx, dy = max(0.0, box[0] - right, left - box[2]), max(0.0, box[1] - top, bottom - box[3])
-    return dx * dx + dy * dy
 
 
 @kernel
 def _turn_to(integral: Integral, g: int, tile: int, group: int) -> bool:
     """Turn to a tile and a group, and say whether any animal could be there."""
     classes, starts = integral.classes, integral.fragments.start
-    integral.session, integral.tile, integral.group = g, tile, group
+    integral.stratum, integral.tile, integral.focal.group = g, tile, group
+    integral.focal.session = integral.session[g]
     integral.common = integral.tiles.owner[tile] < 0
     for mark in range(len(classes.levels)):
         integral.levels[mark] = group // classes.stride[mark] % classes.levels[mark]
@@ -122,24 +97,27 @@ def _turn_to(integral: Integral, g: int, tile: int, group: int) -> bool:
 
 @kernel
 def _open_tile(integral: Integral) -> None:
-    n, classes, tiles, g, tile = (
-        integral.width,
-        integral.classes,
-        integral.tiles,
-        integral.session,
-        integral.tile,
-    )
+    classes, tiles, focal = integral.classes, integral.tiles, integral.focal
+    n, g, tile = focal.width, integral.stratum, integral.tile
+    focal.key = integral.first_key + tile * classes.n_groups + focal.group
+    focal.rank = (tile - tiles.start[g]) * classes.n_groups + focal.group
+    for side in range(4):
+        focal.bounds[side] = tiles.bounds[tile, side]
+    for i in range(n):
+        focal.x[i], focal.y[i] = tiles.x[tile, i], tiles.y[tile, i]
+        focal.cell[i] = tiles.cell[tile, i]
     values, share = integral.parameters.values, 1.0
     for mark in range(len(classes.levels)):
         share *= values[classes.proportions[g, mark] + integral.levels[mark]]
-    mass, exposure, log_base = integral.mass, integral.exposure, integral.log_base
-    by_mass, by_exposure = integral.by_mass, integral.by_exposure
+    mass, exposure, log_base = integral.mass, integral.focal.exposure, integral.log_base
+    by_mass, by_exposure = integral.by_mass, integral.focal.by_exposure
     for i in range(n):
         mass[i] = share * tiles.area[tile, i] * values[tiles.density[tile, i]]
         exposure[i] = by_mass[i] = by_exposure[i] = 0.0
     for at in range(len(integral.processes)):
         process = integral.processes[at]
-        call(process.open_tile, (process, integral))
+        if process.open_tile:
+            call(process.open_tile, (process, integral.focal))
     for i in range(n):
         log_base[i] = maths.log(mass[i]) - exposure[i]
 
@@ -150,8 +128,8 @@ def _matters(integral: Integral, f: int) -> bool:
     tiles, fragments, classes = integral.tiles, integral.fragments, integral.classes
     if tiles.owner[integral.tile] != (f if tiles.focused[f] else -1):
         return False
-    box, reach = tiles.history_bounds[f], integral.reach[integral.session]
-    if gap(tiles.bounds[integral.tile], box[0], box[1], box[2], box[3]) > reach * reach:
+    box, reach = tiles.history_bounds[f], integral.scales.reach[integral.focal.session]
+    if squared_gap(tiles.bounds[integral.tile], box[0], box[1], box[2], box[3]) > reach * reach:
         return False
     for mark in range(len(classes.levels)):
         seen = fragments.marks[fragments.pattern[f], mark]
@@ -172,12 +150,12 @@ def _read(integral: Integral, f: int, weight: float) -> float:
 
 @kernel
 def _log_integrand(integral: Integral, f: int) -> None:
-    out, log_base, read = integral.scratch, integral.log_base, _read(integral, f, 0.0)
-    for i in range(integral.width):
+    out, log_base, read = integral.focal.scratch, integral.log_base, _read(integral, f, 0.0)
+    for i in range(integral.focal.width):
         out[i] = log_base[i] + read
     for at in range(len(integral.processes)):
         process = integral.processes[at]
-        call(process.add, (process, integral, f))
+        call(process.add, (process, integral.focal, f))
 
 
 @kernel
@@ -185,13 +163,13 @@ def _add_slopes(integral: Integral, f: int) -> None:
     """Add the processes' slopes of an integrand, whose weights are in the scratch."""
     for at in range(len(integral.processes)):
         process = integral.processes[at]
-        call(process.differentiate, (process, integral, f))
+        call(process.differentiate, (process, integral.focal, f))
 
 
 @inline
 def _exponentiate(integral: Integral, row: int, peak: float) -> float:
-    out, integrand, total = integral.scratch, integral.integrands[row], 0.0
-    for i in range(integral.width):
+    out, integrand, total = integral.focal.scratch, integral.integrands[row], 0.0
+    for i in range(integral.focal.width):
         integrand[i] = value = maths.exp(out[i] - peak)
         total += value
     return total
@@ -200,18 +178,20 @@ def _exponentiate(integral: Integral, row: int, peak: float) -> float:
 @inline
 def _key(integral: Integral, f: int) -> int:
     """One number for a history on the open tile, in the open group."""
-    return (integral.tile * integral.classes.n_groups + integral.group) * len(integral.totals) + f
+    return (integral.tile * integral.classes.n_groups + integral.focal.group) * len(
+        integral.totals
+    ) + f
 
 
 @kernel
 def _pick(integral: Integral, at: int, weights: Floats) -> None:
     """Add the open tile to a running sum. The last animal takes any rounding."""
     picks = integral.picks
-    for i in range(integral.width):
+    for i in range(integral.focal.width):
         picks.total[at] += weights[i]
         while weights[i] > 0.0 and picks.next[at] < picks.end[at]:
             found = picks.found[picks.next[at]]
-            found[0], found[1], found[2] = integral.tile, i, integral.group
+            found[0], found[1], found[2] = integral.tile, i, integral.focal.group
             if picks.level[picks.next[at]] >= picks.total[at]:
                 break
             picks.next[at] += 1
@@ -220,13 +200,13 @@ def _pick(integral: Integral, at: int, weights: Floats) -> None:
 @kernel
 def _integrate_histories(integral: Integral) -> None:
     starts, tops, totals = integral.fragments.start, integral.log_histories, integral.totals
-    peaks = integral.peaks[integral.tile - integral.tiles.start[integral.session]]
-    for at in range(starts[integral.session + 1] - starts[integral.session]):
-        f = starts[integral.session] + at
+    peaks = integral.peaks[integral.tile - integral.tiles.start[integral.stratum]]
+    for at in range(starts[integral.stratum + 1] - starts[integral.stratum]):
+        f = starts[integral.stratum] + at
         if not _matters(integral, f):
             continue
         _log_integrand(integral, f)
-        peak, row = maths.largest(integral.scratch), integral.n_rows
+        peak, row = maths.largest(integral.focal.scratch), integral.n_rows
         peaks[at] = max(peaks[at], peak)
         if peak > tops[f] - FAINT:
             integral.row_key[row], integral.row_peak[row] = _key(integral, f), peak
@@ -238,21 +218,21 @@ def _integrate_histories(integral: Integral) -> None:
 
 @kernel
 def _differentiate_histories(integral: Integral) -> None:
-    starts, share, by_mass = integral.fragments.start, integral.scratch, integral.by_mass
-    peaks = integral.peaks[integral.tile - integral.tiles.start[integral.session]]
-    for at in range(starts[integral.session + 1] - starts[integral.session]):
-        f, row = starts[integral.session] + at, integral.next_row
+    starts, share, by_mass = integral.fragments.start, integral.focal.scratch, integral.by_mass
+    peaks = integral.peaks[integral.tile - integral.tiles.start[integral.stratum]]
+    for at in range(starts[integral.stratum + 1] - starts[integral.stratum]):
+        f, row = starts[integral.stratum] + at, integral.next_row
         least, peak = integral.log_histories[f] - FAINT, -np.inf
         if row < integral.n_rows and integral.row_key[row] == _key(integral, f):
             peak, integral.next_row = integral.row_peak[row], row + 1
         elif row == len(integral.integrands) - 1 and peaks[at] > least and _matters(integral, f):
             _log_integrand(integral, f)
-            peak = maths.largest(integral.scratch)
+            peak = maths.largest(integral.focal.scratch)
             _exponentiate(integral, row, peak)
         if not peak > least:
             continue
         integrand, factor = integral.integrands[row], maths.exp(peak - integral.log_histories[f])
-        for i in range(integral.width):
+        for i in range(integral.focal.width):
             share[i] = value = factor * integrand[i]
             by_mass[i] += value
         if len(integral.picks.level):
@@ -266,15 +246,15 @@ def _differentiate_histories(integral: Integral) -> None:
 def _integrate_missed(integral: Integral) -> None:
     """Add the tile's share of the animals kept and missed, and its slopes."""
     _log_integrand(integral, NOBODY)
-    missed, g = integral.scratch, integral.session
-    for i in range(integral.width):
+    missed, g = integral.focal.scratch, integral.stratum
+    for i in range(integral.focal.width):
         missed[i] = maths.exp(missed[i])
     integral.missed[g] += summed(missed)
     integral.kept[g] += summed(integral.mass) - summed(missed)
     if len(integral.picks.level):
         _pick(integral, len(integral.totals) + g, missed)
     weight = integral.missed_weight[g]
-    for i in range(integral.width):
+    for i in range(integral.focal.width):
         missed[i] *= weight
     add_scaled(integral.by_mass, 1.0, missed)
     _add_slopes(integral, NOBODY)
@@ -283,15 +263,16 @@ def _integrate_missed(integral: Integral) -> None:
 @kernel
 def _close_tile(integral: Integral) -> None:
     classes, gradient, by_mass = integral.classes, integral.parameters.gradient, integral.by_mass
-    add_scaled(integral.by_exposure, -1.0, by_mass)
+    add_scaled(integral.focal.by_exposure, -1.0, by_mass)
     add_scaled(by_mass, -1.0 * integral.common, integral.mass)
     for at in range(len(integral.processes)):
         process = integral.processes[at]
-        call(process.close_tile, (process, integral))
-    for i in range(integral.width):
+        if process.close_tile:
+            call(process.close_tile, (process, integral.focal))
+    for i in range(integral.focal.width):
         gradient[integral.tiles.density[integral.tile, i]] += by_mass[i]
     for mark in range(len(classes.levels)):
-        at = classes.proportions[integral.session, mark] + integral.levels[mark]
+        at = classes.proportions[integral.stratum, mark] + integral.levels[mark]
         gradient[at] += summed(by_mass)
 
 
@@ -322,13 +303,14 @@ def integrate(integral: Integral, histories: bool) -> bool:
     clear_gradient(integral.parameters)
     if not are_valid(integral.parameters, integral.classes):
         return False
-    for g in range(len(integral.reach)):
-        integral.reach[g] = integral.kept[g] = integral.missed[g] = 0.0
+    for g in range(len(integral.session)):
+        integral.scales.reach[integral.session[g]] = integral.kept[g] = integral.missed[g] = 0.0
+    integral.first_key += 1 + len(integral.tiles.x) * integral.classes.n_groups
     for at in range(len(integral.processes)):
         process = integral.processes[at]
-        if not call(process.prepare, (process, integral)):
+        if not call(process.prepare, (process, integral.parameters, integral.scales)):
             return False
-    for g in range(len(integral.reach)):
+    for g in range(len(integral.session)):
         integral.n_rows = integral.next_row = 0
         for f in range(starts[g], starts[g + 1]):
             integral.log_histories[f], integral.totals[f] = -np.inf, 0.0

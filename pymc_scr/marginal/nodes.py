@@ -1,6 +1,7 @@
 """The nodes over which the marginal likelihood integrates."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from pymc_scr.data.grid import Grid, cover
 from pymc_scr.identity.fragments import Fragment
 from pymc_scr.latent.capacity import guess_sigma
 from pymc_scr.marginal.focus import focused_nodes, nearest_cells
-from pymc_scr.marginal.integral import TILE, Integral, Picks, Tiles
+from pymc_scr.marginal.integral import Integral, Picks, Tiles
 from pymc_scr.observation.encoded import EncodedData
+from pymc_scr.observation.interface import TILE, Tile
 from pymc_scr.observation.process import Peak, Process, widest_spacing
 from pymc_scr.spec.model import ModelSpec
 from pymc_scr.spec.population import PopulationSpec
@@ -154,20 +156,24 @@ def encode_tiles(data: EncodedData, fineness: int = 1) -> Tiles:
 
 def new_integral(data: EncodedData, tiles: Tiles) -> Integral:
     """Return working memory for the marginal likelihood."""
-    by_session, by_node, none = np.ones(len(tiles.start) - 1), np.zeros(TILE), np.zeros(0)
+    by_stratum, by_node, none = np.ones(len(tiles.start) - 1), np.zeros(TILE), np.zeros(0)
     peaks = np.zeros((np.diff(tiles.start).max(), np.diff(data.table.start).max()))
     by_row = np.zeros(1 + min(peaks.size * data.classes.n_groups, MOST_INTEGRANDS))
+    parameters = data.new_parameters()
+    by_nodes: Any = dict.fromkeys(("x", "y", "cell", "exposure", "by_exposure", "scratch"), by_node)
     return Integral(
-        parameters=data.new_parameters(),
+        parameters=parameters,
         classes=data.classes,
         fragments=data.table,
         tiles=tiles,
-        processes=[process.marginal_kernel(tiles) for process in data.processes],
-        reach=by_session,
-        missed_weight=by_session,
+        processes=[process.marginal_kernel(len(peaks)) for process in data.processes],
+        scales=data.new_scales(),
+        session=np.array([stratum.session for stratum in data.model_spec.population.strata]),
+        focal=Tile(parameters=parameters, bounds=np.zeros(4), **by_nodes),
+        missed_weight=by_stratum,
         log_histories=np.zeros(len(data.fragments)),
-        kept=by_session,
-        missed=by_session,
+        kept=by_stratum,
+        missed=by_stratum,
         picks=Picks(level=none, found=np.zeros((0, 3)), total=none, next=none, end=none),
         totals=np.zeros(len(data.fragments)),
         peaks=peaks,
@@ -176,9 +182,6 @@ def new_integral(data: EncodedData, tiles: Tiles) -> Integral:
         row_key=by_row,
         levels=np.zeros(len(data.classes.levels)),
         mass=by_node,
-        exposure=by_node,
         log_base=by_node,
         by_mass=by_node,
-        by_exposure=by_node,
-        scratch=by_node,
     )

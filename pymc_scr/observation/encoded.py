@@ -11,7 +11,8 @@ from pymc_scr._numba.probe import check_numba
 from pymc_scr._support import Array
 from pymc_scr.identity.fragments import Fragment, Reading, Sighting, starts
 from pymc_scr.identity.merging import Roster
-from pymc_scr.identity.tables import Classes, FragmentTable, Pools, Readings
+from pymc_scr.identity.tables import Classes, FragmentTable, Readings
+from pymc_scr.observation.interface import Pools, Scales
 from pymc_scr.observation.parameters import Parameters
 from pymc_scr.observation.process import Process
 from pymc_scr.spec.animals import Animals
@@ -100,6 +101,10 @@ class EncodedData:
     def new_parameters(self) -> Parameters:
         size, bounded = self.model_spec.size, self.model_spec.probabilities
         return Parameters(values=np.ones(size), gradient=np.zeros(size), at_most_one=bounded)
+
+    def new_scales(self) -> Scales:
+        zeros = np.zeros(len(self.model_spec.population.sessions))
+        return Scales(spread=zeros, finest=zeros, reach=zeros)
 
     def tally(self, g: int, owners: Sequence[Array], rows: Sequence[object], n: int) -> Array:
         """Count some records of each part, by their `n` owners and the columns of `detections`."""

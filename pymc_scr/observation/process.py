@@ -9,8 +9,10 @@ import pandas as pd
 
 from pymc_scr._support import Array
 from pymc_scr.identity.fragments import Fragment, Grouping
-from pymc_scr.latent import state
-from pymc_scr.marginal import integral
+from pymc_scr.observation.interface import (
+    CentreProcess,
+    TileProcess,
+)
 from pymc_scr.spec.animals import Animals
 
 MAP_SIDE = 128
@@ -74,7 +76,7 @@ class Process(ABC):
         """
 
     @abstractmethod
-    def latent_kernel(self, n_pools: int) -> state.Process:
+    def latent_kernel(self, n_pools: int) -> CentreProcess:
         """Its factor in an animal's weight, with new working memory."""
 
     @abstractmethod
@@ -91,7 +93,7 @@ class Process(ABC):
         """Its records by animal, for the marginal method."""
         raise NotImplementedError
 
-    def marginal_kernel(self, tiles: integral.Tiles) -> integral.TileProcess:
+    def marginal_kernel(self, n_tiles: int) -> TileProcess:
         """Its factor in the marginal likelihood, with new working memory."""
         raise NotImplementedError
 

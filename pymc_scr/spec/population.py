@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,23 @@ from pymc_scr.spec.parameters import ParameterBlock
 MOST_GROUPS = 4096
 
 
+class Stratum(NamedTuple):
+    """A set of animals with an N of its own (Royle et al. 2014, chapter 14)."""
+
+    session: int  # in which they live, and whose density and class proportions are theirs
+    space: StateSpace
+    grid: Grid
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PopulationSpec(ParameterBlock):
-    """Throughout, `t` is the position of one of its sessions."""
+    """The animals' side of a model.
+
+    A session is a time at which animals are observed, and a stratum is a set of animals. Throughout
+    the package, `t` is the position of a session, and `g` that of a stratum. Records, detectors and
+    parameters belong to sessions; labels, slots and N belong to strata. Each session has a stratum
+    of its own, and `strata` is the one place that says so.
+    """
 
     sessions: tuple[str, ...]
     spaces: tuple[StateSpace, ...]  # by session
@@ -46,6 +60,15 @@ class PopulationSpec(ParameterBlock):
     @cached_property
     def grids(self) -> list[Grid]:
         return [grid_of(space) for space in self.spaces]
+
+    @cached_property
+    def strata(self) -> list[Stratum]:
+        return [Stratum(t, space, self.grids[t]) for t, space in enumerate(self.spaces)]
+
+    @cached_property
+    def stratum_of(self) -> list[int]:
+        """By session: the stratum whose animals it observes."""
+        return np.argsort([stratum.session for stratum in self.strata]).tolist()
 
     @cached_property
     def cell_start(self) -> list[int]:

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import kernel
-from pymc_scr.latent.contribution import log_observed, weigh
+from pymc_scr.latent.contribution import log_contribution, log_likelihood
 from pymc_scr.latent.moves.chain import BIRTH, MOVE, SPLIT, Chain, accept, pick
 from pymc_scr.latent.moves.proposals import (
     draw_birthplace,
@@ -58,10 +58,10 @@ def move(chain: Chain, rng: Generator, g: int, k: int, times: int) -> None:
     current = 0.0
     for attempt in range(times):
         if attempt == 0 or state.totals.active:  # the pools need its rates each time
-            current = weigh(state, g, k, -1.0)
+            current = log_contribution(state, g, k, -1.0)
         copy_traits(animals, k, spare)
         log_odds = _propose(chain, rng, g, k, n_owned)
-        proposed = weigh(state, g, k, 1.0)
+        proposed = log_contribution(state, g, k, 1.0)
         if accept(chain, rng, MOVE, log_odds + proposed - current, g, 0):
             current = proposed
         else:
@@ -77,10 +77,15 @@ def trade_places(chain: Chain, rng: Generator, g: int) -> None:
     if a == b or chain.tables.placed[g, a - g * animals.stride]:
         return
     x, y = animals.x, animals.y
-    log_ratio = -weigh(state, g, a, -1.0) - weigh(state, g, b, -1.0)
+    log_ratio = -log_contribution(state, g, a, -1.0) - log_contribution(state, g, b, -1.0)
     x[a], y[a], x[b], y[b] = x[b], y[b], x[a], y[a]
     if not accept(
-        chain, rng, MOVE, log_ratio + weigh(state, g, a, 1.0) + weigh(state, g, b, 1.0), g, 0
+        chain,
+        rng,
+        MOVE,
+        log_ratio + log_contribution(state, g, a, 1.0) + log_contribution(state, g, b, 1.0),
+        g,
+        0,
     ):
         x[a], y[a], x[b], y[b] = x[b], y[b], x[a], y[a]
 
@@ -100,7 +105,7 @@ def birth_or_death(chain: Chain, rng: Generator, g: int) -> None:
         if n == named or animals.head[k] >= 0:
             return
     log_birth = (
-        weigh(state, g, k, sign)
+        log_contribution(state, g, k, sign)
         + log_prior_ratio_of_birth(state, g, fewer)
         - math.log(fewer + 1 - named)
     )
@@ -151,7 +156,7 @@ def split_or_merge(chain: Chain, rng: Generator, g: int) -> None:
     length, share, old_x, old_y = step_length(state, rng, g, 0.0), rng.random(), x[a], y[a]
     if split:
         b, fewer, sign = g * animals.stride + n, n, 1.0
-        log_ratio = -weigh(state, g, a, -1.0)
+        log_ratio = -log_contribution(state, g, a, -1.0)
         dx, dy = length * rng.standard_normal(), length * rng.standard_normal()
         x[a], y[a] = old_x - share * dx, old_y - share * dy
         x[b], y[b] = x[a] + dx, y[a] + dy
@@ -162,16 +167,21 @@ def split_or_merge(chain: Chain, rng: Generator, g: int) -> None:
         b, fewer, sign = pick_near(chain, rng, g, crowd), n - 1, -1.0
         if b < 0 or animals.head[b] >= 0:
             return
-        log_ratio = -weigh(state, g, a, -1.0)
+        log_ratio = -log_contribution(state, g, a, -1.0)
         x[a], y[a] = old_x + share * (x[b] - old_x), old_y + share * (y[b] - old_y)
     log_split = (
-        weigh(state, g, b, sign)
+        log_contribution(state, g, b, sign)
         + log_prior_ratio_of_birth(state, g, fewer)
         - log_classes(state, g, b)
     )
     log_split += math.log(fewer / (fewer + 1.0) * 2.0 * math.pi * length * length / crowd)
     if not accept(
-        chain, rng, SPLIT, log_ratio + weigh(state, g, a, 1.0) + sign * log_split, g, int(sign)
+        chain,
+        rng,
+        SPLIT,
+        log_ratio + log_contribution(state, g, a, 1.0) + sign * log_split,
+        g,
+        int(sign),
     ):
         x[a], y[a] = old_x, old_y
     elif split:
@@ -186,7 +196,7 @@ def _draw_undetected(chain: Chain, rng: Generator, g: int, k: int) -> bool:
     state = chain.state
     state.animals.x[k], state.animals.y[k] = draw_centre(chain, rng, g, True)
     draw_classes(state, rng, g, k)
-    return rng.random() < math.exp(log_observed(state, g, k, 0.0))
+    return rng.random() < math.exp(log_likelihood(state, g, k, 0.0))
 
 
 @kernel

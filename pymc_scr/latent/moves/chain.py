@@ -107,7 +107,7 @@ def discard(state: State) -> None:
         change[i] = 0.0
     totals.low = totals.high = 0
     for at in range(len(state.processes)):
-        state.processes[at].expected_change = 0.0
+        state.expected_change[at] = 0.0
 
 
 @kernel
@@ -129,7 +129,7 @@ def accept(chain: Chain, rng: Generator, kind: int, log_ratio: float, g: int, bo
         for i in range(len(rate)):
             rate[i] += change[i]
         for at in range(len(state.processes)):
-            state.processes[at].expected += state.processes[at].expected_change
+            state.expected[at] += state.expected_change[at]
         adopt_terms(terms)
     chain.tried[kind] += 1.0
     chain.accepted[kind] += accepted

@@ -5,7 +5,7 @@ import math
 from numpy.random import Generator
 
 from pymc_scr._numba.jit import kernel
-from pymc_scr.latent.contribution import may_own, weigh
+from pymc_scr.latent.contribution import log_contribution, may_own
 from pymc_scr.latent.moves.animals import nearness, pick_near
 from pymc_scr.latent.moves.chain import IDENTITY, SPLIT, Chain, accept, pick
 from pymc_scr.latent.moves.proposals import fit_to_fragments
@@ -24,11 +24,15 @@ def reassign(chain: Chain, rng: Generator, g: int, f: int) -> None:
         return
     transfer(animals, f, b)
     possible = may_own(state, g, b)
-    log_ratio = weigh(state, g, a, 1.0) + weigh(state, g, b, 1.0) if possible else -math.inf
+    log_ratio = (
+        log_contribution(state, g, a, 1.0) + log_contribution(state, g, b, 1.0)
+        if possible
+        else -math.inf
+    )
     transfer(animals, f, a)
     if possible:
         log_ratio += math.log(chain.weights[a - first] / chain.weights[b - first])
-        log_ratio -= weigh(state, g, a, -1.0) + weigh(state, g, b, -1.0)
+        log_ratio -= log_contribution(state, g, a, -1.0) + log_contribution(state, g, b, -1.0)
     transfer(animals, f, b)
     if not accept(chain, rng, IDENTITY, log_ratio, g, 0):
         transfer(animals, f, a)
@@ -71,7 +75,7 @@ def _allocate(chain: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw
 def _weigh_fitted(chain: Chain, rng: Generator, g: int, k: int, proposed: bool) -> float:
     """An animal's weight over the density of proposing its centre and classes."""
     log_proposal = fit_to_fragments(chain, rng, g, k, proposed)
-    return weigh(chain.state, g, k, 1.0 if proposed else -1.0) - log_proposal
+    return log_contribution(chain.state, g, k, 1.0 if proposed else -1.0) - log_proposal
 
 
 @kernel

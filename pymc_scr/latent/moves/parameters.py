@@ -59,7 +59,7 @@ def _adopt(chain: Chain, i: int) -> None:
     directions, state = chain.directions, chain.state
     for at in range(directions.position_start[i], directions.position_start[i + 1]):
         process = directions.scaled_by[directions.position[at]]
-        boost = state.processes[process].boost if process >= 0 else 1.0
+        boost = state.processes[process].rate_factor if process >= 0 else 1.0
         state.parameters.values[directions.position[at]] = (
             directions.tape.registers[directions.register[at]] / boost
         )
@@ -119,8 +119,8 @@ def update_rate(chain: Chain, rng: Generator, light: bool) -> None:
     for at in range(len(chain.directions.rate)):
         process, i = chain.state.processes[at], chain.directions.rate[at]
         if i >= 0 and (not light or _is_light(chain.directions, i)):
-            process.boost = _walk_counted(
-                chain, rng, i, chain.directions.n_events[at], process.expected, 0.0, False
+            process.rate_factor = _walk_counted(
+                chain, rng, i, chain.directions.n_events[at], state.expected[at], 0.0, False
             )
 
 
@@ -139,7 +139,7 @@ def update_proportions(chain: Chain, rng: Generator) -> None:
         shares, total = values[at : at + classes.levels[mark]], 0.0
         for level in range(len(shares)):
             shares[level] = concentration[at + level]
-        for g in range(chain.state.n_sessions):
+        for g in range(chain.state.n_strata):
             for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
                 shares[animals.classes[k, mark]] += 1.0
         for level in range(len(shares)):
@@ -160,7 +160,7 @@ def update_density(chain: Chain, rng: Generator, mirror: bool, light: bool) -> N
         if directions.role[i] != DENSITY or (light and not _is_light(directions, i)):
             continue
         n = mean = slots = 0.0
-        for g in range(state.n_sessions):
+        for g in range(state.n_strata):
             if directions.sessions[i, g] and state.animals.augmented:
                 slots += state.animals.capacity
                 mean += state.animals.capacity * first_density(state, g)
@@ -179,7 +179,7 @@ def update_density(chain: Chain, rng: Generator, mirror: bool, light: bool) -> N
 @kernel
 def _log_sizes(chain: Chain, i: int) -> float:
     total = 0.0
-    for g in range(chain.state.n_sessions):
+    for g in range(chain.state.n_strata):
         total += log_size(chain.state, g) if chain.directions.sessions[i, g] else 0.0
     return total
 
@@ -197,7 +197,7 @@ def _walk(chain: Chain, rng: Generator, i: int, current: float) -> float:
     log_ratio += _turn(directions, i, step)
     _adopt(chain, i)
     for at in range(len(directions.rate)):
-        saved[at, 0], saved[at, 1] = 0.0, state.processes[at].boost
+        saved[at, 0], saved[at, 1] = 0.0, state.processes[at].rate_factor
     if log_ratio > -np.inf and prepare(state):
         proposed = log_population(state)
         log_ratio += _log_sizes(chain, i)
@@ -205,15 +205,15 @@ def _walk(chain: Chain, rng: Generator, i: int, current: float) -> float:
             process, rate = state.processes[at], directions.rate[at]
             if (
                 rate >= 0
-                and 1e-30 < process.expected / process.expected_change < 1e30
+                and 1e-30 < state.expected[at] / state.expected_change[at] < 1e30
                 and directions.holds[i, at]
             ):
-                saved[at, 0] = math.log(process.expected / process.expected_change)
+                saved[at, 0] = math.log(state.expected[at] / state.expected_change[at])
                 log_ratio -= _log_prior(directions, rate)
                 log_ratio += _turn(directions, rate, saved[at, 0])
-                process.boost = _factor(chain, rate)
-                proposed += (saved[at, 1] - process.boost) * process.expected_change
-                log_ratio += directions.n_events[at] * math.log(process.boost / saved[at, 1])
+                process.rate_factor = _factor(chain, rate)
+                proposed += (saved[at, 1] - process.rate_factor) * state.expected_change[at]
+                log_ratio += directions.n_events[at] * math.log(process.rate_factor / saved[at, 1])
     accepted = rng.random() < math.exp(log_ratio + proposed - current)
     chain.tried[PARAMETER] += 1.0
     chain.accepted[PARAMETER] += accepted
@@ -225,7 +225,7 @@ def _walk(chain: Chain, rng: Generator, i: int, current: float) -> float:
         return proposed
     directions.width[i] *= -1.0
     for at in range(len(directions.rate)):
-        state.processes[at].boost = saved[at, 1]
+        state.processes[at].rate_factor = saved[at, 1]
         if saved[at, 0]:
             _turn(directions, directions.rate[at], -saved[at, 0])
     _turn(directions, i, -step)

@@ -5,7 +5,7 @@ from numpy.random import Generator
 from pymc_scr._numba import maths
 from pymc_scr._numba.hooks import call
 from pymc_scr._numba.jit import kernel
-from pymc_scr.latent.contribution import log_observed, prepare, set_group, weigh
+from pymc_scr.latent.contribution import focus_on, log_contribution, log_likelihood, prepare
 from pymc_scr.latent.moves.chain import Chain, discard
 from pymc_scr.latent.state import State, link
 
@@ -14,9 +14,9 @@ from pymc_scr.latent.state import State, link
 def log_population(state: State) -> float:
     """The log weight of the whole population, with the pools' new totals left as the change."""
     animals, total = state.animals, 0.0
-    for g in range(state.n_sessions):
+    for g in range(state.n_strata):
         for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
-            total += weigh(state, g, k, 1.0)
+            total += log_contribution(state, g, k, 1.0)
     if state.totals.active:
         count, change = state.pools.count, state.totals.change
         for i in range(len(count)):
@@ -31,7 +31,7 @@ def adopt_totals(state: State) -> None:
     for i in range(len(rate)):
         rate[i] = change[i]
     for at in range(len(state.processes)):
-        state.processes[at].expected = state.processes[at].expected_change
+        state.expected[at] = state.expected_change[at]
     discard(state)
 
 
@@ -50,14 +50,15 @@ def sum_out(chain: Chain) -> bool:
     state, animals, pools = chain.state, chain.state.animals, chain.state.pools
     if not can_pool(chain):
         return False
-    for g in range(state.n_sessions):
+    for g in range(state.n_strata):
         for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
-            set_group(state, k)
+            focus_on(state, g, k)
             for at in range(len(state.processes) if animals.head[k] >= 0 else 0):
                 process = state.processes[at]
-                if not call(process.release, (process, state, g, k)):
+                hook = process.before_pooling
+                if hook and not call(hook, (process, state.focal)):
                     return False
-    for g in range(state.n_sessions):
+    for g in range(state.n_strata):
         for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
             f, animals.head[k] = animals.head[k], -1
             while f >= 0:
@@ -98,9 +99,9 @@ def draw_owners(chain: Chain, rng: Generator) -> None:
     for pool in range(len(pools.first)):
         for f in range(pools.first[pool], pools.first[pool] + int(pools.count[pool])):
             rest[f] = rng.random() * totals.rate[pool]
-    for g in range(state.n_sessions):
+    for g in range(state.n_strata):
         for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
-            log_observed(state, g, k, 1.0)
+            log_likelihood(state, g, k, 1.0)
             for pool in range(totals.low, totals.high):
                 rate = totals.change[pool]
                 if rate > 1e-14 * totals.rate[pool]:

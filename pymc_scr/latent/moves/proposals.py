@@ -43,7 +43,7 @@ def draw_classes(state: State, rng: Generator, g: int, k: int) -> None:
 def total_density(chain: Chain) -> None:
     """Bring `chain.cumulative` up to date with the shape of density."""
     state, region = chain.state, chain.state.region
-    for g in range(0 if region.uniform else state.n_sessions):
+    for g in range(0 if region.uniform else state.n_strata):
         total = 0.0
         for cell in range(region.cell_start[g], region.cell_start[g + 1]):
             total += state.parameters.values[region.density[cell]]

@@ -58,7 +58,7 @@ def _pooled_round(chain: Chain, rng: Generator, g: int) -> None:
         if attempt % 16 == 9:
             update_rate(chain, rng, True)
             update_density(chain, rng, False, True)
-            if chain.state.n_sessions == 1:  # they are drawn from all sessions' animals
+            if chain.state.n_strata == 1:  # they are drawn from all sessions' animals
                 update_proportions(chain, rng)
     for _ in range(chain.state.animals.n_named[g]):
         trade_places(chain, rng, g)
@@ -82,23 +82,23 @@ def _explicit_round(chain: Chain, rng: Generator, g: int) -> None:
 
 @kernel
 def _sweep(chain: Chain, rng: Generator) -> None:
-    state, n_sessions, sharp = chain.state, chain.state.n_sessions, chain.tables.sharp
+    state, n_strata, sharp = chain.state, chain.state.n_strata, chain.tables.sharp
     pooled = sum_out(chain)
     if pooled:
         for _ in range(chain.tables.rounds):
-            for g in range(n_sessions):
+            for g in range(n_strata):
                 _pooled_round(chain, rng, g)
-            if sharp:  # its knobs move below, as its pools are dear to weigh
+            if sharp:  # its knobs move below, as its pools are dear to log_contribution
                 log_population(state)
                 adopt_totals(state)
             else:
                 update_parameters(chain, rng)
         draw_owners(chain, rng)
-    for g in range(n_sessions):
+    for g in range(n_strata):
         _explicit_round(chain, rng, g)
     for _ in range(2 if sharp else 1):
         update_density(chain, rng, True, False)
-        for g in range(n_sessions):
+        for g in range(n_strata):
             redraw_undetected(chain, rng, g)
     if sharp or not can_pool(chain):
         update_parameters(chain, rng)
@@ -128,7 +128,7 @@ def store(chain: Chain, rng: Generator, z: Array, s: Array, classes: Array, slot
     Animals without a name fall into random slots, and the empty ones get uniform values.
     """
     state, animals = chain.state, chain.state.animals
-    for g in range(state.n_sessions):
+    for g in range(state.n_strata):
         named = animals.n_named[g]
         shuffle(rng, state.order, named, animals.capacity - named)
         for i in range(animals.capacity):

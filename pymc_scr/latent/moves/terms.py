@@ -35,14 +35,14 @@ def _count_detected(state: State, g: int) -> float:
 @kernel
 def log_terms_ratio(terms: Terms, state: State, g: int, born: int) -> float:
     """The change in the terms, with the animals as they stand and `born` more in session `g`."""
-    animals, inputs, n_sessions = state.animals, terms.inputs, state.n_sessions
-    for session in range(n_sessions):
+    animals, inputs, n_strata = state.animals, terms.inputs, state.n_strata
+    for session in range(n_strata):
         if terms.counts_all:
             inputs[session] = animals.n[session] + (born if session == g else 0)
         if terms.counts_detected:
-            inputs[n_sessions + session] = _count_detected(state, session)
+            inputs[n_strata + session] = _count_detected(state, session)
     for i in range(len(terms.named)):
-        k, at = terms.named[i, 0] * animals.stride + terms.named[i, 1], 2 * (n_sessions + i)
+        k, at = terms.named[i, 0] * animals.stride + terms.named[i, 1], 2 * (n_strata + i)
         inputs[at], inputs[at + 1] = animals.x[k], animals.y[k]
     terms.proposed = terms.current
     for i in range(len(inputs)):

@@ -8,8 +8,6 @@ from pymc_scr._numba import maths
 from pymc_scr._numba.hooks import Hook
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, FloatTable, Ints
-from pymc_scr.latent.contribution import open_pools
-from pymc_scr.latent.state import Process, State
 from pymc_scr.observation.calls.layout import Cues
 from pymc_scr.observation.calls.measures import (
     Points,
@@ -21,9 +19,17 @@ from pymc_scr.observation.calls.measures import (
 )
 from pymc_scr.observation.detectors.at_centre import CentreHazards, expose, pass_slopes, prepare_row
 from pymc_scr.observation.detectors.truncation import Truncation, count_below, differentiate_chance
+from pymc_scr.observation.interface import (
+    CentreProcess,
+    FocalAnimal,
+    Scales,
+    owned,
+    touch_pools,
+)
+from pymc_scr.observation.parameters import Parameters
 
 
-class Calls(Process):
+class Calls(CentreProcess):
     """The survey in a latent population, with one chain's working memory."""
 
     row: CentreHazards
@@ -42,14 +48,14 @@ class Calls(Process):
 
 
 @Hook
-def prepare(calls: Calls, state: State) -> float:
-    cues, measures, values = calls.cues, calls.cues.measures, state.parameters.values
-    valid = measures.signal > 0 or prepare_row(calls.row, state)
-    for t in range(state.n_sessions):
+def prepare(calls: Calls, parameters: Parameters, scales: Scales) -> float:
+    cues, measures, values = calls.cues, calls.cues.measures, parameters.values
+    valid = measures.signal > 0 or prepare_row(calls.row, parameters, scales)
+    for t in range(len(scales.spread)):
         spread, finest = calls.row.hazards.spread[t], np.inf
         if measures.signal and cues.duration[t]:
             spread = signal_range(measures, values, t, 0, 0.0) / 1.5
-            state.spread[t] = max(state.spread[t], spread)
+            scales.spread[t] = max(scales.spread[t], spread)
             finest = (
                 spread
                 * values[measures.sigma_signal[t, 0]]
@@ -59,12 +65,12 @@ def prepare(calls: Calls, state: State) -> float:
             finest = min(finest, values[cues.sigma_toa[t, 0]] * cues.sound_speed)
         for at in (measures.kappa[t, 0], measures.distance_shape[t, 0]):
             finest = min(finest, spread / math.sqrt(values[at]) if at else np.inf)
-        state.finest[t] = min(state.finest[t], finest)
+        scales.finest[t] = min(scales.finest[t], finest)
     return valid
 
 
 @kernel
-def _listen(calls: Calls, state: State, t: int, k: int) -> None:
+def _listen(calls: Calls, animal: FocalAnimal) -> None:
     row, units, points, measures = (
         calls.row,
         calls.row.hazards.units,
@@ -72,18 +78,18 @@ def _listen(calls: Calls, state: State, t: int, k: int) -> None:
         calls.cues.measures,
     )
     low, high, owning = (
-        units.start[t],
-        units.start[t + 1],
-        state.totals.active or state.animals.head[k] >= 0,
+        units.start[animal.session],
+        units.start[animal.session + 1],
+        animal.totals.active or animal.n_fragments > 0,
     )
-    points.session, points.group, points.n = t, state.group, high - low
-    log_h, h, values = row.log_h[low:high], row.h[low:high], state.parameters.values
-    for u in range(low, high if owning or measures.signal or state.differentiate else low):
+    points.session, points.group, points.n = animal.session, animal.group, high - low
+    log_h, h, values = row.log_h[low:high], row.h[low:high], animal.parameters.values
+    for u in range(low, high if owning or measures.signal or animal.differentiate else low):
         place(
             points,
             u - low,
-            state.animals.x[k] - units.x[u],
-            state.animals.y[k] - units.y[u],
+            animal.x - units.x[u],
+            animal.y - units.y[u],
             units.effort[u],
         )
     if measures.signal:
@@ -92,7 +98,7 @@ def _listen(calls: Calls, state: State, t: int, k: int) -> None:
         for u in range(low, high):
             row.total += units.effort[u] * row.h[u]
     else:
-        expose(row, state, t, k, low, high)
+        expose(row, animal, low, high)
     if owning:
         fill_features(measures, values, points, log_h, h, calls.features)
 
@@ -110,14 +116,14 @@ def _log_unkept(calls: Calls, t: int) -> float:
 
 
 @inline
-def _log_each(calls: Calls, state: State, t: int) -> float:
+def _log_each(calls: Calls, animal: FocalAnimal) -> float:
     """What every cue of the row's animal adds, as if no microphone had heard it."""
-    rate = state.parameters.values[calls.cues.cue_rate[t, state.group]]
+    rate = animal.parameters.values[calls.cues.cue_rate[animal.session, animal.group]]
     return maths.log(rate) - calls.row.total
 
 
 @kernel
-def _log_fragment(calls: Calls, state: State, t: int, f: int, log_each: float) -> float:
+def _log_fragment(calls: Calls, animal: FocalAnimal, f: int, log_each: float) -> float:
     """Residuals are arrival time minus travel time, about their mean over the cue.
 
     That is what remains when the time of emission is integrated out.
@@ -135,37 +141,34 @@ def _log_fragment(calls: Calls, state: State, t: int, f: int, log_each: float) -
         squares -= summed * summed / (cues.time_start[c + 1] - cues.time_start[c])
     if first < last:
         at, freedom = (
-            cues.sigma_toa[t, state.group],
+            cues.sigma_toa[animal.session, animal.group],
             cues.time_start[last] - cues.time_start[first] - (last - first),
         )
-        sigma = state.parameters.values[at]
+        sigma = animal.parameters.values[at]
         total -= freedom * maths.log(sigma) + 0.5 * squares / (sigma * sigma)
-        state.parameters.gradient[at] += squares / (sigma * sigma) - freedom
+        animal.parameters.gradient[at] += squares / (sigma * sigma) - freedom
     return total
 
 
 @kernel
-def _differentiate(
-    calls: Calls, state: State, t: int, k: int, by_unkept: float, n_cues: float
-) -> None:
+def _differentiate(calls: Calls, animal: FocalAnimal, by_unkept: float, n_cues: float) -> None:
     cues, row, truncation, weights = calls.cues, calls.row, calls.truncation, calls.weights
-    low, high, f = row.low, row.high, state.animals.head[k]
+    low, high = row.low, row.high
     for u in range(high - low):
         truncation.x_slope[u, 0] = -by_unkept if truncation.trials.least == 1 else 0.0
         for feature in range(len(weights)):
             weights[feature, u] = 0.0
     if truncation.trials.least > 1:
         calls.scratch[0, 0] = by_unkept
-        differentiate_chance(truncation, t, calls.scratch[0][:1], calls.scratch[1][:1])
+        differentiate_chance(truncation, animal.session, calls.scratch[0][:1], calls.scratch[1][:1])
     for u in range(low, high):
         row.slope[u] = (truncation.x_slope[u - low, 0] - n_cues) * row.effort[u] * row.h[u]
-    while f >= 0:
+    for f in owned(animal):
         for at in range(cues.weight_start[f], cues.weight_start[f + 1]):
             weights[cues.weight_feature[at], cues.weight_unit[at]] += cues.weight[at]
-        f = state.animals.next[f]
     pass_features(
         cues.measures,
-        state.parameters,
+        animal.parameters,
         calls.points,
         row.log_h[low:high],
         row.h[low:high],
@@ -173,13 +176,18 @@ def _differentiate(
         row.slope[low:high],
     )
     if not cues.measures.signal:
-        pass_slopes(row, state, t)
+        pass_slopes(row, animal)
 
 
 @kernel
-def _add_rates(calls: Calls, state: State, t: int, k: int, sign: float, log_each: float) -> None:
+def _add_rates(calls: Calls, animal: FocalAnimal, log_each: float) -> None:
     """The rates of all of a session's pooled cues at once."""
-    cues, low, high, first = calls.cues, calls.pool_start[t], calls.pool_start[t + 1], calls.row.low
+    cues, low, high, first = (
+        calls.cues,
+        calls.pool_start[animal.session],
+        calls.pool_start[animal.session + 1],
+        calls.row.low,
+    )
     n, scratch, n_features = high - low, calls.scratch, len(calls.features)
     logs, total, squares = scratch[0][:n], scratch[1][:n], scratch[2][:n]
     for i in range(n):
@@ -203,7 +211,7 @@ def _add_rates(calls: Calls, state: State, t: int, k: int, sign: float, log_each
                 calls.pool_weights[(first + u) * n_features + feature][:n],
             )
     sigma, n_timed, offset = (
-        state.parameters.values[cues.sigma_toa[t, state.group]],
+        animal.parameters.values[cues.sigma_toa[animal.session, animal.group]],
         calls.n_timed[low:high],
         calls.offset[low:high],
     )
@@ -213,51 +221,48 @@ def _add_rates(calls: Calls, state: State, t: int, k: int, sign: float, log_each
             squares[i] - total[i] * total[i] / n_timed[i]
         )
         logs[i] = maths.exp(min(log_each + logs[i] - misfit - offset[i], 600.0))
-    open_pools(state, t, k, sign, low, high)
+    touch_pools(animal.totals, low, high)
     change, fits, patterns = (
-        state.totals.change[low:high],
-        state.totals.fits,
-        state.pools.pattern[low:high],
+        animal.totals.change[low:high],
+        animal.totals.fits,
+        animal.pools.pattern[low:high],
     )
     for i in range(n):
         change[i] += fits[np.uint64(patterns[i])] * logs[i]
 
 
 @Hook
-def weigh(calls: Calls, state: State, t: int, k: int, sign: float) -> float:
-    _listen(calls, state, t, k)
-    cues, f, unkept, at = (
-        calls.cues,
-        state.animals.head[k],
-        _log_unkept(calls, t),
-        calls.cues.cue_rate[t, state.group],
-    )
+def log_likelihood(calls: Calls, animal: FocalAnimal) -> float:
+    _listen(calls, animal)
+    cues, unkept, silent = calls.cues, _log_unkept(calls, animal.session), animal.n_fragments == 0
+    at = cues.cue_rate[animal.session, animal.group]
     if cues.calling:
-        made = state.parameters.values[at] * cues.duration[t]
+        made = animal.parameters.values[at] * cues.duration[animal.session]
         kept = made * maths.chance(-unkept)
-        calls.expected_change += sign * kept
-        total, by_unkept = -calls.boost * kept, made - kept
+        calls.n_expected = kept
+        total, by_unkept = -calls.rate_factor * kept, made - kept
     else:
-        total, by_unkept, kept = unkept if f < 0 else 0.0, 1.0 * (f < 0), 0.0
-    log_each, n_cues = _log_each(calls, state, t) if f >= 0 or state.totals.active else 0.0, 0.0
-    while f >= 0:
-        total, n_cues = total + _log_fragment(calls, state, t, f, log_each), n_cues + cues.n_cues[f]
-        f = state.animals.next[f]
-    if state.totals.active and calls.pool_start[t] < calls.pool_start[t + 1]:
-        _add_rates(calls, state, t, k, sign, log_each)
-    if state.differentiate:
-        state.parameters.gradient[at] += n_cues - kept
-        _differentiate(calls, state, t, k, by_unkept, n_cues)
+        total, by_unkept, kept = unkept if silent else 0.0, 1.0 * silent, 0.0
+    log_each, n_cues = _log_each(calls, animal) if not silent or animal.totals.active else 0.0, 0.0
+    for f in owned(animal):
+        total, n_cues = total + _log_fragment(calls, animal, f, log_each), n_cues + cues.n_cues[f]
+    if (
+        animal.totals.active
+        and calls.pool_start[animal.session] < calls.pool_start[animal.session + 1]
+    ):
+        _add_rates(calls, animal, log_each)
+    if animal.differentiate:
+        animal.parameters.gradient[at] += n_cues - kept
+        _differentiate(calls, animal, by_unkept, n_cues)
     return total
 
 
 @Hook
-def release(calls: Calls, state: State, t: int, k: int) -> float:
-    _listen(calls, state, t, k)
-    f, log_each = state.animals.head[k], _log_each(calls, state, t)
-    while f >= 0:
-        pool = state.pools.of_fragment[f]
-        if calls.pool_start[t] <= pool < calls.pool_start[t + 1]:
-            calls.offset[pool] = _log_fragment(calls, state, t, f, log_each)
-        f = state.animals.next[f]
+def before_pooling(calls: Calls, animal: FocalAnimal) -> float:
+    _listen(calls, animal)
+    log_each = _log_each(calls, animal)
+    for f in owned(animal):
+        pool = animal.pools.of_fragment[f]
+        if calls.pool_start[animal.session] <= pool < calls.pool_start[animal.session + 1]:
+            calls.offset[pool] = _log_fragment(calls, animal, f, log_each)
     return 1.0

@@ -7,7 +7,6 @@ from pymc_scr._numba.hooks import Hook
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.maths import add_scaled, summed
 from pymc_scr._numba.structs import Floats, FloatTable
-from pymc_scr.marginal.integral import FAINT, NOBODY, Integral, TileProcess
 from pymc_scr.observation.calls.layout import Cues
 from pymc_scr.observation.calls.measures import (
     Points,
@@ -25,6 +24,14 @@ from pymc_scr.observation.detectors.on_tile import (
     turn_sheet,
 )
 from pymc_scr.observation.detectors.truncation import Truncation, count_below, differentiate_chance
+from pymc_scr.observation.interface import (
+    FAINT,
+    NOBODY,
+    Scales,
+    Tile,
+    TileProcess,
+)
+from pymc_scr.observation.parameters import Parameters
 
 
 class TiledCalls(TileProcess):
@@ -46,105 +53,103 @@ class TiledCalls(TileProcess):
 
 
 @Hook
-def prepare(calls: TiledCalls, integral: Integral) -> float:
+def prepare(calls: TiledCalls, parameters: Parameters, scales: Scales) -> float:
     measures = calls.cues.measures
-    for t in range(len(integral.reach) if measures.signal else 0):
-        for group in range(integral.classes.n_groups if calls.cues.duration[t] else 0):
-            reach = signal_range(
-                measures, integral.parameters.values, t, group, -math.sqrt(2.0 * FAINT)
-            )
-            integral.reach[t] = max(integral.reach[t], reach)
-    return measures.signal > 0 or prepare_sheet(calls.sheet, integral)
+    for t in range(len(scales.reach) if measures.signal else 0):
+        for group in range(calls.cues.cue_rate.shape[1] if calls.cues.duration[t] else 0):
+            reach = signal_range(measures, parameters.values, t, group, -math.sqrt(2.0 * FAINT))
+            scales.reach[t] = max(scales.reach[t], reach)
+    return measures.signal > 0 or prepare_sheet(calls.sheet, parameters, scales)
 
 
 @kernel
-def _face(calls: TiledCalls, integral: Integral, u: int) -> None:
+def _face(calls: TiledCalls, tile: Tile, u: int) -> None:
     """Make the points the tile's nodes against one microphone."""
     units, points, x, y = (
         calls.sheet.hazards.units,
         calls.points,
-        integral.tiles.x[integral.tile],
-        integral.tiles.y[integral.tile],
+        tile.x,
+        tile.y,
     )
-    points.session, points.group, points.n = integral.session, integral.group, integral.width
+    points.session, points.group, points.n = tile.session, tile.group, tile.width
     unit_x, unit_y, effort = units.x[u], units.y[u], units.effort[u]
-    for i in range(integral.width):
+    for i in range(tile.width):
         place(points, i, x[i] - unit_x, y[i] - unit_y, effort)
 
 
 @inline
-def _made(calls: TiledCalls, integral: Integral) -> float:
+def _made(calls: TiledCalls, tile: Tile) -> float:
     return (
-        integral.parameters.values[calls.cues.cue_rate[integral.session, integral.group]]
-        * calls.cues.duration[integral.session]
+        tile.parameters.values[calls.cues.cue_rate[tile.session, tile.group]]
+        * calls.cues.duration[tile.session]
     )
 
 
 @Hook
-def open_tile(calls: TiledCalls, integral: Integral) -> float:
+def open_tile(calls: TiledCalls, tile: Tile) -> float:
     sheet, truncation, units, t, n = (
         calls.sheet,
         calls.truncation,
         calls.sheet.hazards.units,
-        integral.session,
-        integral.width,
+        tile.session,
+        tile.width,
     )
-    turn_sheet(sheet, integral)
+    turn_sheet(sheet, tile)
     total, log_unkept = truncation.exposure, calls.log_unkept
     for i in range(n):
         total[i] = calls.by_unkept[i] = calls.n_cues[i] = 0.0
     for u in range(units.start[t], units.start[t + 1]):
         h, x, effort = sheet.h[sheet.shelf + u], truncation.x[u - units.start[t]], units.effort[u]
         if calls.cues.measures.signal:
-            _face(calls, integral, u)
+            _face(calls, tile, u)
             hear(
                 calls.cues.measures,
-                integral.parameters.values,
+                tile.parameters.values,
                 calls.points,
                 sheet.log_h[sheet.shelf + u],
                 h,
             )
         else:
-            need_unit(sheet, integral, u)
+            need_unit(sheet, tile, u)
         for i in range(n):
             x[i] = effort * h[i]
             total[i] += x[i]
     if truncation.trials.least > 1:
         count_below(truncation, t)
-    made = _made(calls, integral)
+    made = _made(calls, tile)
     for i in range(n):
         log_unkept[i] = (
             maths.log(truncation.chance[i]) if truncation.trials.least > 1 else -total[i]
         )
-        integral.exposure[i] += made * maths.chance(-log_unkept[i]) if calls.cues.calling else 0.0
+        tile.exposure[i] += made * maths.chance(-log_unkept[i]) if calls.cues.calling else 0.0
     return 0.0
 
 
 @kernel
-def _need_features(calls: TiledCalls, integral: Integral) -> None:
+def _need_features(calls: TiledCalls, tile: Tile) -> None:
     sheet, measures, first = (
         calls.sheet,
         calls.cues.measures,
-        calls.sheet.hazards.units.start[integral.session],
+        calls.sheet.hazards.units.start[tile.session],
     )
     if calls.featured == sheet.stamp:
         return
     calls.featured, size = sheet.stamp, measures.n_features
-    for m in range(sheet.hazards.units.start[integral.session + 1] - first):
+    for m in range(sheet.hazards.units.start[tile.session + 1] - first):
         row = sheet.shelf + first + m
-        _face(calls, integral, first + m)
+        _face(calls, tile, first + m)
         fill_features(
             measures,
-            integral.parameters.values,
+            tile.parameters.values,
             calls.points,
             sheet.log_h[row],
             sheet.h[row],
             calls.features[m * size :],
         )
-        for i in range(integral.width):
+        for i in range(tile.width):
             calls.delay[m, i] = calls.points.distance[i] / calls.cues.sound_speed
         for feature in range(m * size, (m + 1) * size):
-            for i in range(integral.width):
+            for i in range(tile.width):
                 calls.weights[feature, i] = 0.0
 
 
@@ -170,12 +175,12 @@ def _time(calls: TiledCalls, f: int) -> float:
 
 
 @Hook
-def add(calls: TiledCalls, integral: Integral, f: int) -> float:
-    cues, out, values = calls.cues, integral.scratch, integral.parameters.values
+def add(calls: TiledCalls, tile: Tile, f: int) -> float:
+    cues, out, values = calls.cues, tile.scratch, tile.parameters.values
     if f == NOBODY or not cues.n_cues[f]:
         add_scaled(out, 1.0 - cues.calling, calls.log_unkept)
         return 0.0
-    _need_features(calls, integral)
+    _need_features(calls, tile)
     add_scaled(out, -cues.n_cues[f], calls.truncation.exposure)
     for at in range(cues.weight_start[f], cues.weight_start[f + 1]):
         add_scaled(
@@ -185,23 +190,23 @@ def add(calls: TiledCalls, integral: Integral, f: int) -> float:
                 cues.weight_unit[at] * cues.measures.n_features + cues.weight_feature[at]
             ],
         )
-    constant = cues.n_cues[f] * maths.log(values[cues.cue_rate[integral.session, integral.group]])
+    constant = cues.n_cues[f] * maths.log(values[cues.cue_rate[tile.session, tile.group]])
     if cues.timed_start[f] < cues.timed_start[f + 1]:
-        sigma = values[cues.sigma_toa[integral.session, integral.group]]
+        sigma = values[cues.sigma_toa[tile.session, tile.group]]
         constant -= _time(calls, f) * math.log(sigma)
         add_scaled(out, -0.5 / (sigma * sigma), calls.squares)
-    for i in range(integral.width):
+    for i in range(tile.width):
         out[i] += constant
     return 0.0
 
 
 @Hook
-def differentiate(calls: TiledCalls, integral: Integral, f: int) -> float:
-    cues, share, parameters = calls.cues, integral.scratch, integral.parameters
+def differentiate(calls: TiledCalls, tile: Tile, f: int) -> float:
+    cues, share, parameters = calls.cues, tile.scratch, tile.parameters
     if f == NOBODY or not cues.n_cues[f]:
         add_scaled(calls.by_unkept, 1.0 - cues.calling, share)
         return 0.0
-    _need_features(calls, integral)
+    _need_features(calls, tile)
     add_scaled(calls.n_cues, cues.n_cues[f], share)
     for at in range(cues.weight_start[f], cues.weight_start[f + 1]):
         add_scaled(
@@ -212,35 +217,35 @@ def differentiate(calls: TiledCalls, integral: Integral, f: int) -> float:
             share,
         )
     if cues.timed_start[f] < cues.timed_start[f + 1]:
-        at, freedom, total = cues.sigma_toa[integral.session, integral.group], _time(calls, f), 0.0
+        at, freedom, total = cues.sigma_toa[tile.session, tile.group], _time(calls, f), 0.0
         precision = 1.0 / (parameters.values[at] * parameters.values[at])
-        for i in range(integral.width):
+        for i in range(tile.width):
             total += share[i] * (calls.squares[i] * precision - freedom)
         parameters.gradient[at] += total
     return 0.0
 
 
 @Hook
-def close_tile(calls: TiledCalls, integral: Integral) -> float:
+def close_tile(calls: TiledCalls, tile: Tile) -> float:
     cues, sheet, truncation, t, n = (
         calls.cues,
         calls.sheet,
         calls.truncation,
-        integral.session,
-        integral.width,
+        tile.session,
+        tile.width,
     )
     first, made, by_rate = (
         sheet.hazards.units.start[t],
-        _made(calls, integral) * cues.calling,
+        _made(calls, tile) * cues.calling,
         summed(calls.n_cues),
     )
     count, by_unkept = sheet.hazards.units.start[t + 1] - first, calls.by_unkept
-    _need_features(calls, integral)
+    _need_features(calls, tile)
     for i in range(n):
         kept = made * maths.chance(-calls.log_unkept[i])
-        by_rate += integral.by_exposure[i] * kept
-        by_unkept[i] -= integral.by_exposure[i] * (made - kept)
-    integral.parameters.gradient[cues.cue_rate[t, integral.group]] += by_rate
+        by_rate += tile.by_exposure[i] * kept
+        by_unkept[i] -= tile.by_exposure[i] * (made - kept)
+    tile.parameters.gradient[cues.cue_rate[t, tile.group]] += by_rate
     for m in range(count):
         for i in range(n):
             truncation.x_slope[m, i] = (
@@ -252,10 +257,10 @@ def close_tile(calls: TiledCalls, integral: Integral) -> float:
         slope, row = sheet.slope[first + m], sheet.shelf + first + m
         for i in range(n):
             slope[i] = truncation.x_slope[m, i] * truncation.x[m, i]
-        _face(calls, integral, first + m)
+        _face(calls, tile, first + m)
         pass_features(
             cues.measures,
-            integral.parameters,
+            tile.parameters,
             calls.points,
             sheet.log_h[row],
             sheet.h[row],
@@ -263,5 +268,5 @@ def close_tile(calls: TiledCalls, integral: Integral) -> float:
             slope,
         )
         if not cues.measures.signal:
-            pass_unit(sheet, integral, first + m, 0.0, by_unkept)
+            pass_unit(sheet, tile, first + m, 0.0, by_unkept)
     return 0.0

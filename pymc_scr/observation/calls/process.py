@@ -10,7 +10,6 @@ import pandas as pd
 from pymc_scr._numba.hooks import hooks_in
 from pymc_scr._support import Array
 from pymc_scr.identity.fragments import Fragment, Grouping, starts
-from pymc_scr.marginal.integral import TILE, Tiles
 from pymc_scr.observation.calls import at_centre, on_tile
 from pymc_scr.observation.calls.cues import group_cues, map_cues
 from pymc_scr.observation.calls.forward import Hearing, draw_cues
@@ -23,6 +22,9 @@ from pymc_scr.observation.detectors.exposure import as_frame
 from pymc_scr.observation.detectors.on_tile import new_tile_hazards
 from pymc_scr.observation.detectors.process import DetectorProcess
 from pymc_scr.observation.detectors.truncation import Trials, Truncation, new_truncation
+from pymc_scr.observation.interface import (
+    TILE,
+)
 from pymc_scr.observation.process import Birthplaces
 from pymc_scr.spec.animals import Animals
 
@@ -170,12 +172,12 @@ class CallProcess(DetectorProcess):
             scratch=np.zeros((3, width)),
         )
 
-    def marginal_kernel(self, tiles: Tiles) -> on_tile.TiledCalls:
+    def marginal_kernel(self, n_tiles: int) -> on_tile.TiledCalls:
         (points, truncation), by_node = self._scratch(TILE, TILE), np.zeros(TILE)
         features = np.zeros((self._width * self._cues.measures.n_features, TILE))
         return on_tile.TiledCalls(
             **hooks_in(on_tile),
-            sheet=new_tile_hazards(self.table.units, tiles),
+            sheet=new_tile_hazards(self.table.units, n_tiles),
             cues=self._cues,
             points=points,
             truncation=truncation,

@@ -4,19 +4,23 @@ import math
 
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import kernel
-from pymc_scr.latent.state import State
+from pymc_scr._numba.structs import Floats
 from pymc_scr.observation.captures.layout import Captures
+from pymc_scr.observation.interface import (
+    FocalAnimal,
+    owned,
+)
 
 SUREST = 20.0  # the hazard past which a binary detection's odds swamp the rest of a pool's total
 
 
 @kernel
-def can_total(captures: Captures, state: State) -> bool:
+def can_total(captures: Captures, values: Floats) -> bool:
     """Whether the parameters leave every pool's total enough digits."""
     units, first = captures.row.hazards.units, captures.first_pool
     for pool in range(first[0], first[-1] if captures.coupling.binary else 0):
         for group in range(len(units.intercept)):
-            peak = state.parameters.values[units.intercept[group, captures.pool_unit[pool]]]
+            peak = values[units.intercept[group, captures.pool_unit[pool]]]
             peak = -math.log1p(-peak) if units.probability else peak
             if peak * captures.cells.pool_effort[pool] > SUREST:
                 return False
@@ -24,20 +28,18 @@ def can_total(captures: Captures, state: State) -> bool:
 
 
 @kernel
-def add_odd_rates(captures: Captures, state: State, t: int, k: int, low: int, high: int) -> None:
+def add_odd_rates(captures: Captures, animal: FocalAnimal, low: int, high: int) -> None:
     """Add the factor by which one more detection in a pool's cell would multiply the weight."""
-    cells, h, unidentified = captures.cells, captures.row.h, captures.unidentified[state.group]
-    crowd, f, alpha = (
+    cells, h, unidentified = captures.cells, captures.row.h, captures.unidentified[animal.group]
+    crowd, alpha = (
         cells.crowd,
-        state.animals.head[k],
-        state.parameters.values[captures.histories.alpha[t, state.group]],
+        animal.parameters.values[captures.histories.alpha[animal.session, animal.group]],
     )
     for pool in range(low, high):
         crowd[pool] = 0.0
-    while f >= 0:
+    for f in owned(animal):
         for at in range(cells.rival_start[f], cells.rival_start[f + 1]):
             crowd[cells.rival[at]] += 1.0
-        f = state.animals.next[f]
     for pool in range(low, high):
         u = captures.pool_unit[pool]
         x = cells.pool_effort[pool] * h[u]
@@ -48,23 +50,23 @@ def add_odd_rates(captures: Captures, state: State, t: int, k: int, low: int, hi
             rate = 0.0 if crowd[pool] else odds
         else:
             rate = x * (alpha + crowd[pool]) / (alpha + x)
-        state.totals.change[pool] += (
-            state.totals.fits[state.pools.pattern[pool]] * rate * unidentified[u]
+        animal.totals.change[pool] += (
+            animal.totals.fits[animal.pools.pattern[pool]] * rate * unidentified[u]
         )
 
 
 @kernel
-def end_at_arrivals(captures: Captures, state: State) -> None:
+def end_at_arrivals(captures: Captures, values: Floats) -> None:
     cells, effort = captures.cells, captures.row.effort
     for u in range(len(effort)):
         effort[u] = captures.row.hazards.units.effort[u]
         for c in range(cells.present_start[u], cells.present_start[u + 1]):
-            effort[u] -= cells.present_effort[c] * (1.0 - state.parameters.values[cells.arrival[c]])
+            effort[u] -= cells.present_effort[c] * (1.0 - values[cells.arrival[c]])
 
 
 @kernel
-def differentiate_arrivals(captures: Captures, state: State) -> None:
-    cells, row, parameters = captures.cells, captures.row, state.parameters
+def differentiate_arrivals(captures: Captures, animal: FocalAnimal) -> None:
+    cells, row, parameters = captures.cells, captures.row, animal.parameters
     for u in range(row.low, row.high):
         for c in range(cells.present_start[u], cells.present_start[u + 1]):
             at = cells.arrival[c]

@@ -4,40 +4,43 @@ import math
 
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
-from pymc_scr.latent.state import State
 from pymc_scr.observation.captures.layout import GLOBAL, Captures
 from pymc_scr.observation.detectors.hazard import capped
+from pymc_scr.observation.interface import (
+    FocalAnimal,
+    owned,
+)
 
 NEVER = 1 << 40
 
 
 @inline
 def _minus_log_zero(
-    captures: Captures, state: State, t: int, u: int, mean: float, times: float
+    captures: Captures, animal: FocalAnimal, u: int, mean: float, times: float
 ) -> float:
     """Minus the log chance of a zero count, `times` over. Takes its slope off the row's."""
     value = slope = times * mean
     if captures.coupling.dispersed:
-        at = captures.histories.alpha[t, state.group]
-        alpha = state.parameters.values[at]
+        at = captures.histories.alpha[animal.session, animal.group]
+        alpha = animal.parameters.values[at]
         value = times * alpha * maths.log1p(mean / alpha)
-        if state.differentiate:
+        if animal.differentiate:
             slope /= 1.0 + mean / alpha
-            state.parameters.gradient[at] -= value - slope
-    if state.differentiate:
+            animal.parameters.gradient[at] -= value - slope
+    if animal.differentiate:
         captures.row.slope[u] -= slope
     return value
 
 
 @kernel
-def dispersed_exposure(captures: Captures, state: State, t: int) -> float:
+def dispersed_exposure(captures: Captures, animal: FocalAnimal) -> float:
     """Minus the log chance that every negative binomial count is zero."""
     coupling, row, total = captures.coupling, captures.row, 0.0
     for u in range(row.low, row.high):
         row.slope[u] = 0.0
         for level in range(coupling.level_start[u], coupling.level_start[u + 1]):
             mean = coupling.level_effort[level] * row.h[u]
-            total += _minus_log_zero(captures, state, t, u, mean, coupling.level_count[level])
+            total += _minus_log_zero(captures, animal, u, mean, coupling.level_count[level])
     return total
 
 
@@ -49,19 +52,19 @@ def _memory(captures: Captures, u: int) -> int:
 
 
 @kernel
-def _log_exposure_after_capture(captures: Captures, state: State, t: int, k: int) -> float:
+def _log_exposure_after_capture(captures: Captures, animal: FocalAnimal) -> float:
     """Find the first captures and any death, and correct the chance of zeros after those."""
     coupling, histories, row = captures.coupling, captures.histories, captures.row
-    first_capture, f, last = captures.first_capture, state.animals.head[k], NEVER
+    first_capture, last = captures.first_capture, NEVER
     for u in range(row.low, row.high):
         first_capture[_memory(captures, u)] = NEVER
-    while f >= 0:
+    for f in owned(animal):
         for d in range(histories.start[f], histories.start[f + 1]):
             at = _memory(captures, histories.unit[d])
             first_capture[at] = min(first_capture[at], histories.occasion[d])
-        f, last = state.animals.next[f], min(last, histories.last[f])
-    at, total = histories.response[t, state.group], 0.0
-    response = capped(state.parameters.values[at])
+        last = min(last, histories.last[f])
+    at, total = histories.response[animal.session, animal.group], 0.0
+    response = capped(animal.parameters.values[at])
     for u in range(row.low, row.high):
         first = min(last, first_capture[_memory(captures, u)] if coupling.latent_response else last)
         if first >= NEVER or row.h[u] < 1e-16:
@@ -69,46 +72,46 @@ def _log_exposure_after_capture(captures: Captures, state: State, t: int, k: int
         for visit in range(coupling.visit_start[u], coupling.visit_start[u + 1]):
             if coupling.visit_occasion[visit] > first:
                 mean = coupling.visit_effort[visit] * row.h[u]
-                total -= _minus_log_zero(captures, state, t, u, mean, -coupling.sides[u])
+                total -= _minus_log_zero(captures, animal, u, mean, -coupling.sides[u])
                 before, alive = row.slope[u], coupling.visit_occasion[visit] <= last
                 total -= _minus_log_zero(
-                    captures, state, t, u, response * mean, alive * coupling.sides[u]
+                    captures, animal, u, response * mean, alive * coupling.sides[u]
                 )
-                if state.differentiate:
-                    state.parameters.gradient[at] += row.slope[u] - before
+                if animal.differentiate:
+                    animal.parameters.gradient[at] += row.slope[u] - before
     return total
 
 
 @kernel
-def _earlier_in_cell(captures: Captures, state: State, k: int, f: int, d: int) -> float:
+def _earlier_in_cell(captures: Captures, animal: FocalAnimal, f: int, d: int) -> float:
     """Count the animal's detections, listed before `d`, at its detector and occasion."""
-    histories, other, total = captures.histories, state.animals.head[k], 0.0
+    histories, total = captures.histories, 0.0
     unit, occasion = histories.unit[d], histories.occasion[d]
-    while True:
+    for other in owned(animal):
         for e in range(histories.start[other], d if other == f else histories.start[other + 1]):
             if histories.unit[e] == unit and histories.occasion[e] == occasion:
                 total += histories.count[e]
         if other == f:
-            return total
-        other = state.animals.next[other]
+            break
+    return total
 
 
 @kernel
-def log_coupling(captures: Captures, state: State, t: int, k: int) -> float:
+def log_coupling(captures: Captures, animal: FocalAnimal) -> float:
     """What an animal's log likelihood adds to that of independent, naive Poisson detections.
 
     A negative binomial count of y is its chance of zero, times mean / (1 + mean / alpha) for each
     detection, times the product of (1 + i / alpha) for i below y, over y!.
     """
     coupling, histories, row = captures.coupling, captures.histories, captures.row
-    values, gradient = state.parameters.values, state.parameters.gradient
-    at_response, at_alpha = histories.response[t, state.group], histories.alpha[t, state.group]
-    alpha, responds = values[at_alpha], coupling.latent_response
-    total = (
-        _log_exposure_after_capture(captures, state, t, k) if len(coupling.visit_effort) else 0.0
+    values, gradient = animal.parameters.values, animal.parameters.gradient
+    at_response, at_alpha = (
+        histories.response[animal.session, animal.group],
+        histories.alpha[animal.session, animal.group],
     )
-    f = state.animals.head[k]
-    while f >= 0:
+    alpha, responds = values[at_alpha], coupling.latent_response
+    total = _log_exposure_after_capture(captures, animal) if len(coupling.visit_effort) else 0.0
+    for f in owned(animal):
         for d in range(histories.start[f], histories.start[f + 1]):
             u, count = histories.unit[d], histories.count[d]
             after = (
@@ -125,13 +128,12 @@ def log_coupling(captures: Captures, state: State, t: int, k: int) -> float:
                 ratio = response * histories.effort[d] * row.h[u] / alpha
                 total -= count * maths.log1p(ratio)
                 damping = count * ratio / (1.0 + ratio)
-                earlier = _earlier_in_cell(captures, state, k, f, d)
+                earlier = _earlier_in_cell(captures, animal, f, d)
                 for i in range(int(earlier), int(earlier + count)):
                     total += maths.log1p(i / alpha)
                     gradient[at_alpha] -= i / (alpha + i)
-            if state.differentiate:
+            if animal.differentiate:
                 row.slope[u] -= damping
                 gradient[at_alpha] += damping * coupling.dispersed
                 gradient[at_response] += count - damping if after else 0.0
-        f = state.animals.next[f]
     return total

@@ -1,9 +1,9 @@
 """A survey of captures as its kernels see it. Throughout, `d` is a detection and `r` a sum."""
 
 from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
-from pymc_scr.latent.state import Process
 from pymc_scr.observation.detectors.at_centre import CentreHazards
 from pymc_scr.observation.detectors.truncation import Truncation
+from pymc_scr.observation.interface import CentreProcess
 
 NO_RESPONSE, LOCAL, GLOBAL = range(3)  # behavioural responses
 # What a term takes of its sum x: x, `log_excess`, log(1 + x / alpha), or alpha times that.
@@ -74,7 +74,7 @@ class Cells(Struct):
     arrival: Ints
 
 
-class Captures(Process):
+class Captures(CentreProcess):
     """The survey in a latent population, with one chain's working memory."""
 
     row: CentreHazards
@@ -90,5 +90,4 @@ class Captures(Process):
     log_theta: FloatTable  # two rows for each group: the logs of 1 - theta and of theta
     first_pool: Ints  # by unit: the first pool at or after it
     pool_unit: Ints  # by pool, of all processes
-    can_total: bool = True
     faintest: float = 0.0  # how far below its intercept a pooled detection's log hazard lies

@@ -7,7 +7,6 @@ from pymc_scr._numba.hooks import Hook
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.maths import add_scaled, summed
 from pymc_scr._numba.structs import Floats, FloatTable, Ints
-from pymc_scr.marginal.integral import NOBODY, Integral, TileProcess
 from pymc_scr.observation.captures.layout import EXCESS, LINEAR, ZERO, Histories
 from pymc_scr.observation.detectors.hazard import capped
 from pymc_scr.observation.detectors.on_tile import (
@@ -19,6 +18,13 @@ from pymc_scr.observation.detectors.on_tile import (
     turn_sheet,
 )
 from pymc_scr.observation.detectors.truncation import Truncation, count_below, differentiate_chance
+from pymc_scr.observation.interface import (
+    NOBODY,
+    Scales,
+    Tile,
+    TileProcess,
+)
+from pymc_scr.observation.parameters import Parameters
 
 
 class TiledCaptures(TileProcess):
@@ -40,20 +46,20 @@ class TiledCaptures(TileProcess):
 
 
 @Hook
-def prepare(captures: TiledCaptures, integral: Integral) -> float:
-    return prepare_sheet(captures.sheet, integral)
+def prepare(captures: TiledCaptures, parameters: Parameters, scales: Scales) -> float:
+    return prepare_sheet(captures.sheet, parameters, scales)
 
 
 @kernel
-def _need_sum(captures: TiledCaptures, integral: Integral, r: int, link: int) -> None:
+def _need_sum(captures: TiledCaptures, tile: Tile, r: int, link: int) -> None:
     if captures.sum_stamp[r] == captures.sheet.stamp:
         return
     captures.sum_stamp[r], captures.live_sums[captures.n_sums] = captures.sheet.stamp, r
     captures.n_sums, captures.link[r] = captures.n_sums + 1, link
     sums, sheet, x = captures.histories.sums, captures.sheet, captures.truncation.x[r]
-    at = captures.histories.response[integral.session, integral.group]
-    response = capped(integral.parameters.values[at])
-    for i in range(integral.width):
+    at = captures.histories.response[tile.session, tile.group]
+    response = capped(tile.parameters.values[at])
+    for i in range(tile.width):
         x[i] = 0.0
     for e in range(sums.start[r], sums.start[r + 1]):
         if sheet.unit_stamp[sums.unit[e]] == sheet.stamp:
@@ -62,8 +68,8 @@ def _need_sum(captures: TiledCaptures, integral: Integral, r: int, link: int) ->
 
 
 @kernel
-def _fill_linked(captures: TiledCaptures, integral: Integral, r: int, link: int) -> None:
-    _need_sum(captures, integral, r, link)
+def _fill_linked(captures: TiledCaptures, tile: Tile, r: int, link: int) -> None:
+    _need_sum(captures, tile, r, link)
     captures.link_stamp[r] = captures.sheet.stamp
     x, linked, alpha = captures.truncation.x[r], captures.linked[r], captures.truncation.alpha
     if link == LINEAR:
@@ -82,10 +88,10 @@ def _fill_linked(captures: TiledCaptures, integral: Integral, r: int, link: int)
 
 @inline
 def _add_linked(
-    captures: TiledCaptures, integral: Integral, out: Floats, weight: float, r: int, link: int
+    captures: TiledCaptures, tile: Tile, out: Floats, weight: float, r: int, link: int
 ) -> None:
     if captures.link_stamp[r] != captures.sheet.stamp:
-        _fill_linked(captures, integral, r, link)
+        _fill_linked(captures, tile, r, link)
     add_scaled(out, weight, captures.linked[r])
 
 
@@ -118,20 +124,20 @@ def _pass_link(captures: TiledCaptures, r: int) -> None:
 
 
 @Hook
-def open_tile(captures: TiledCaptures, integral: Integral) -> float:
-    sheet, t, truncation = captures.sheet, integral.session, captures.truncation
-    turn_sheet(sheet, integral)
+def open_tile(captures: TiledCaptures, tile: Tile) -> float:
+    sheet, t, truncation = captures.sheet, tile.session, captures.truncation
+    turn_sheet(sheet, tile)
     captures.n_sums, truncation.by_alpha = 0, 0.0
-    truncation.alpha = integral.parameters.values[captures.histories.alpha[t, integral.group]]
+    truncation.alpha = tile.parameters.values[captures.histories.alpha[t, tile.group]]
     trials, exposure, unrecorded = truncation.trials, truncation.exposure, captures.unrecorded
-    for i in range(integral.width):
+    for i in range(tile.width):
         exposure[i] = unrecorded[i] = 0.0
-    expose_tile(sheet, integral)
+    expose_tile(sheet, tile)
     if not trials.dispersed:
         add_scaled(exposure, 1.0, sheet.exposure[sheet.place])
     for term in range(trials.start[t], trials.start[t + 1] if trials.dispersed else 0):
-        _add_linked(captures, integral, exposure, 1.0 * trials.count[term], trials.sum[term], ZERO)
-    add_scaled(integral.exposure, 1.0, exposure)
+        _add_linked(captures, tile, exposure, 1.0 * trials.count[term], trials.sum[term], ZERO)
+    add_scaled(tile.exposure, 1.0, exposure)
     return 0.0
 
 
@@ -141,61 +147,61 @@ def _has_none(captures: TiledCaptures, f: int) -> bool:
 
 
 @kernel
-def _need_too_few(captures: TiledCaptures, integral: Integral) -> None:
+def _need_too_few(captures: TiledCaptures, tile: Tile) -> None:
     truncation, trials = captures.truncation, captures.truncation.trials
     if captures.truncation_stamp != captures.sheet.stamp:
         captures.truncation_stamp = captures.sheet.stamp
-        for term in range(trials.start[integral.session], trials.start[integral.session + 1]):
-            _need_sum(captures, integral, trials.sum[term], EXCESS)
-        count_below(truncation, integral.session)
+        for term in range(trials.start[tile.session], trials.start[tile.session + 1]):
+            _need_sum(captures, tile, trials.sum[term], EXCESS)
+        count_below(truncation, tile.session)
 
 
 @Hook
-def add(captures: TiledCaptures, integral: Integral, f: int) -> float:
-    histories, out = captures.histories, integral.scratch
+def add(captures: TiledCaptures, tile: Tile, f: int) -> float:
+    histories, out = captures.histories, tile.scratch
     if _has_none(captures, f):
         if captures.truncation.trials.least > 1:
-            _need_too_few(captures, integral)
-            for i in range(integral.width):
+            _need_too_few(captures, tile)
+            for i in range(tile.width):
                 out[i] += maths.log(captures.truncation.chance[i]) + captures.truncation.exposure[i]
         return 0.0
     constant = 0.0
     if histories.n_after[f]:
-        at = histories.response[integral.session, integral.group]
-        response = capped(integral.parameters.values[at])
+        at = histories.response[tile.session, tile.group]
+        response = capped(tile.parameters.values[at])
         constant = histories.n_after[f] * math.log(response)
     for at in range(histories.rising_start[f], histories.rising_start[f + 1]):
         constant += maths.log1p(histories.rising[at] / captures.truncation.alpha)
     if constant:
-        for i in range(integral.width):
+        for i in range(tile.width):
             out[i] += constant
     for d in range(histories.start[f], histories.start[f + 1]):
-        need_unit(captures.sheet, integral, histories.unit[d])
+        need_unit(captures.sheet, tile, histories.unit[d])
         add_scaled(
             out, histories.count[d], captures.sheet.log_h[captures.sheet.shelf + histories.unit[d]]
         )
     for term in range(histories.term_start[f], histories.term_start[f + 1]):
         r, link = histories.term_sum[term], histories.term_link[term]
-        _add_linked(captures, integral, out, histories.term_weight[term], r, link)
+        _add_linked(captures, tile, out, histories.term_weight[term], r, link)
     return 0.0
 
 
 @Hook
-def differentiate(captures: TiledCaptures, integral: Integral, f: int) -> float:
-    histories, share = captures.histories, integral.scratch
+def differentiate(captures: TiledCaptures, tile: Tile, f: int) -> float:
+    histories, share = captures.histories, tile.scratch
     if _has_none(captures, f):
         if captures.truncation.trials.least > 1:
-            _need_too_few(captures, integral)
+            _need_too_few(captures, tile)
             add_scaled(captures.unrecorded, 1.0, share)
         return 0.0
     if histories.n_after[f]:
-        at = histories.response[integral.session, integral.group]
-        integral.parameters.gradient[at] += histories.n_after[f] * summed(share)
+        at = histories.response[tile.session, tile.group]
+        tile.parameters.gradient[at] += histories.n_after[f] * summed(share)
     for d in range(histories.start[f], histories.start[f + 1]):
-        need_unit(captures.sheet, integral, histories.unit[d])
+        need_unit(captures.sheet, tile, histories.unit[d])
         add_scaled(captures.sheet.slope[histories.unit[d]], histories.count[d], share)
     for term in range(histories.term_start[f], histories.term_start[f + 1]):
-        _need_sum(captures, integral, histories.term_sum[term], histories.term_link[term])
+        _need_sum(captures, tile, histories.term_sum[term], histories.term_link[term])
         add_scaled(captures.by_linked[histories.term_sum[term]], histories.term_weight[term], share)
     for at in range(histories.rising_start[f], histories.rising_start[f + 1]):
         captures.truncation.by_alpha -= (
@@ -207,10 +213,10 @@ def differentiate(captures: TiledCaptures, integral: Integral, f: int) -> float:
 
 
 @kernel
-def _pass_sums(captures: TiledCaptures, integral: Integral) -> None:
+def _pass_sums(captures: TiledCaptures, tile: Tile) -> None:
     """Carry the tile's slopes from the sums to the hazards."""
-    sums, parameters = captures.histories.sums, integral.parameters
-    at = captures.histories.response[integral.session, integral.group]
+    sums, parameters = captures.histories.sums, tile.parameters
+    at = captures.histories.response[tile.session, tile.group]
     for live in range(captures.n_sums):
         r = captures.live_sums[live]
         _pass_link(captures, r)
@@ -223,36 +229,34 @@ def _pass_sums(captures: TiledCaptures, integral: Integral) -> None:
                 )
                 after, total = parameters.values[at] * sums.after[e], 0.0
                 weight = sums.naive[e] + after
-                for i in range(integral.width):
+                for i in range(tile.width):
                     slope[i] += weight * x_slope[i] * h[i]
                     total += x_slope[i] * h[i]
                 parameters.gradient[at] += after * total
-        for i in range(integral.width):
+        for i in range(tile.width):
             x_slope[i] = 0.0
 
 
 @Hook
-def close_tile(captures: TiledCaptures, integral: Integral) -> float:
-    n, sheet, by_exposure = integral.width, captures.sheet, captures.by_exposure
+def close_tile(captures: TiledCaptures, tile: Tile) -> float:
+    n, sheet, by_exposure = tile.width, captures.sheet, captures.by_exposure
     for i in range(n):
-        by_exposure[i] = integral.by_exposure[i]
+        by_exposure[i] = tile.by_exposure[i]
     if captures.truncation_stamp == captures.sheet.stamp:
         add_scaled(by_exposure, 1.0, captures.unrecorded)
-        differentiate_chance(
-            captures.truncation, integral.session, captures.unrecorded, by_exposure
-        )
+        differentiate_chance(captures.truncation, tile.session, captures.unrecorded, by_exposure)
     trials = captures.truncation.trials
     for term in range(
-        trials.start[integral.session],
-        trials.start[integral.session + 1] if trials.dispersed else 0,
+        trials.start[tile.session],
+        trials.start[tile.session + 1] if trials.dispersed else 0,
     ):
         add_scaled(captures.by_linked[trials.sum[term]], 1.0 * trials.count[term], by_exposure)
-    _pass_sums(captures, integral)
-    integral.parameters.gradient[captures.histories.alpha[integral.session, integral.group]] += (
+    _pass_sums(captures, tile)
+    tile.parameters.gradient[captures.histories.alpha[tile.session, tile.group]] += (
         captures.truncation.by_alpha
     )
     for live in range(sheet.n_live):
         u = sheet.live[live]
         effort = 0.0 if trials.dispersed else sheet.hazards.units.effort[u]
-        pass_unit(sheet, integral, u, effort, by_exposure)
+        pass_unit(sheet, tile, u, effort, by_exposure)
     return 0.0

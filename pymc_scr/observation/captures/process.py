@@ -10,7 +10,6 @@ import pandas as pd
 from pymc_scr._numba.hooks import hooks_in
 from pymc_scr._support import Array
 from pymc_scr.identity.fragments import Fragment, Grouping, starts
-from pymc_scr.marginal.integral import TILE, Tiles
 from pymc_scr.observation.captures import at_centre, layout, on_tile
 from pymc_scr.observation.captures.forward import draw_captures
 from pymc_scr.observation.captures.histories import HistoryWriter, has_latent_response
@@ -20,6 +19,9 @@ from pymc_scr.observation.detectors.exposure import as_frame
 from pymc_scr.observation.detectors.on_tile import new_tile_hazards
 from pymc_scr.observation.detectors.process import DetectorProcess
 from pymc_scr.observation.detectors.truncation import Trials, new_truncation
+from pymc_scr.observation.interface import (
+    TILE,
+)
 from pymc_scr.spec.animals import Animals
 
 _RESPONSES = {"local": layout.LOCAL, "global": layout.GLOBAL}
@@ -205,11 +207,11 @@ class CaptureProcess(DetectorProcess):
             pool_unit=np.array([pools.get(at, 0) for at in range(n_pools)]),
         )
 
-    def marginal_kernel(self, tiles: Tiles) -> on_tile.TiledCaptures:
+    def marginal_kernel(self, n_tiles: int) -> on_tile.TiledCaptures:
         n_sums = len(self._histories.sums.start) - 1
         return on_tile.TiledCaptures(
             **hooks_in(on_tile),
-            sheet=new_tile_hazards(self.table.units, tiles),
+            sheet=new_tile_hazards(self.table.units, n_tiles),
             histories=self._histories,
             truncation=new_truncation(self._trials, n_sums, TILE),
             sum_stamp=np.zeros(n_sums),

@@ -6,8 +6,6 @@ from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.maths import search
 from pymc_scr._numba.structs import Floats, Ints, Struct
-from pymc_scr.latent.prior import locate
-from pymc_scr.latent.state import State
 from pymc_scr.observation.detectors.hazard import (
     Hazards,
     Units,
@@ -19,6 +17,11 @@ from pymc_scr.observation.detectors.hazard import (
     read_pair,
     tabulate,
 )
+from pymc_scr.observation.interface import (
+    FocalAnimal,
+    Scales,
+)
+from pymc_scr.observation.parameters import Parameters
 
 
 class CentreHazards(Struct):
@@ -54,33 +57,30 @@ def new_centre_hazards(units: Units) -> CentreHazards:
 
 
 @kernel
-def prepare_row(row: CentreHazards, state: State) -> bool:
-    valid = tabulate(row.hazards, state.parameters.values)
-    for t in range(state.n_sessions):
-        state.spread[t] = max(state.spread[t], row.hazards.spread[t])
+def prepare_row(row: CentreHazards, parameters: Parameters, scales: Scales) -> bool:
+    valid = tabulate(row.hazards, parameters.values)
+    for t in range(len(scales.spread)):
+        scales.spread[t] = max(scales.spread[t], row.hazards.spread[t])
     return valid
 
 
 @inline
-def within_reach(row: CentreHazards, state: State, t: int, k: int) -> tuple[int, int]:
+def within_reach(row: CentreHazards, animal: FocalAnimal) -> tuple[int, int]:
     """The range of units outside which an animal's hazards are negligible."""
-    units, reach = row.hazards.units, row.hazards.reach[t]
-    low, high = units.start[t], units.start[t + 1]
+    units, reach = row.hazards.units, row.hazards.reach[animal.session]
+    low, high = units.start[animal.session], units.start[animal.session + 1]
     if high - low <= 200:
         return low, high
     ordered = units.y if units.along_y else units.x
-    centre = state.animals.y[k] if units.along_y else state.animals.x[k]
+    centre = animal.y if units.along_y else animal.x
     low = search(ordered, low, high, centre - reach)
     return low, search(ordered, low, high, centre + reach)
 
 
 @kernel
-def _read_pairs(row: CentreHazards, state: State, t: int, k: int) -> None:
-    hazards, pairs, region = row.hazards, row.hazards.units.pairs, state.region
-    cell = (
-        max(locate(region, t, state.animals.x[k], state.animals.y[k]) - region.cell_start[t], 0)
-        + pairs.cell_start[t]
-    )
+def _read_pairs(row: CentreHazards, animal: FocalAnimal) -> None:
+    hazards, pairs = row.hazards, row.hazards.units.pairs
+    cell = pairs.cell_start[animal.session] + animal.cell
     for u in range(row.low, row.high):
         row.pair_by_column[pairs.unit_column[u]] = 0
     for at in range(pairs.start[cell], pairs.start[cell + 1]):
@@ -88,24 +88,24 @@ def _read_pairs(row: CentreHazards, state: State, t: int, k: int) -> None:
     for u in range(row.low, row.high):
         row.pair[u], precision = (
             row.pair_by_column[pairs.unit_column[u]],
-            hazards.precision[state.group, u],
+            hazards.precision[animal.group, u],
         )
         row.r2[u], row.log_h[u] = read_pair(
-            hazards.units, state.parameters.values, row.pair[u], precision, row.log_h[u]
+            hazards.units, animal.parameters.values, row.pair[u], precision, row.log_h[u]
         )
 
 
 @kernel
-def expose(row: CentreHazards, state: State, t: int, k: int, low: int, high: int) -> None:
+def expose(row: CentreHazards, animal: FocalAnimal, low: int, high: int) -> None:
     """Fill the row for an animal. Its slopes start as those of minus the total."""
-    hazards, units, group = row.hazards, row.hazards.units, state.group
-    row.low, row.high, x, y = low, high, state.animals.x[k], state.animals.y[k]
+    hazards, units, group = row.hazards, row.hazards.units, animal.group
+    row.low, row.high, x, y = low, high, animal.x, animal.y
     unit_x, unit_y = units.x[low:high], units.y[low:high]
     precision = hazards.precision[group][low:high]
     log_intercept = hazards.log_intercept[group][low:high]
     r2, log_h, h = row.r2[low:high], row.log_h[low:high], row.h[low:high]
     effort, total = row.effort[low:high], 0.0
-    if is_plain(units) and not state.differentiate:
+    if is_plain(units) and not animal.differentiate:
         for i in range(len(h)):
             dx, dy = unit_x[i] - x, unit_y[i] - y
             log_h[i] = log_intercept[i] - 0.5 * (dx * dx + dy * dy) * precision[i]
@@ -119,28 +119,32 @@ def expose(row: CentreHazards, state: State, t: int, k: int, low: int, high: int
         r2[i] = (dx * dx + dy * dy) * precision[i]
         log_h[i] = log_intercept[i]
     if units.pairs.given and low < high:
-        _read_pairs(row, state, t, k)
-    evaluate(units, state.parameters.values[units.shape[t, group]], r2, log_h, h)
+        _read_pairs(row, animal)
+    evaluate(units, animal.parameters.values[units.shape[animal.session, group]], r2, log_h, h)
     for i in range(len(h)):
         total += effort[i] * h[i]
     row.total = total
-    if state.differentiate:
+    if animal.differentiate:
         slope = row.slope[low:high]
         for i in range(len(h)):
             slope[i] = -effort[i] * h[i]
 
 
 @kernel
-def pass_slopes(row: CentreHazards, state: State, t: int) -> None:
+def pass_slopes(row: CentreHazards, animal: FocalAnimal) -> None:
     """Add the row's slopes to the parameters' gradient."""
-    units, gradient, low, high = row.hazards.units, state.parameters.gradient, row.low, row.high
-    slope, by_sigma, at = row.slope[low:high], row.by_sigma[low:high], units.shape[t, state.group]
-    shape = state.parameters.values[at]
+    units, gradient, low, high = row.hazards.units, animal.parameters.gradient, row.low, row.high
+    slope, by_sigma, at = (
+        row.slope[low:high],
+        row.by_sigma[low:high],
+        units.shape[animal.session, animal.group],
+    )
+    shape = animal.parameters.values[at]
     gradient[at] += chain_rule(units, shape, row.r2[low:high], row.h[low:high], slope, by_sigma)
     if units.pairs.given:
         pass_pairs(units, gradient, row.pair[low:high], slope, by_sigma)
-    _scatter(gradient, units.intercept[state.group][low:high], slope)
-    _scatter(gradient, units.sigma[state.group][low:high], by_sigma)
+    _scatter(gradient, units.intercept[animal.group][low:high], slope)
+    _scatter(gradient, units.sigma[animal.group][low:high], by_sigma)
 
 
 @inline

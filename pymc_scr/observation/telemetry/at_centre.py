@@ -5,7 +5,13 @@ import math
 from pymc_scr._numba.hooks import Hook
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, IntTable, Struct
-from pymc_scr.latent.state import Process, State
+from pymc_scr.observation.interface import (
+    CentreProcess,
+    FocalAnimal,
+    Scales,
+    owned,
+)
+from pymc_scr.observation.parameters import Parameters
 
 
 class Tracks(Struct):
@@ -16,7 +22,7 @@ class Tracks(Struct):
     squares: Floats  # about that mean
 
 
-class Collars(Process):
+class Collars(CentreProcess):
     tracks: Tracks
     alone: bool  # if not, proposals take their scale from the detectors, whose records change hands
 
@@ -41,23 +47,17 @@ def widen(tracks: Tracks, values: Floats, lengths: Floats, sigmas: float) -> boo
 
 
 @Hook
-def prepare(collars: Collars, state: State) -> float:
-    return widen(collars.tracks, state.parameters.values, state.spread, 1.0 * collars.alone)
+def prepare(collars: Collars, parameters: Parameters, scales: Scales) -> float:
+    return widen(collars.tracks, parameters.values, scales.spread, 1.0 * collars.alone)
 
 
 @Hook
-def weigh(collars: Collars, state: State, t: int, k: int, sign: float) -> float:
-    tracks, animals, at = collars.tracks, state.animals, collars.tracks.sigma[t, state.group]
-    sigma, f, total = state.parameters.values[at], animals.head[k], 0.0
-    while f >= 0:
+def log_likelihood(collars: Collars, animal: FocalAnimal) -> float:
+    tracks, at = collars.tracks, collars.tracks.sigma[animal.session, animal.group]
+    sigma, total = animal.parameters.values[at], 0.0
+    for f in owned(animal):
         if tracks.n[f]:
-            squares = scaled_squares(tracks, f, animals.x[k], animals.y[k], sigma)
+            squares = scaled_squares(tracks, f, animal.x, animal.y, sigma)
             total -= 2.0 * tracks.n[f] * math.log(sigma) + squares / 2.0
-            state.parameters.gradient[at] += squares - 2.0 * tracks.n[f]
-        f = animals.next[f]
+            animal.parameters.gradient[at] += squares - 2.0 * tracks.n[f]
     return total
-
-
-@Hook
-def release(collars: Collars, state: State, t: int, k: int) -> float:
-    return 1.0  # no fix is ever pooled

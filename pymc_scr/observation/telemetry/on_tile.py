@@ -3,7 +3,14 @@
 import math
 
 from pymc_scr._numba.hooks import Hook
-from pymc_scr.marginal.integral import FAINT, NOBODY, Integral, TileProcess
+from pymc_scr.observation.interface import (
+    FAINT,
+    NOBODY,
+    Scales,
+    Tile,
+    TileProcess,
+)
+from pymc_scr.observation.parameters import Parameters
 from pymc_scr.observation.telemetry.at_centre import Tracks, scaled_squares, widen
 
 
@@ -12,41 +19,31 @@ class TiledCollars(TileProcess):
 
 
 @Hook
-def prepare(collars: TiledCollars, integral: Integral) -> float:
+def prepare(collars: TiledCollars, parameters: Parameters, scales: Scales) -> float:
     reach = math.sqrt(2.0 * FAINT)
-    return widen(collars.tracks, integral.parameters.values, integral.reach, reach)
+    return widen(collars.tracks, parameters.values, scales.reach, reach)
 
 
 @Hook
-def open_tile(collars: TiledCollars, integral: Integral) -> float:
-    return 0.0  # collars expose no animal to detection
-
-
-@Hook
-def add(collars: TiledCollars, integral: Integral, f: int) -> float:
-    tracks, tiles, tile = collars.tracks, integral.tiles, integral.tile
+def add(collars: TiledCollars, tile: Tile, f: int) -> float:
+    tracks = collars.tracks
     if f != NOBODY and tracks.n[f]:
-        sigma = integral.parameters.values[tracks.sigma[integral.session, integral.group]]
+        sigma = tile.parameters.values[tracks.sigma[tile.session, tile.group]]
         constant = 2.0 * tracks.n[f] * math.log(sigma)
-        for i in range(integral.width):
-            squares = scaled_squares(tracks, f, tiles.x[tile, i], tiles.y[tile, i], sigma)
-            integral.scratch[i] -= constant + squares / 2.0
+        for i in range(tile.width):
+            squares = scaled_squares(tracks, f, tile.x[i], tile.y[i], sigma)
+            tile.scratch[i] -= constant + squares / 2.0
     return 0.0
 
 
 @Hook
-def differentiate(collars: TiledCollars, integral: Integral, f: int) -> float:
-    tracks, tiles, tile = collars.tracks, integral.tiles, integral.tile
+def differentiate(collars: TiledCollars, tile: Tile, f: int) -> float:
+    tracks = collars.tracks
     if f != NOBODY and tracks.n[f]:
-        at = tracks.sigma[integral.session, integral.group]
-        sigma, total = integral.parameters.values[at], 0.0
-        for i in range(integral.width):
-            squares = scaled_squares(tracks, f, tiles.x[tile, i], tiles.y[tile, i], sigma)
-            total += integral.scratch[i] * (squares - 2.0 * tracks.n[f])
-        integral.parameters.gradient[at] += total
-    return 0.0
-
-
-@Hook
-def close_tile(collars: TiledCollars, integral: Integral) -> float:
+        at = tracks.sigma[tile.session, tile.group]
+        sigma, total = tile.parameters.values[at], 0.0
+        for i in range(tile.width):
+            squares = scaled_squares(tracks, f, tile.x[i], tile.y[i], sigma)
+            total += tile.scratch[i] * (squares - 2.0 * tracks.n[f])
+        tile.parameters.gradient[at] += total
     return 0.0

@@ -9,7 +9,6 @@ from pymc_scr._numba.hooks import hooks_in
 from pymc_scr._support import Array
 from pymc_scr.data.marks import mark_codes
 from pymc_scr.identity.fragments import Fragment, Grouping
-from pymc_scr.marginal.integral import Tiles
 from pymc_scr.observation.process import Peak, Process
 from pymc_scr.observation.telemetry import at_centre, on_tile
 from pymc_scr.observation.telemetry.spec import FixesSpec
@@ -51,7 +50,7 @@ class TelemetryProcess(Process):
     def latent_kernel(self, n_pools: int) -> at_centre.Collars:
         return at_centre.Collars(**hooks_in(at_centre), tracks=self._tracks, alone=self._alone)
 
-    def marginal_kernel(self, tiles: Tiles) -> on_tile.TiledCollars:
+    def marginal_kernel(self, n_tiles: int) -> on_tile.TiledCollars:
         return on_tile.TiledCollars(**hooks_in(on_tile), tracks=self._tracks)
 
     def peak(self, fragment: Fragment) -> Peak | None:
