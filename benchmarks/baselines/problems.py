@@ -26,11 +26,11 @@ def problem(model, idata):
         return data, start, known
 
     def allowed(f):
-        session, slot = np.divmod(np.arange(len(known)), own.M)
-        rank, names = np.where(known, slot, -1), population.data.roster.names[f.g]
+        stratum, slot = np.divmod(np.arange(len(known)), own.M)
+        rank, names = np.where(known, slot, -1), population.data.names[f.stratum]
         barred = [at for at, name in [*enumerate(names), (-1, None)] if not f.may_be(name)]
         fits = rank == f.anchor if f.anchor >= 0 else ~np.isin(rank, barred)
-        return (session == f.g) & fits
+        return (stratum == f.stratum) & fits
 
     rest = _cues if spec.survey.kind == "acoustic" else _counts
     return data | rest(spec, population.data.fragments, allowed), start, known

@@ -7,23 +7,19 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_scr._support import warn
 from pymc_scr._version import __version__
-from pymc_scr.build.abundance import PopulationBuilder
-from pymc_scr.build.builder import PartBuilder
-from pymc_scr.build.shared_sigma import warn_of_shared_sigma
-from pymc_scr.data import limits
+from pymc_scr.build import checks
+from pymc_scr.build.scope import Scope
+from pymc_scr.build.sources import Source
 from pymc_scr.data.storage import storable
 from pymc_scr.identity.account import settle_account
-from pymc_scr.identity.doubts import check_account
+from pymc_scr.identity.fragments import Fragment
 from pymc_scr.identity.merging import merge
-from pymc_scr.identity.resighting import warn_of_missing_tags
-from pymc_scr.identity.slips import warn_of_slips
-from pymc_scr.latent import distributions
-from pymc_scr.latent.capacity import choose_capacity, guess_sigma, guess_sizes
+from pymc_scr.latent.capacity import choose_capacity, guess_sizes
+from pymc_scr.latent.distributions import detections_variable, latent_variable, n_detected
 from pymc_scr.latent.population import Population
-from pymc_scr.marginal import likelihood
 from pymc_scr.marginal.distributions import HistoriesRV, ScoreRV, realised_n
+from pymc_scr.marginal.likelihood import Marginal
 from pymc_scr.marginal.nodes import choose_spacing
 from pymc_scr.observation import process_of
 from pymc_scr.observation.encoded import EncodedData
@@ -31,181 +27,138 @@ from pymc_scr.spec import saved
 from pymc_scr.spec.model import ModelSpec
 
 
-class Assembly:
-    """A population and its parts, with all their parameters in place."""
+def add_animals(
+    scope: Scope, sources: Sequence[Source], method: str | None, always_count: bool
+) -> None:
+    """Settle who is who, choose the method, and add that method's variables.
 
-    def __init__(self, own: PopulationBuilder, sources: Sequence[PartBuilder]) -> None:
-        self.own, self.sources, self.scope = own, sources, own.scope
-        model_spec = self._lay_out()
-        self.titles = [source.scope.naming.name or source.spec.factory for source in sources]
-        _check_tags(model_spec)
-        account = settle_account(model_spec, self.titles)
-        self.groupings = [source.group(source.spec) for source in sources]
-        self.roster = merge(model_spec, account, self.groupings)
-        self.tensors = [tensor for one in (own, *sources) for tensor in one.tensors.values()]
-        self.joint = len(sources) > 1
-        self._check_evidence()
-
-    def _lay_out(self, **changes: Any) -> ModelSpec:
-        """Change the population's spec, and give every builder its place in the whole."""
-        self.model_spec = ModelSpec(
-            replace(self.own.spec, **changes), [source.spec for source in self.sources]
-        )
-        for builder, block in zip((self.own, *self.sources), self.model_spec.blocks, strict=True):
-            builder.scope.spec = block
-        self.processes = list(map(process_of, self.model_spec.sources))
-        return self.model_spec
-
-    def _check_evidence(self) -> None:
-        warn_of_slips(dict(zip(self.titles, self.model_spec.sources, strict=True)))
-        warn_of_shared_sigma(self.sources)
-        check_account(self.roster.account)
-        warn_of_missing_tags(self.roster)
-        for title, source in zip(self.titles, self.model_spec.sources, strict=True):
-            others = [
-                one
-                for one in self.model_spec.sources
-                if one is not source and one.columns and {*one.covered} & {*source.covered}
-            ]
-            if others and np.any(source.records.get("died", False)):
-                warn(
-                    f"An animal died in {title!r}, but the other surveys count it as alive "
-                    "throughout, which lowers their detection rates a little."
-                )
-        if not all(source.integrable and not source.prefers_latent for source in self.sources):
-            return
-        if not any(f.size for f in self.roster.fragments):
-            least = max(source.spec.min_detections for source in self.sources)
-            advice = " Lower min_detections." * (least > 1)
-            raise ValueError(f"No animals are left: none has {least} or more detections.{advice}")
-        if any(process.sharp for process in self.processes):
-            return
-        station = self.own.spec.length_scale / 20
-        if all(np.ptp(f.places, axis=0).max() < station for f in self.roster.fragments if f.size):
-            warn(
-                "There are no spatial recaptures: no animal was detected at two places. The data "
-                "say little about sigma, so density rests on its prior. Give sigma an informed one."
-            )
-
-    @property
-    def integrable(self) -> bool:
-        return all(source.integrable for source in self.sources) and not self.roster.events
-
-    def _columns(self) -> str:
-        """The last dim of `detections`."""
-        if not self.joint:
-            return self.sources[0].scope.new_dim("detector", self.model_spec.sources[0].columns)
-        pairs = zip(self.titles, self.model_spec.sources, strict=True)
-        return self.scope.new_dim(
-            "column", [f"{title}: {one}" for title, source in pairs for one in source.columns]
-        )
-
-    def _events(self) -> str:
-        """The dim of `identity`."""
-        if not self.joint:
-            return self.scope.new_dim(self.groupings[0].dim, storable(self.groupings[0].events))
-        labels = [f"{self.titles[source]}: {label}" for source, label, _ in self.roster.events]
-        return self.scope.new_dim("record", labels)
-
-    def add_latent(self, count_detected: bool) -> None:
-        """Add z, s, classes and identities for the step method, and the data given those."""
-        scope, sessions, spec = self.scope, self.scope.by_session, self.own.spec
-        sigma = guess_sigma(spec, self.roster.fragments)
-        sizes = guess_sizes(self.roster, self.processes, self.groupings, sigma)
-        capacity = spec.M or max(
-            choose_capacity(sizes), int(self.own.fixed_n + 6 * np.sqrt(self.own.fixed_n))
-        )
-        if capacity * len(spec.spaces) > limits.SLOTS:
-            raise ValueError(
-                f"M={capacity:,} in each of {len(spec.spaces)} session(s) is over the limit of "
-                f"{limits.SLOTS:,} slots. Are the buffer and any fixed density in the right units?"
-            )
-        data = EncodedData(self._lay_out(M=capacity), self.roster, self.processes)
-        step = (
-            ("identity" if self.roster.events else "population")
-            if self.joint
-            else self.sources[0].step
-        )
-        if n := self.roster.account.fieldwork.n_chosen.sum() - self.roster.n_chosen.sum():
-            warn(
-                f"With psi=, the {n} animal(s) known beforehand count as draws of z = 1, which "
-                "pulls N upwards, to double or more. Leave out psi= unless you are reproducing "
-                "such an analysis."
-            )
-        population = Population(data, step, [size.n for size in sizes])
-        named = [] if sessions else self.roster.names[0]
-        slots = [*named, *(f"slot {at}" for at in range(len(named), capacity))]
-        animals = (*sessions, scope.new_dim("animal", slots))
-        last = {"s": ("axis", ["x", "y"]), "classes": ("mark", list(spec.marks))}
-        known = {
-            entry.key: x for entry, x in zip(self.model_spec.entries, self.tensors, strict=True)
-        }
-        for role in population.latent:
-            dims = (*animals, scope.new_dim(*last[role])) if role in last else animals
-            dims = (self._events(),) if role == "identity" else dims
-            known[role] = scope.register(
-                role, distributions.latent_variable(population, role, known), dims
-            )
-        scope.report("N", known["z"].sum(axis=-1, dtype="int64"), sessions)
-        if "identity" in known:
-            scope.report(
-                "n_detected", distributions.n_detected(population, known["identity"]), sessions
-            )
-        elif count_detected or step != "population":
-            self.own.report("n_detected", pt.as_tensor(population.seen_by_name.sum(axis=1)))
-        detections = distributions.detections_variable(population, known, scope.book.derived)
-        dims = (*sessions, self._columns())
-        scope.register("detections", detections, dims, observed=population.observed)
-
-    def add_marginal(self, count_detected: bool) -> None:
-        """Add the data with centres and undetected animals integrated out, and N beside it."""
-        scope, sessions = self.scope, self.scope.by_session
-        given = [source.grid for source in self.sources if source.grid is not None]
-        grid = choose_spacing(self.model_spec, self.processes, self.roster.fragments, given)
-        integrated = likelihood.Marginal(
-            EncodedData(self._lay_out(grid=grid), self.roster, self.processes)
-        )
-        labels = [
-            self.own.spec.session_label(f.session, f.label) for f in integrated.data.fragments
-        ]
-        dims = (scope.new_dim("individual", labels), self._columns())
-        score = scope.register("N_score", ScoreRV(integrated).dist(*self.tensors), sessions)
-        scope.report("N", realised_n(integrated, score, self.tensors), sessions)
-        if count_detected:
-            self.own.report("n_detected", pt.as_tensor(integrated.n_kept))
-        histories = HistoriesRV(integrated).dist_with_derived(
-            scope.book.derived, score, *self.tensors
-        )
-        scope.register("detections", histories, dims, observed=integrated.observed)
-
-    def add_record(self) -> None:
-        roster, scope = self.roster, self.scope
-        events = [
-            saved.Event(int(f.session), source, _plain(label) if self.joint else None)
-            for source, label, f in roster.events
-        ]
-        event_of = {f: at for at, (*_, f) in enumerate(roster.events)}
-        aliases = [
-            saved.Alias(catalogue, int(t), label, f.anchor, event_of.get(f, -1))
-            for (catalogue, t, label), f in roster.labelled.items()
-            if len({source.catalogue for source in self.model_spec.sources}) > 1
-        ]
-        namings = [builder.scope.naming for builder in (self.own, *self.sources)]
-        scope.data(
-            saved.RECORD,
-            saved.pack(saved.SavedModel(self.model_spec, namings, roster.names, events, aliases)),
-        )
-        scope.data("scr_format", [saved.FORMAT], (scope.coord("pymc_scr_version", [__version__]),))
+    With `always_count`, the model has `n_detected` even where that is a constant.
+    """
+    model_spec = _lay_out(scope, sources)
+    processes = list(map(process_of, model_spec.sources))
+    checks.check_tags(model_spec)
+    account = settle_account(model_spec)
+    fragments = merge(model_spec, account, [process.fragments for process in processes])
+    checks.check_evidence(sources, account, fragments)
+    for description, own in sources:
+        with own.model:
+            description.add_derived(own, scope)
+    tensors = [x for one in (scope, *(one.scope for one in sources)) for x in one.tensors.values()]
+    grids = [one.description.grid for one in sources if one.description.grid is not None]
+    if _is_marginal(scope, sources, fragments, method):
+        grid = choose_spacing(model_spec, processes, fragments, grids)
+        data = EncodedData(_lay_out(scope, sources, grid=grid), account, fragments)
+        _add_marginal(scope, Marginal(data), tensors, always_count)
+    elif grids:
+        raise ValueError("grid= is for method='marginal'. The augmented method has no grid.")
+    else:
+        sizes = guess_sizes(scope.spec, account, fragments, processes)
+        capacity = choose_capacity(scope.spec, sizes, scope.fixed_n)
+        data = EncodedData(_lay_out(scope, sources, M=capacity), account, fragments)
+        checks.warn_of_psi_with_known_animals(data)
+        population = Population(data, _step(sources, data), [size.n for size in sizes])
+        _add_latent(scope, population, tensors, always_count)
+    checks.warn_of_duplicate_population(scope.model.root, data.model_spec)
+    _save(scope, data, fragments, [scope.naming, *(source.scope.naming for source in sources)])
 
 
-def _check_tags(model_spec: ModelSpec) -> None:
-    tags = (tag for source in model_spec.sources for tag in getattr(source, "tags", ()))
-    for column in {tag.column for tag in tags} & model_spec.population.marks.keys():
+def _lay_out(scope: Scope, sources: Sequence[Source], **changes: Any) -> ModelSpec:
+    """Make the model's spec, with changes to the population's, and give each scope its block."""
+    model_spec = ModelSpec(replace(scope.spec, **changes), [one.scope.spec for one in sources])
+    for one, block in zip((scope, *(one.scope for one in sources)), model_spec.blocks, strict=True):
+        one.spec = block
+    return model_spec
+
+
+def _is_marginal(
+    scope: Scope, sources: Sequence[Source], fragments: list[Fragment], method: str | None
+) -> bool:
+    """The marginal method needs every identity to be known, and is then the default."""
+    possible = all(source.scope.spec.identifies_all for source in sources)
+    possible &= not any(f.events for f in fragments)
+    if method == "marginal" and not possible:
         raise ValueError(
-            f"{column!r} is a Tag's column, so it cannot also be a mark, or what a parameter "
-            "varies by. A mark's classes are any animal's, and a tag is only its wearers'."
+            "method='marginal' needs every identity to be known: scr_model, conditional_scr_model "
+            "and the like, in one catalogue. Use method='latent'."
         )
+    unwanted = scope.spec.M or any(source.description.prefers_latent for source in sources)
+    return method == "marginal" or (method is None and possible and not unwanted)
 
 
-def _plain(label: Any) -> int | str:
-    return int(label) if isinstance(label, int | np.integer) else str(label)
+def _step(sources: Sequence[Source], data: EncodedData) -> str:
+    """The name of the step method that is to sample the latent variables."""
+    if len(sources) == 1:
+        return sources[0].description.step
+    return "identity" if data.events else "population"
+
+
+def _add_latent(scope: Scope, population: Population, tensors: list[Any], count: bool) -> None:
+    """Add z, s, classes and identities for the step method, and the data given those."""
+    data, sessions = population.data, scope.session_dims
+    known = dict(zip((entry.key for entry in data.model_spec.entries), tensors, strict=True))
+    for role in population.latent:
+        variable = latent_variable(population, role, known)
+        known[role] = scope.register(role, variable, _latent_dims(scope, data, role))
+    scope.derive("N", known["z"].sum(axis=-1, dtype="int64"), sessions)
+    if "identity" in known:
+        scope.derive("n_detected", n_detected(population, known["identity"]), sessions)
+    elif count or population.step != "population":
+        scope.derive_by_session("n_detected", pt.as_tensor(population.seen_by_name.sum(axis=1)))
+    detections = detections_variable(population, known, scope.registry.derived)
+    dims = (*sessions, _column_dim(scope, data.model_spec))
+    scope.register("detections", detections, dims, observed=population.observed)
+
+
+def _add_marginal(scope: Scope, marginal: Marginal, tensors: list[Any], count: bool) -> None:
+    """Add the data with centres and undetected animals integrated out, and N beside them."""
+    labels = [scope.spec.session_label(f.session, f.label) for f in marginal.data.fragments]
+    dims = (scope.new_dim("individual", labels), _column_dim(scope, marginal.model_spec))
+    score = scope.register("N_score", ScoreRV(marginal).dist(*tensors), scope.session_dims)
+    scope.derive("N", realised_n(marginal, score, tensors), scope.session_dims)
+    if count:
+        scope.derive_by_session("n_detected", pt.as_tensor(marginal.n_kept))
+    histories = HistoriesRV(marginal).dist_with_derived(scope.registry.derived, score, *tensors)
+    scope.register("detections", histories, dims, observed=marginal.observed)
+
+
+def _latent_dims(scope: Scope, data: EncodedData, role: str) -> tuple[str, ...]:
+    sources, sessions = data.model_spec.sources, scope.session_dims
+    if role == "identity" and len(sources) > 1:
+        labels = [f"{sources[event.source].title}: {event.label}" for event, _ in data.events]
+        return (scope.new_dim("record", labels),)
+    if role == "identity":
+        labels = storable([event.label for event, _ in data.events])
+        return (scope.new_dim(sources[0].event_dim, labels),)
+    named = [] if sessions else data.names[0]
+    slots = [*named, *(f"slot {at}" for at in range(len(named), scope.spec.M))]
+    last = {"s": ("axis", ["x", "y"]), "classes": ("mark", list(scope.spec.marks))}
+    dims = (*sessions, scope.new_dim("animal", slots))
+    return (*dims, scope.new_dim(*last[role])) if role in last else dims
+
+
+def _column_dim(scope: Scope, model_spec: ModelSpec) -> str:
+    """The last dim of `detections`."""
+    first, *others = sources = model_spec.sources
+    if not others:
+        prefix = f"{first.name.replace('::', '_')}_" if first.name else ""
+        return scope.coord(f"{prefix}detector", first.columns)
+    labels = [f"{source.title}: {column}" for source in sources for column in source.columns]
+    return scope.new_dim("column", labels)
+
+
+def _save(
+    scope: Scope, data: EncodedData, fragments: list[Fragment], namings: list[saved.VariableNames]
+) -> None:
+    """Put into the model's constant data all that results need to know of it."""
+    sources, events, aliases = data.model_spec.sources, [], []
+    for event, f in data.events:
+        label = int(event.label) if isinstance(event.label, int | np.integer) else str(event.label)
+        events.append(
+            saved.SavedEvent(int(f.session), event.source, label if sources[1:] else None)
+        )
+    if len({source.catalogue for source in sources}) > 1:
+        event_of = {f: at for at, (_, f) in enumerate(data.events)}
+        aliases = [saved.Alias(*f.key, f.anchor, event_of.get(f, -1)) for f in fragments if f.key]
+    model = saved.SavedModel(data.model_spec, namings, data.names, events, aliases)
+    scope.data(saved.RECORD, saved.pack(model))
+    scope.data("scr_format", [saved.FORMAT], (scope.coord("pymc_scr_version", [__version__]),))

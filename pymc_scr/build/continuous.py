@@ -58,13 +58,13 @@ def most_records(*sources: SourceSpec) -> int:
     return int(max(named.to_numpy().max(initial=1), 12 * records["individual"].isna().any()))
 
 
-def add_effect(book: MarkRegistry, mark: str) -> None:
+def add_effect(registry: MarkRegistry, mark: str) -> None:
     """A standard normal score. With an sd of 1 on a log rate, n records pin it within 1 / √n."""
-    sources = [source for source in book.sources if source.columns or mark.startswith("sigma_")]
+    sources = [source for source in registry.sources if source.columns or mark.startswith("sigma_")]
     spacing = np.clip(COARSEST / np.sqrt(most_records(*sources)), 0.1, 0.75)
-    if mark not in book.values:
-        book.add_scale(mark, spacing * np.arange(-(n := int(4.4 / spacing)), n + 1))
-    elif np.diff(book.values[mark])[0] > 1.5 * spacing:
+    if mark not in registry.values:
+        registry.add_scale(mark, spacing * np.arange(-(n := int(4.4 / spacing)), n + 1))
+    elif np.diff(registry.values[mark])[0] > 1.5 * spacing:
         raise ValueError(
             "the grid of this random effect was laid when you asked the model for a variable, and "
             "is too coarse for a later survey's many records of an animal. Ask after the block"
@@ -93,10 +93,10 @@ def trait_rules(distinct: Array) -> dict[str, Rule]:
     }
 
 
-def add_trait(book: MarkRegistry, name: str) -> None:
+def add_trait(registry: MarkRegistry, name: str) -> None:
     """Lay a grid for a numeric column of the individuals, which is normal among the animals."""
-    measured = _measured(book, name)
-    mean, sd = _plausible(measured, book.proportions.get(name))
+    measured = _measured(registry, name)
+    mean, sd = _plausible(measured, registry.proportions.get(name))
     # Detection favours some animals, so the others may lie well to one side of those measured.
     low = min(measured.min(), mean[0] - 3.5 * sd[2], mean[1] - 5 * sd[1])
     high = max(measured.max(), mean[2] + 3.5 * sd[2], mean[1] + 5 * sd[1])
@@ -109,15 +109,15 @@ def add_trait(book: MarkRegistry, name: str) -> None:
             f"An sd of {sd[1]:.3g} for {name!r} is too small for a grid from {low:.4g} to "
             f"{high:.4g}, so the likelihood is inexact. Check proportions= against the values."
         )
-    book.add_scale(name, nodes, np.unique(measured).tolist())
+    registry.add_scale(name, nodes, np.unique(measured).tolist())
     shares = special.softmax(-(((nodes - mean[1]) / sd[1]) ** 2) / 2)
-    book.traits[name] = Trait(measured, nodes, shares)
+    registry.traits[name] = Trait(measured, nodes, shares)
 
 
-def _measured(book: MarkRegistry, name: str) -> Array:
+def _measured(registry: MarkRegistry, name: str) -> Array:
     """The values in all the surveys. An animal that several list with one value counts once."""
     found, elsewhere = set(), False
-    for source in book.sources:
+    for source in registry.sources:
         for title, table in source.tables.items():
             if title in ("detectors", "usage") or not (column := find_column(table, name)):
                 continue

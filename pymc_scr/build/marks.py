@@ -22,6 +22,11 @@ RESERVED = {"session", "detector", "occasion", "cell", "animal", "axis", "mark",
             "z", "s", "N", "classes", "identity"}  # fmt: skip
 
 
+def listed_marks(marks: Marks) -> Any:
+    """A factory's `marks` as something to iterate over, even if it is one mark or none."""
+    return [marks] if isinstance(marks, str | Evidence) else marks or ()
+
+
 class MarkRegistry:
     """What all of a population's surveys share while its model is built, above all its marks.
 
@@ -54,16 +59,14 @@ class MarkRegistry:
 
     def declare(self, marks: Marks) -> list[Evidence]:
         """Add the plain marks among some, and return the rest."""
-        given: Any = [marks] if isinstance(marks, str | Evidence) else marks or ()
+        given = listed_marks(marks)
         for mark in (mark for mark in given if not isinstance(mark, Evidence)):
             if mark in RESERVED:
                 raise ValueError(
                     f"{mark!r} cannot be a mark, as the name has a meaning of its own."
                 )
-            levels, earlier = (
-                given[mark] if isinstance(given, Mapping) else None,
-                self.declared.get(mark),
-            )
+            levels = given[mark] if isinstance(given, Mapping) else None
+            earlier = self.declared.get(mark)
             if levels is not None and earlier is not None and list(levels) != list(earlier):
                 raise ValueError(f"The classes of {mark!r} are given twice, and differ.")
             self.declared[mark] = earlier if levels is None else levels

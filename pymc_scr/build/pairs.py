@@ -122,7 +122,7 @@ def _places(survey: Survey) -> Array:
     return places[["x", "y"]].to_numpy(float)
 
 
-def choose_reach(spec: SurveySpec, given: float | None) -> float | None:
+def _choose_reach(spec: SurveySpec, given: float | None) -> float | None:
     """Twice the buffer, and further than any animal was seen to go, if there are many pairs."""
     if given is not None or np.prod(spec.pair_shape) <= FEW_PAIRS:
         return None if given is None else check_positive("reach", given)
@@ -176,8 +176,9 @@ def _checked_table(spec: SurveySpec, given: Any, n_cells: int) -> Any:
     return given
 
 
-def add_table(scope: Scope, given: Any) -> Any:
-    """Return the tensor of the pairs that matter, and record how a saved fit can compute it."""
+def add_pairs(scope: Scope, given: Any) -> None:
+    """Keep the pairs that matter as a parameter, and record how a saved fit can compute it."""
+    scope.update(reach=_choose_reach(scope.spec, scope.spec.reach))
     model, spec = scope.model.root, scope.spec
     named = {*model.basic_RVs, *model.data_vars}
     pairs = picked_pairs(spec, given, named)
@@ -194,7 +195,8 @@ def add_table(scope: Scope, given: Any) -> Any:
             f"{spec.table}= uses {error}, which a fit cannot record. It will sample and have a "
             "summary, but no maps, predictive checks or checks of the buffer."
         )
-    return pairs
+    scope.keep("pairs", "pairs", pairs, ("pair",))
+    scope.naming.working.append("pairs")
 
 
 def _pick(tensor: Any, index: tuple[Array, ...], whole: Collection[Any]) -> Any:

@@ -1,7 +1,8 @@
 """Turn whatever a user gives for a parameter into a named tensor with known dims."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from pytensor.tensor.random.op import RandomVariable
 
 from pymc_scr._support import Array, listing
 from pymc_scr.build.formulas.coefficients import formula_tensor
-from pymc_scr.build.priors import Rule
+from pymc_scr.build.marks import UNOBSERVED
+from pymc_scr.build.priors import CLASS, RULES, Rule
 from pymc_scr.build.scope import Scope
 from pymc_scr.data.marks import class_label
 from pymc_scr.data.spelling import label
@@ -42,16 +44,22 @@ def varying(value: Parameter = None, *, by: str | Sequence[str]) -> Parameter:
 
     Parameters
     ----------
-    value
+    value : array, tensor, mapping or distribution, optional
         A tensor or an array with one axis for each name in `by`; a mapping from labels to numbers;
         or a prior, ``pm.X.dist(...)``, for each entry by itself. None means the default prior.
-    by
+    by : str or list of str
         ``"session"``, ``"cell"``, ``"detector"``, ``"occasion"`` or a mark, or several of these.
+
+    Returns
+    -------
+    object
+        What any factory or simulator takes for a parameter.
 
     Examples
     --------
-    >>> sigma = varying(by="sex")
-    >>> lam0 = varying({"female": 0.1, "male": 0.2}, by="sex")
+    >>> import pymc_scr as scr
+    >>> sigma = scr.varying(by="sex")
+    >>> lam0 = scr.varying({"female": 0.1, "male": 0.2}, by="sex")
     """
     return Varying(value, (by,) if isinstance(by, str) else tuple(by))
 
@@ -92,6 +100,43 @@ def resolve(
     if isinstance(given, Variable):
         return _from_graph(scope, name, given, dims, rule, vector)
     return _from_numbers(scope, name, given, dims, rule, vector)
+
+
+def resolve_named(scope: Scope, name: str, given: Parameter, rule: Rule | None = None) -> Resolved:
+    """Resolve one of `RULES`, which can vary only by what its block has."""
+    rule = rule or RULES[name]
+    over = tuple(dim for dim in rule.over if dim == CLASS or dim in scope.spec.coords)
+    return resolve(scope, name, given, replace(rule, over=over), "cell" if "cell" in over else None)
+
+
+def add_parameter(scope: Scope, name: str, given: Parameter) -> None:
+    """Add one of the likelihood's parameters to the model.
+
+    The first one that varies by a mixture's classes is put in order, to prevent label switching.
+    """
+    if isinstance(given, Varying) and given.value is None and UNOBSERVED.keys() & given.by:
+        given = "~ " + " * ".join(given.by)
+    resolved = resolve_named(scope, name, given)
+    first = [dim for dim in resolved.dims if scope.registry.tell_apart(dim)]
+    if first and is_exchangeable(given):
+        resolved = in_order(scope, name, resolved)
+    scope.keep(name, name, install(scope, name, resolved), resolved.dims)
+    if scope.registry.values.keys() & resolved.dims or "present" in resolved.dims:
+        scope.naming.working.append(name)
+
+
+def add_input(scope: Scope, name: str, resolved: Resolved) -> Any:
+    """Add a variable from which one of the likelihood's parameters is to be computed."""
+    scope.naming.inputs.append(name)
+    return pt.as_tensor(install(scope, name, resolved))
+
+
+def is_exchangeable(given: Parameter) -> bool:
+    """Whether a parameter varies by a mixture's classes, and has one prior for all of them."""
+    if isinstance(given, Varying):
+        alike = given.value is None or getattr(given.value, "ndim", 1) == 0
+        return alike and bool(UNOBSERVED.keys() & given.by)
+    return isinstance(given, str) and bool(re.search(rf"\b({'|'.join(UNOBSERVED)})\b", given))
 
 
 def fixed_value(scope: Scope, name: str, given: Any, rule: Rule) -> tuple[Array, tuple[str, ...]]:
@@ -151,7 +196,7 @@ def _from_graph(
     shape = _shape(scope, dims)
     if not prior or given.ndim:
         for dim in () if theirs else dims:
-            scope.book.check_order(name, dim)
+            scope.registry.check_order(name, dim)
         known = given.type.shape
         _check_shape(
             name,
@@ -241,7 +286,7 @@ def _from_numbers(
     if values.ndim:
         _check_shape(name, values.shape, _shape(scope, dims), dims)
         for dim in () if by_label else dims:
-            scope.book.check_order(name, dim)
+            scope.registry.check_order(name, dim)
     check_range(name, values, rule)
     return Resolved(np.broadcast_to(values, _shape(scope, dims)).copy(), dims)
 

@@ -1,61 +1,60 @@
 """One population under any number of factories. A factory on a state space is the case of one."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
-from typing import Any, TypedDict, Unpack
+from typing import Any, NamedTuple
 
 import pymc as pm
 
 from pymc_scr._compat import on_missing_variable
-from pymc_scr._support import check_choice, check_whole, listing, warn_unused
-from pymc_scr.build.abundance import PopulationBuilder
-from pymc_scr.build.animals import Assembly
-from pymc_scr.build.builder import PartBuilder, add_parameters
-from pymc_scr.build.duplicates import warn_of_duplicate_population
+from pymc_scr._docstrings import shared_arguments
+from pymc_scr._support import check_choice, check_whole, warn_unused
+from pymc_scr.build.abundance import add_expected_n
+from pymc_scr.build.animals import add_animals
+from pymc_scr.build.arguments import POPULATION_ARGUMENTS
+from pymc_scr.build.description import Description
 from pymc_scr.build.marks import MarkRegistry, Marks
 from pymc_scr.build.parameters import Parameter
 from pymc_scr.build.proportions import Proportions, add_proportions
-from pymc_scr.build.readings import Misread, add_evidence, add_misreading
 from pymc_scr.build.scope import Scope
+from pymc_scr.build.sources import Source, add_parameters, open_source
 from pymc_scr.build.study_area import StudyArea
 from pymc_scr.data.sites import Spaces
-from pymc_scr.data.survey import Survey
-from pymc_scr.observation.calls.spec import CallSpec
 from pymc_scr.spec.model import session_tables
 from pymc_scr.spec.saved import RECORD
-from pymc_scr.spec.source import SourceSpec
-from pymc_scr.spec.survey import DETECTION, SurveySpec
+
+Describe = Callable[[StudyArea], Description]  # for data that are read into the area's coordinates
+_METHODS = {None: None, "marginal": "marginal", "latent": "latent", "augmented": "latent"}
 
 
-class Shared(TypedDict, total=False):
-    """The arguments that are the population's."""
+class PopulationArguments(NamedTuple):
+    """The arguments that a factory on a state space takes on behalf of its population."""
 
-    density: Parameter
-    psi: Parameter
-    M: int | None
-    proportions: Proportions
-    method: str | None
+    density: Parameter = None
+    psi: Parameter = None
+    M: int | None = None
+    proportions: Proportions = None
+    method: str | None = None
 
 
 class PopulationContext:
     """What `population` yields, for factories to take in place of a state space."""
 
-    def __init__(self, model: Any, inner: Any, space: Spaces, marks: Marks, shared: Shared) -> None:
+    def __init__(
+        self, model: Any, inner: Any, space: Spaces, marks: Marks, given: PopulationArguments
+    ) -> None:
         self.model = model
         """The PyMC model that the population is in."""
-        self._inner, self._shared, self._ground, self._book = (
-            inner,
-            shared,
-            StudyArea(space),
-            MarkRegistry(shared.get("proportions")),
-        )
-        self._book.made = vars(model.root).setdefault("scr_made", set())  # by all its populations
-        self._sources: list[PartBuilder] = []
-        self._unplaced: list[Callable[[], Any]] = []  # see `once_placed`
-        self._state, self._implicit = "open", False
-        if self._book.declare(marks):
+        self._inner, self._given, self._area = inner, given, StudyArea(space)
+        self._registry = MarkRegistry(given.proportions)
+        self._registry.made = vars(model.root).setdefault("scr_made", set())  # by any population
+        self._sources: list[Source] = []
+        self._n_complete = 0  # of the sources, whose parameters are in the model
+        self._unplaced: list[tuple[Describe, str | None]] = []  # until a survey gives coordinates
+        self._state = "open"
+        self._implicit = False  # a factory made it for its survey alone
+        if self._registry.declare(marks):
             raise ValueError(
                 "A Tag, Classifier or Genotypes is one survey's. Give it to that survey's factory."
             )
@@ -63,17 +62,67 @@ class PopulationContext:
     def __repr__(self) -> str:
         return f"<population, {self._state}, with {len(self._sources)} survey(s)>"
 
+    def _add(self, description: Description | Describe, name: str | None) -> None:
+        """Take a source in. Its parameters wait until all the sources have shown their classes."""
+        if self._state == "closed":
+            raise ValueError("This population is closed. Call the factory inside its `with` block.")
+        if self._state == "broken":
+            raise ValueError("A factory failed in this population, so make a new one.")
+        if callable(description):
+            description = description(self._area)
+        else:
+            description = replace(description, spec=self._area.place(description.spec))
+        catalogue = description.spec.catalogue
+        if not isinstance(catalogue, str | None):
+            raise TypeError(f"catalogue must be a name, not {catalogue!r}.")
+        warn_unused("a population", catalogue=catalogue is not None and self._implicit)
+        model = pm.Model(name, model=self._inner) if name else self._inner
+        if any(source.scope.prefix == model.name_for("x")[:-1] for source in self._sources):
+            raise ValueError("Give each survey of a population its own name=.")
+        self._state = "broken"  # unless the source gets in whole
+        self._sources.append(open_source(model, description, self._registry, name or ""))
+        self._state = "open"
+
     def _catch_up(self) -> None:
-        """Add to the model all that its factories have put off."""
+        """Add to the model all that has been put off."""
         while self._unplaced:
-            self._unplaced.pop(0)()
-        add_parameters(self._sources)
+            self._add(*self._unplaced.pop(0))
+        waiting, self._n_complete = self._sources[self._n_complete :], len(self._sources)
+        add_parameters(waiting, joint=len(self._sources) > 1)
+
+    def _own_scope(self) -> Scope:
+        """Settle the population's sessions, state spaces and classes among all of its sources."""
+        specs = [source.scope.spec for source in self._sources]
+        surveys = [spec for spec in specs if spec.columns] or specs
+        spec = replace(
+            self._area.close(specs),
+            factory=specs[0].factory if len(specs) == 1 else "scr.population",
+            M=self._given.M,
+            length_scale=min(survey.length_scale for survey in surveys),
+            **self._registry.close(),
+        )
+        return Scope(self._inner, spec, self._registry, session_tables(spec, surveys))
+
+    def _finish(self) -> None:
+        """Add the population's own parameters, and then its animals and the data given those."""
+        if self._state == "open":
+            self._catch_up()
+        if self._state == "broken" or not self._sources:
+            raise ValueError(
+                "The population has no survey, or one that failed. Call factories on it."
+            )
+        scope, given, first = self._own_scope(), self._given, self._sources[0]
+        first.description.add_abundance(first.scope, scope, given.density, given.psi)
+        add_proportions(scope, given.proportions or {})
+        add_expected_n(scope, of_animals=first.scope.spec.identity != "cue")
+        add_animals(scope, self._sources, given.method, always_count=not self._implicit)
 
 
 Place = Spaces | PopulationContext
 
 
 @contextmanager
+@shared_arguments(POPULATION_ARGUMENTS)
 def population(
     space: Spaces,
     *,
@@ -85,33 +134,50 @@ def population(
     method: str | None = None,
     name: str | None = None,
 ) -> Iterator[PopulationContext]:
-    """One population for several surveys. Give each factory what this yields, and a `name`.
+    """Open one population for several surveys of the same animals.
 
-    The parameters and the animals are added to the model when the block ends. Without an enclosing
-    model, it makes one, which is the yielded object's ``model``.
+    Inside the ``with`` block, give each factory what this yields in place of a state space, and a
+    `name`. The parameters and the animals are added to the model when the block ends.
 
     Parameters
     ----------
-    space, density, psi, M, marks, proportions
-        As in `scr_model`. Every survey with a mark's column uses it.
-    method
+    space : StateSpace or mapping
+        Where the animals' activity centres may lie, or a mapping with one for each session.
+    marks : list or mapping, optional
+        Columns that put animals into classes, such as ``["sex"]``, or a mapping from each to its
+        classes. Every survey that has a mark's column uses it.
+    method : {"marginal", "latent"}, optional
         ``"marginal"`` integrates the animals out, and ``"latent"`` (or ``"augmented"``) samples
         them. By default it is marginal if every identity is known and there is no `M`.
-    name
+    name : str, optional
         Keeps its variables, and its surveys', apart as ``name::N`` and ``name::traps::lam0``.
+
+    Yields
+    ------
+    PopulationContext
+        What the factories take. Its ``model`` is the model in context, or else a new one.
 
     Examples
     --------
-    >>> with pm.Model(), population(space) as foxes:  # doctest: +SKIP
-    ...     sigma = pm.LogNormal("sigma", np.log(400), 0.5)
-    ...     scr_model(traps, foxes, sigma=sigma, name="traps")
-    ...     telemetry_model(fixes, foxes, sigma=sigma, name="gps")
+    Traps and collars that share sigma:
+
+    >>> import pymc as pm, pymc_scr as scr
+    >>> design = scr.simulate.grid(6, 6, 1.0, "count", n_occasions=5)
+    >>> space = scr.StateSpace.rectangle(design, 2)
+    >>> traps, truth = scr.simulate.scr(design, space, N=40, lam0=0.2, sigma=0.6, seed=1)
+    >>> fixes, truth = scr.simulate.telemetry(truth, 4, 20, sigma=0.6, name="gps", seed=2)
+    >>> with pm.Model() as model, scr.population(space) as foxes:
+    ...     sigma = pm.LogNormal("sigma", -0.5, 0.5)
+    ...     _ = scr.scr_model(traps, foxes, sigma=sigma, name="traps")
+    ...     _ = scr.telemetry_model(fixes, foxes, sigma=sigma, name="gps")
+    >>> [variable.name for variable in model.free_RVs]
+    ['sigma', 'traps::lam0', 'density', 'N_score']
     """
-    check_choice("method", method, (None, "marginal", "latent", "augmented"))
+    check_choice("method", method, _METHODS)
     if method == "marginal" and (psi is not None or M is not None):
         raise ValueError("psi= and M= need method='augmented'. The marginal method has no slots.")
     M = None if M is None else check_whole("M", M)
-    shared = Shared(density=density, psi=psi, M=M, proportions=proportions, method=method)
+    given = PopulationArguments(density, psi, M, proportions, _METHODS[method])
     enclosing = pm.Model.get_context(error_if_none=False)
     model = enclosing or pm.Model()
     inner, size = pm.Model(name, model=model) if name else model, len(model.named_vars)
@@ -120,141 +186,52 @@ def population(
             "The model has a survey already. Give each survey its own name=, and put surveys of "
             "the same animals into one scr.population."
         )
-    opened = PopulationContext(model, inner, space, marks, shared)
+    context = PopulationContext(model, inner, space, marks, given)
     try:
-        with model, on_missing_variable(model, opened._catch_up):
-            yield opened
+        with model, on_missing_variable(model, context._catch_up):
+            yield context
         with inner:
-            _finish(opened)
+            context._finish()
     except Exception as error:
         if enclosing is not None and len(model.named_vars) > size:
             error.add_note("Your model now holds part of this survey, so make a new pm.Model.")
         raise
     finally:
-        opened._state = "closed"
+        context._state = "closed"
 
 
-@contextmanager
-def joining(
-    place: Place,
-    make_spec: Callable[[StudyArea], SourceSpec],
-    name: str | None,
-    marks: Marks = None,
-    misread: Misread = None,
-    **shared: Unpack[Shared],
-) -> Iterator[PartBuilder]:
-    """Add a part to a population, which is made for it alone if `place` is a state space."""
-    with ExitStack() as stack:
-        if not isinstance(place, PopulationContext):
-            place, name = stack.enter_context(population(place, name=name, **shared)), None
-            place._implicit = True
-        elif given := [f"{key}=" for key, value in shared.items() if value is not None]:
-            raise ValueError(f"{', '.join(given)} is the population's. Give it to scr.population.")
-        if place._state != "open":
-            raise ValueError(
-                "This population is closed. Call the factory inside its `with` block."
-                if place._state == "closed"
-                else "A factory failed in this population, so make a new one."
-            )
-        spec = make_spec(place._ground)
-        if not isinstance(spec.catalogue, str | None):
-            raise TypeError(f"catalogue must be a name, not {spec.catalogue!r}.")
-        warn_unused("a population", catalogue=spec.catalogue is not None and place._implicit)
-        model = stack.enter_context(pm.Model(name, model=place._inner) if name else place._inner)
-        source = PartBuilder(Scope(model, spec, place._book, spec.tables), place.model)
-        source.alone = place._implicit
-        if any(other.scope.prefix == source.scope.prefix for other in place._sources):
-            raise ValueError("Give each survey of a population its own name=.")
-        place._state = "broken"
-        place._book.read(name or "", spec.tables)
-        add_evidence(source, place._book.declare(marks))
-        yield source
-        source.later(partial(add_misreading, source, misread))
-        place._book.sources.append(source.spec)
-        place._sources.append(source)
-        place._state = "open"
-
-
-def once_placed(place: Place, join: Callable[[], pm.Model]) -> pm.Model:
-    """Join a part that is read into the surveys' coordinates, once a survey has given those."""
-    if isinstance(place, PopulationContext) and place._state == "open" and not place._sources:
-        place._unplaced.append(join)
-        return place.model
-    return join()
-
-
-def survey_spec(
-    factory: str,
-    survey: Survey,
-    kinds: Sequence[str],
-    detection: str,
-    catalogue: str | None = None,
-    **fields: Any,
-) -> Callable[[StudyArea], SurveySpec]:
-    """Check a factory's survey, and return the maker of its spec."""
-    if not isinstance(survey, Survey):
-        raise TypeError(f"survey must be a Survey, not {type(survey).__name__}.")
-    if survey.kind not in kinds:
-        fitting = {"flank": "spim_model, or single_flank", "acoustic": "acoustic_model"}
-        raise ValueError(
-            f"{factory} needs a survey of kind {listing(kinds)}, not {survey.kind!r}."
-            + (f" Use {fitting[survey.kind]}." if survey.kind in fitting else "")
-        )
-    check_choice("detection", detection, DETECTION)
-    return lambda area: (CallSpec if survey.kind == "acoustic" else SurveySpec)(
-        factory=factory,
-        population=area.admit(survey),
-        survey=survey,
-        detection=detection,
-        catalogue=catalogue,
-        **fields,
-    )
-
-
-def _finish(opened: PopulationContext) -> None:
-    sources, shared = opened._sources, opened._shared
-    if opened._state == "open":
-        opened._catch_up()
-    if opened._state == "broken" or not sources:
-        raise ValueError("The population has no survey, or one that failed. Call factories on it.")
-    specs = {source.scope.naming.name or source.spec.factory: source.spec for source in sources}
-    surveys = [one for one in specs.values() if one.columns] or list(specs.values())
-    spec = replace(
-        opened._ground.close(specs),
-        factory=sources[0].spec.factory if len(sources) == 1 else "scr.population",
-        M=shared["M"],
-        length_scale=min(one.length_scale for one in surveys),
-        **opened._book.close(),
-    )
-    own = PopulationBuilder(Scope(opened._inner, spec, opened._book, session_tables(spec, surveys)))
-    (sources[0].abundance or PopulationBuilder.abundance)(own, shared["density"], shared["psi"])
-    add_proportions(own, shared["proportions"] or {})
-    assembly, method = Assembly(own, sources), shared["method"]
-    _report_density(own, sources)
-    if method == "marginal" and not assembly.integrable:
-        raise ValueError(
-            "method='marginal' needs every identity to be known: scr_model, conditional_scr_model "
-            "and the like, in one catalogue. Use method='latent'."
-        )
-    if method == "marginal" or (
-        method is None
-        and assembly.integrable
-        and not (spec.M or any(source.prefers_latent for source in sources))
-    ):
-        assembly.add_marginal(not opened._implicit)
-    elif any(source.grid is not None for source in sources):
-        raise ValueError("grid= is for method='marginal'. The augmented method has no grid.")
+def add_source(
+    description: Description | Describe, place: Place, name: str | None, given: PopulationArguments
+) -> pm.Model:
+    """Add a source to a population, which is made for it alone if `place` is a state space."""
+    if not isinstance(place, PopulationContext):
+        with population(place, name=name, **given._asdict()) as alone:
+            alone._implicit = True
+            alone._add(description, None)
+        return alone.model
+    _refuse_arguments(description, place, given)
+    if callable(description) and place._state == "open" and not place._sources:
+        place._unplaced.append((description, name))
     else:
-        assembly.add_latent(not opened._implicit)
-    warn_of_duplicate_population(opened.model.root, assembly.model_spec)
-    assembly.add_record()
+        place._add(description, name)
+    return place.model
 
 
-def _report_density(own: PopulationBuilder, sources: Sequence[PartBuilder]) -> None:
-    own.report("expected_N", expected := own.expected_n())
-    if not sources[0].abundance and own.scope.naming.variables.get("density") != "density":
-        own.report("density", expected / own.areas())
-    for source in sources:
-        with source.scope.model:
-            for report in source.afterwards:
-                report(own)
+def _refuse_arguments(
+    description: Description | Describe, place: PopulationContext, given: PopulationArguments
+) -> None:
+    """A factory in a population takes none of its arguments, but for a method that it will have."""
+    check_choice("method", given.method, _METHODS)
+    certain = place._given.method
+    if not (callable(description) or description.spec.identifies_all):
+        certain = "latent"
+    if _METHODS[given.method] == certain:
+        given = given._replace(method=None)
+    if names := [f"{name}=" for name, value in given._asdict().items() if value is not None]:
+        raise ValueError(f"{', '.join(names)} is the population's. Give it to scr.population.")
+
+
+def method_unless_shared(method: str, place: Place) -> str | None:
+    """In a population, a factory's default of "marginal" only says that it has no objection."""
+    check_choice("method", method, ("marginal", "latent", "augmented"))
+    return None if method == "marginal" and isinstance(place, PopulationContext) else method

@@ -10,9 +10,16 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pymc_scr._support import Array
-from pymc_scr.build.builder import Builder
 from pymc_scr.build.marks import Evidence, MarkRegistry
-from pymc_scr.build.parameters import Parameter, Resolved, Varying, resolve, varying
+from pymc_scr.build.parameters import (
+    Parameter,
+    Resolved,
+    Varying,
+    add_input,
+    resolve,
+    resolve_named,
+    varying,
+)
 from pymc_scr.build.priors import CLASS, RULES
 from pymc_scr.build.scope import Scope
 from pymc_scr.data import limits
@@ -20,72 +27,62 @@ from pymc_scr.data.alleles import check_alleles, mark_of, outcome_chances
 from pymc_scr.data.evidence import Classifier, Genotypes, amplifications_of, likelihoods_of
 from pymc_scr.data.marks import class_label, mark_values
 from pymc_scr.data.spelling import warn_of_alike
-from pymc_scr.data.tags import Tag, on_occasions
 from pymc_scr.observation.detectors.readings import table_of
 from pymc_scr.spec.survey import SurveySpec
 
 Misread = Mapping[str, Parameter] | None
 
 
-def add_evidence(source: Builder, evidence: Sequence[Evidence]) -> None:
-    """Add the marks that are more than a column."""
-    scope, book = source.scope, source.scope.book
+def add_evidence(scope: Scope, evidence: Sequence[Evidence]) -> None:
+    """Add the marks that are more than a column. The spec has its tags already."""
+    registry = scope.registry
+    for tag in getattr(scope.spec, "tags", ()):
+        registry.read(scope.naming.name, {f"wearers of {tag.column}": tag.wearers.filter(["sex"])})
     for one in evidence:
-        if isinstance(one, Tag):
-            if source.spec.kind == "acoustic":
-                raise ValueError("acoustic_model cannot use a Tag, as a call shows none.")
-            if any(tag.column == one.column for tag in source.spec.tags):
-                raise ValueError(f"Two tags have the column {one.column!r}. Give each its own.")
-            tag = on_occasions(one, source.spec.survey)
-            scope.update(tags=(*source.spec.tags, tag))
-            book.read(scope.naming.name, {f"wearers of {tag.column}": tag.wearers.filter(["sex"])})
-        elif isinstance(one, Classifier):
+        if isinstance(one, Classifier):
             likelihoods_of(one, scope.tables["detections"])
-            book.declare([one.mark])
-            book.classified.setdefault(one.mark, set()).update(one.columns)
-            scope.update(classifiers=(*source.spec.classifiers, one))
-        elif source.spec.amplifications is not None or source.spec.identity not in (
-            "partial",
-            "thinned",
-        ):
-            raise ValueError("Give one Genotypes, to latent_id_model or random_thinning_model.")
-        else:
-            _add_genotypes(source, one)
+            registry.declare([one.mark])
+            registry.classified.setdefault(one.mark, set()).update(one.columns)
+            scope.update(classifiers=(*scope.spec.classifiers, one))
+        elif isinstance(one, Genotypes):
+            _add_genotypes(scope, one)
 
 
-def _add_genotypes(source: Builder, genotypes: Genotypes) -> None:
-    scope, table = source.scope, amplifications_of(genotypes, source.spec.survey)
+def _add_genotypes(scope: Scope, genotypes: Genotypes) -> None:
+    if scope.spec.amplifications is not None or scope.spec.identity not in ("partial", "thinned"):
+        raise ValueError("Give one Genotypes, to latent_id_model or random_thinning_model.")
+    table = amplifications_of(genotypes, scope.spec.survey)
     scope.update(amplifications=table)
     for locus, own in table.groupby("locus", sort=False):
-        scope.book.declare([mark := mark_of(str(locus))])
-        scope.book.alleles.setdefault(mark, set()).update(own["allele_1"], own["allele_2"])
-        scope.book.equilibrium |= {mark} if genotypes.equilibrium else set()
-        check_alleles(str(locus), len(scope.book.alleles[mark]))
-    _check_together(scope.book, table)
+        scope.registry.declare([mark := mark_of(str(locus))])
+        scope.registry.alleles.setdefault(mark, set()).update(own["allele_1"], own["allele_2"])
+        scope.registry.equilibrium |= {mark} if genotypes.equilibrium else set()
+        check_alleles(str(locus), len(scope.registry.alleles[mark]))
+    _check_together(scope.registry, table)
     rates, qualities = [], scope.spec.coords["quality"]
     for name in ("dropout", "false_allele"):
         over = RULES[name].over[len(qualities) == 1 :]
         given = getattr(genotypes, name)
-        resolved = source.resolve(name, varying(by=over) if given is None else given)
+        resolved = resolve_named(scope, name, varying(by=over) if given is None else given)
         order = [
             resolved.dims.index(dim) if dim in resolved.dims else "x"
             for dim in RULES["false_allele"].over
         ]
         rates.append(
-            source.source(name, resolved).dimshuffle(order) + np.zeros((len(qualities), 2))
+            add_input(scope, name, resolved).dimshuffle(order) + np.zeros((len(qualities), 2))
         )
     chances = pt.stack(outcome_chances(rates[0][:, 0], [rates[1][:, 0], rates[1][:, 1]]), axis=1)
-    source.derive("amplification", chances, ("quality", "outcome"))
+    scope.keep_working("amplification", chances, ("quality", "outcome"))
 
 
-def _check_together(book: MarkRegistry, latest: pd.DataFrame) -> None:
+def _check_together(registry: MarkRegistry, latest: pd.DataFrame) -> None:
     """Check the genotypes of all the surveys so far, which share their loci."""
-    found = (source.amplifications for source in book.sources if isinstance(source, SurveySpec))
+    found = (source.amplifications for source in registry.sources if isinstance(source, SurveySpec))
     tables = [table for table in (*found, latest) if table is not None]
     if len(tables) > 1:
         warn_of_alike("the surveys' loci", (x for one in tables for x in one["locus"].unique()))
     samples = sum(table["row"].nunique() for table in tables)
-    possible = sum(len(own) * (len(own) + 1) // 2 for own in book.alleles.values())
+    possible = sum(len(own) * (len(own) + 1) // 2 for own in registry.alleles.values())
     if samples * possible > limits.SAMPLE_GENOTYPES:
         raise ValueError(
             f"{samples:,} samples times {possible:,} possible genotypes is over the limit of "
@@ -114,7 +111,7 @@ def resolve_misread(scope: Scope, mark: str, given: Parameter) -> Resolved:
     name, dims = f"{mark}_misread", (mark, f"{mark}_seen")
     if not is_tag(scope.spec, mark):
         scope.admit(name, [mark], [CLASS])
-    if len(levels := scope.spec.coords[mark]) < 2 or mark in scope.book.values:
+    if len(levels := scope.spec.coords[mark]) < 2 or mark in scope.registry.values:
         raise ValueError(f"misread needs a mark with two or more classes, which {mark!r} is not.")
     if isinstance(given, Mapping | pd.DataFrame):
         table = given if isinstance(given, pd.DataFrame) else pd.DataFrame(dict(given)).T.fillna(0)
@@ -135,21 +132,21 @@ def resolve_misread(scope: Scope, mark: str, given: Parameter) -> Resolved:
     return resolved
 
 
-def add_misreading(source: Builder, misread: Misread) -> None:
+def add_misreading(scope: Scope, misread: Misread) -> None:
     if not isinstance(misread, Mapping | None):
         raise TypeError("misread must map marks to chances, as in misread={'sex': 0.05}.")
     for mark, given in (misread or {}).items():
-        if mark_values(source.scope.tables["detections"], mark) is None:
+        if mark_values(scope.tables["detections"], mark) is None:
             raise ValueError(
                 f"misread needs a column {mark!r} in the detections. What the individuals table "
                 "says is taken as certain."
             )
-        resolved, dims = resolve_misread(source.scope, mark, given), (mark, f"{mark}_seen")
-        tensor = source.source(f"{mark}_misread", resolved)
+        resolved, dims = resolve_misread(scope, mark, given), (mark, f"{mark}_seen")
+        tensor = add_input(scope, f"{mark}_misread", resolved)
         if resolved.dims:
-            source.keep(table_of(mark), f"{mark}_misread", tensor, dims)
+            scope.keep(table_of(mark), f"{mark}_misread", tensor, dims)
         else:
-            source.derive(table_of(mark), chance_table(source.spec, mark, tensor), dims)
+            scope.keep_working(table_of(mark), chance_table(scope.spec, mark, tensor), dims)
         typical = resolved.value if isinstance(resolved.value, np.ndarray) else np.array(0.1)
-        table = typical if typical.ndim else chance_table(source.spec, mark, typical)
-        source.scope.update(misread=source.spec.misread | {mark: table.tolist()})
+        table = typical if typical.ndim else chance_table(scope.spec, mark, typical)
+        scope.update(misread=scope.spec.misread | {mark: table.tolist()})

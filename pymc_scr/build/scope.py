@@ -1,4 +1,4 @@
-"""The part of a PyMC model that a population or a survey owns: its names, dims and marks."""
+"""The share of a PyMC model that a population or a source owns: its names, dims and tensors."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 
 from pymc_scr._support import listing
 from pymc_scr.build.marks import RESERVED, UNOBSERVED, MarkRegistry
@@ -19,17 +20,19 @@ from pymc_scr.spec.source import SourceSpec
 
 
 class Scope:
-    """Adds a section's variables to `model`, with dims that do not clash with another's.
+    """Adds one block's variables to `model`, with dims that do not clash with another block's.
 
-    `tables` are where its formulas find their columns.
+    `spec` gains each parameter's dims as it is kept. Formulas find their columns in `tables`.
     """
 
     def __init__(
-        self, model: Any, spec: Any, book: MarkRegistry, tables: Mapping[str, pd.DataFrame]
+        self, model: Any, spec: Any, registry: MarkRegistry, tables: Mapping[str, pd.DataFrame]
     ) -> None:
-        self.model, self.spec, self.book, self.tables = model, spec, book, tables
+        self.model, self.spec, self.registry, self.tables = model, spec, registry, tables
         self.naming = VariableNames(model.name_for("x")[:-1])
         self.prefix = self.naming.prefix
+        self.tensors: dict[str, Any] = {}  # the likelihood's parameters, by name
+        self.fixed_n = 0.0  # the most animals that a fixed density leads one to expect in a session
 
     @property
     def population(self) -> PopulationSpec:
@@ -43,15 +46,15 @@ class Scope:
         admitted = []
         for given in dims:
             dim = str(given).removeprefix(self.dim_name(""))
-            found = dim not in over and (dim in UNOBSERVED or self.book.has_column(dim))
-            marked = dim not in RESERVED and (dim in self.book.declared or found)
+            found = dim not in over and (dim in UNOBSERVED or self.registry.has_column(dim))
+            marked = dim not in RESERVED and (dim in self.registry.declared or found)
             if (dim not in over and not (marked and CLASS in over)) or dim in admitted:
                 raise ValueError(
                     f"In {self.spec.factory}, {parameter} can vary by {', '.join(over)}, once "
                     f"each, and not by {given!r}."
                 )
             if marked and dim not in self.population.marks:
-                marks = self.population.marks | {dim: self.book.settle(dim)}
+                marks = self.population.marks | {dim: self.registry.settle(dim)}
                 self.update(population=replace(self.population, marks=marks))
             admitted.append(dim)
         return tuple(admitted)
@@ -84,7 +87,7 @@ class Scope:
         return self.coord(self.dim_name(dim), labels)
 
     @property
-    def by_session(self) -> tuple[str, ...]:
+    def session_dims(self) -> tuple[str, ...]:
         """The session dim, if there are several."""
         return self.dims("session") if len(self.spec.coords["session"]) > 1 else ()
 
@@ -94,16 +97,37 @@ class Scope:
                 f"The model already has a variable {self.model.name_for(name)!r}. Rename yours, "
                 "or give the factory a name= under which to keep its own."
             )
-        self.book.made.add(self.model.name_for(name))
+        self.registry.made.add(self.model.name_for(name))
         return name
 
     def deterministic(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:
         return pm.Deterministic(self.claim(name), value, self.model, dims or None)
 
-    def report(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> None:
+    def derive(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> None:
         """Add a quantity that follows from the others, and that the likelihood does not read."""
         variable = self.deterministic(name, Derived()(value), dims)
-        self.book.derived[variable.name] = variable
+        self.registry.derived[variable.name] = variable
+
+    def derive_by_session(self, name: str, values: Any) -> None:
+        """The same, from a value for each session even if there is only one."""
+        self.derive(name, values if self.session_dims else values[0], self.session_dims)
+
+    def keep(self, name: str, variable: str, tensor: Any, dims: tuple[str, ...]) -> None:
+        """Make a tensor, which the model has as `variable`, the likelihood's parameter `name`."""
+        self.update(dims=self.spec.dims | {name: dims})
+        self.tensors[name], self.naming.variables[name] = pt.cast(tensor, "float64"), variable
+
+    def keep_working(self, name: str, tensor: Any, dims: tuple[str, ...]) -> None:
+        """Add a parameter that is computed from others, and that only the likelihood reads."""
+        self.naming.working.append(name)
+        self.keep(name, name, self.deterministic(name, tensor, self.dims(*dims)), dims)
+
+    def by_session(self, name: str) -> Any:
+        """A parameter with a leading axis of sessions, whether or not it varies by them."""
+        tensor, dims = self.tensors[name], self.spec.dims[name]
+        if "session" in dims:
+            return pt.moveaxis(tensor, dims.index("session"), 0)
+        return pt.stack([tensor] * len(self.spec.coords["session"]))
 
     def data(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:
         return pm.Data(self.claim(name), np.asarray(value), dims=dims or None, model=self.model)

@@ -1,6 +1,7 @@
-"""Agree on sessions, coordinates and state spaces among a population's parts."""
+"""Agree on sessions, coordinates and state spaces among a population's sources."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pymc_scr._support import listing, warn
@@ -10,13 +11,15 @@ from pymc_scr.data.projections import Plane
 from pymc_scr.data.sites import Spaces, check_spaces, spaces_by_session, warn_of_outsiders
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.spelling import label, natural_order
-from pymc_scr.data.survey import Survey
 from pymc_scr.spec.population import PopulationSpec
 from pymc_scr.spec.source import SourceSpec
 
 
 class StudyArea:
-    """The first part settles the coordinates, and the parts together the sessions."""
+    """Where and when a population lives.
+
+    The first survey settles the coordinates, and the sources together settle the sessions.
+    """
 
     def __init__(self, space: Spaces) -> None:
         self.space: Any = (
@@ -34,8 +37,9 @@ class StudyArea:
             raise ValueError(f"Give a state space for each session, {listing(sessions)}.")
         return [self.space[session] for session in sessions]
 
-    def admit(self, survey: Survey) -> PopulationSpec:
-        """Return the population as far as one survey knows it."""
+    def place(self, spec: Any) -> Any:
+        """Return a survey's spec on its state spaces, which take on its coordinates."""
+        survey = spec.survey
         given, theirs = self._given(survey.sessions), Plane.of(survey)
         own = (
             dict(zip(survey.sessions, given, strict=True))
@@ -56,7 +60,7 @@ class StudyArea:
         self._placed = dict(zip(given, spaces_by_session(survey, own), strict=True)) | self._placed
         self._orders.append(stated_order_of(survey))
         warn_of_outsiders(survey, [self._placed[one] for one in given])
-        return self.over(survey.sessions)
+        return replace(spec, population=self.over(survey.sessions))
 
     @property
     def coordinates(self) -> Plane:
@@ -73,36 +77,25 @@ class StudyArea:
             crs=self.plane.crs,
         )
 
-    def close(self, sources: Mapping[str, SourceSpec]) -> PopulationSpec:
-        """The population in the sessions of all its parts, which are given by their titles."""
-        unlabelled = [
-            title
-            for title, source in sources.items()
-            if source.session_labels == ("1",)
-            and not any("session" in one for one in source.tables.values())
-        ]
-        named = {
-            one
-            for title, source in sources.items()
-            if title not in unlabelled
-            for one in source.session_labels
-        }
+    def close(self, sources: Sequence[SourceSpec]) -> PopulationSpec:
+        """The population in the sessions of all its sources."""
+        unlabelled = [source for source in sources if _has_no_sessions(source)]
+        named = {label for one in sources if one not in unlabelled for label in one.session_labels}
         sessions = order_sessions(named, self._orders) or ["1"]
         if unlabelled and len(sessions) > 1:
             raise ValueError(
-                f"{unlabelled[0]!r} has no column 'session', and the population has the sessions "
-                f"{listing(sessions)}. Say which its rows belong to."
+                f"{unlabelled[0].title!r} has no column 'session', and the population has the "
+                f"sessions {listing(sessions)}. Say which its rows belong to."
             )
-        for title, source in sources.items():
+        for source in sources:
             if any(self._orders) and source.columns and not agree(source.session_labels, sessions):
                 warn(
-                    f"{title!r} has its sessions in the order {listing(source.session_labels)}, "
-                    "which its own parameters follow, and the population in the order "
-                    f"{listing(sessions)}. Give each Survey the same session_order=."
+                    f"{source.title!r} has its sessions in the order "
+                    f"{listing(source.session_labels)}, which its own parameters follow, and the "
+                    f"population in the order {listing(sessions)}. Give each Survey the same "
+                    "session_order=."
                 )
-        surveyed = {
-            one for source in sources.values() if source.columns for one in source.session_labels
-        }
+        surveyed = {one for source in sources if source.columns for one in source.session_labels}
         if len(sessions) > 1 and surveyed and (bare := natural_order(named - surveyed)):
             raise ValueError(
                 f"Session {listing(bare)} has no survey by detectors. Is its label right?"
@@ -112,3 +105,8 @@ class StudyArea:
                 f"Give a state space for each session, {listing(sessions)}, and no other."
             )
         return self.over(sessions)
+
+
+def _has_no_sessions(source: SourceSpec) -> bool:
+    tables = source.tables.values()
+    return source.session_labels == ("1",) and not any("session" in table for table in tables)

@@ -12,9 +12,9 @@ from pymc_scr.spec.model import ModelSpec
 
 @dataclass(frozen=True)
 class Animal:
-    """What is settled about one label in one session."""
+    """What is settled about one label in one stratum."""
 
-    slot: int  # its place among the session's named animals, or -1 if its owner is latent
+    slot: int  # its place among the stratum's named animals, or -1 if its owner is latent
     known_as: str
     marks: Array  # by mark: the level that is certain, or -1
     side: int  # the flanks of it that the catalogue has; no other label of those can be its
@@ -26,17 +26,17 @@ class Account:
 
     catalogue: str | None  # the one that names them
     animals: dict[Key, Animal]
-    names: list[list[str]]  # by session, in the order of their slots
-    claims: list[Claims]  # by part
+    names: list[list[str]]  # by stratum, in the order of their slots
+    claims: list[Claims]  # by source
     fieldwork: Fieldwork
 
 
-def settle_account(model_spec: ModelSpec, titles: Sequence[str]) -> Account:
-    """Work out who is who, from all the tables of all the parts. `titles` name the parts."""
-    claims = gather_claims(model_spec.sources, titles)
+def settle_account(model_spec: ModelSpec) -> Account:
+    """Work out who is who, from all the tables of all the sources."""
+    claims = gather_claims(model_spec.sources)
     catalogue, sides = _naming_catalogue(claims), _sides(claims)
     present = {key for one in claims for key in (*one.marked, *one.collared)}
-    named: list[list[Key]] = [[] for _ in model_spec.population.sessions]
+    named: list[list[Key]] = [[] for _ in model_spec.population.strata]
     slots = {}
     for key, side in sides.items():
         if key.catalogue == catalogue and (side == WHOLE or key in present):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -10,19 +9,11 @@ from pymc_scr._support import listing, warn
 from pymc_scr.data.sessions import rows_of
 from pymc_scr.data.sides import history_sides
 from pymc_scr.data.tags import Tag
-from pymc_scr.spec.source import SourceSpec
+from pymc_scr.spec.source import Key, SourceSpec
 from pymc_scr.spec.survey import SurveySpec
 
 LEFT, RIGHT, WHOLE = 1, 2, 3  # how much of an animal a label stands for
 SIDES = {"left": LEFT, "right": RIGHT, "complete": WHOLE}
-
-
-class Key(NamedTuple):
-    """One animal in one session. A label means nothing outside its catalogue."""
-
-    catalogue: str | None
-    stratum: int
-    label: str
 
 
 @dataclass
@@ -42,7 +33,6 @@ class Claims:
     """
 
     source: SourceSpec
-    title: str
     histories: dict[Key, int] = field(default_factory=dict)
     set_aside: set[Key] = field(default_factory=set)
     collared: list[Key] = field(default_factory=list)
@@ -67,25 +57,25 @@ class Claims:
 
 
 def individuals_of(source: SourceSpec) -> pd.DataFrame:
-    """A part's table of individuals, which is empty if it has none or uses no labels."""
+    """A source's table of individuals, which is empty if it has none or uses no labels."""
     nobody = pd.DataFrame({"individual": []})
     return source.tables.get("individuals", nobody) if source.uses_labels else nobody
 
 
 def listed_by(source: SourceSpec, column: str | None = None) -> list[Key]:
-    """The animals in a part's table of individuals: all, or those for which a column is true."""
+    """The animals in a source's table of individuals: all, or those for which a column is true."""
     table = individuals_of(source)
     if column is not None:
         table = table[table[column].eq(True)] if column in table else table[:0]
     return [
-        Key(source.catalogue, g, name)
-        for g, session in sorted(zip(source.covered, source.session_labels, strict=True))
+        source.key(t, name)
+        for t, session in sorted(zip(source.covered, source.session_labels, strict=True))
         for name in table["individual"][rows_of(table, session)]
     ]
 
 
-def gather_claims(sources: Sequence[SourceSpec], titles: Sequence[str]) -> list[Claims]:
-    found = [_own_claims(source, title) for source, title in zip(sources, titles, strict=True)]
+def gather_claims(sources: Sequence[SourceSpec]) -> list[Claims]:
+    found = list(map(_own_claims, sources))
     detected = {
         (key.catalogue, key.label) for one in found for key in (*one.histories, *one.set_aside)
     }
@@ -96,18 +86,18 @@ def gather_claims(sources: Sequence[SourceSpec], titles: Sequence[str]) -> list[
     return found
 
 
-def _own_claims(source: SourceSpec, title: str) -> Claims:
-    claims, records = Claims(source, title), source.records
+def _own_claims(source: SourceSpec) -> Claims:
+    claims, records = Claims(source), source.records
     if not isinstance(source, SurveySpec):
         animals = records.groupby(["t", "individual"]).indices
-        claims.collared = [Key(source.catalogue, int(g), name) for g, name in animals]
+        claims.collared = [source.key(t, name) for t, name in animals]
     elif source.identity != "latent":
         labels = records["cue" if source.identity == "cue" else "individual"]
         sides = history_sides(source.survey) if source.identity == "flanks" else "complete"
         animals = records.assign(side=sides).groupby([records["t"], labels], sort=False)
         table = animals.agg(side=("side", "first"), size=("count", "sum"))
-        for (g, name), side, size in table.itertuples():
-            key = Key(source.catalogue, int(g), str(name))
+        for (t, name), side, size in table.itertuples():
+            key = source.key(t, str(name))
             if size >= source.min_detections:
                 claims.histories[key] = SIDES[side]
             else:
@@ -124,7 +114,7 @@ def _add_listed(claims: Claims, detected: set[tuple[str | None, str]], alone: bo
     claims.knew |= set(claims.listed)
     if implied and not alone:
         warn(
-            f"The individuals of {claims.title!r} have no column 'known', and {listing(unseen)} "
+            f"The individuals of {source.title!r} have no column 'known', and {listing(unseen)} "
             "were never detected, so all of them count as known beforehand. Add that column to "
             "say which were."
         )
@@ -133,7 +123,7 @@ def _add_listed(claims: Claims, detected: set[tuple[str | None, str]], alone: bo
         and pd.Series(source.tables.get("individuals", {}).get("known")).any()
     ):
         warn(
-            f"{claims.title!r} uses no labels, so the animals that its individuals table lists as "
+            f"{source.title!r} uses no labels, so the animals that its individuals table lists as "
             "known play no part in this model."
         )
 
@@ -143,23 +133,23 @@ def _add_tags(claims: Claims) -> None:
     for tag in source.tags if isinstance(source, SurveySpec) else ():
         if odd := set(tag.wearers.get("session", ())) - {*sessions}:
             raise ValueError(f"wearers names session {listing(odd)}, which the survey lacks.")
-        for g in range(len(sessions)) if "session" in tag.wearers else sorted(source.covered):
-            for name in tag.animals(sessions[g]):
-                claims.tagged.setdefault(Key(source.catalogue, g, name), []).append(tag.column)
-            if g in source.covered:
-                known = _wearing_from_before(claims, tag, g)
-                claims.knew |= {Key(source.catalogue, g, name) for name in known}
+        for t in range(len(sessions)) if "session" in tag.wearers else sorted(source.covered):
+            for name in tag.animals(sessions[t]):
+                claims.tagged.setdefault(source.key(t, name), []).append(tag.column)
+            if t in source.covered:
+                known = _wearing_from_before(claims, tag, t)
+                claims.knew |= {source.key(t, name) for name in known}
 
 
-def _wearing_from_before(claims: Claims, tag: Tag, g: int) -> set[str]:
+def _wearing_from_before(claims: Claims, tag: Tag, t: int) -> set[str]:
     """The animals that a survey knew by a tag, which leaves out any that it may have tagged."""
-    session, records = claims.source.population.sessions[g], claims.source.records
+    session, records = claims.source.population.sessions[t], claims.source.records
     if claims.reads_tags:
         return set(tag.animals(session))
     wearers = tag.wearers[rows_of(tag.wearers, session)]
     earlier = set(wearers["individual"][wearers["first_occasion"] < 1])
     on_the_day = set(tag.animals(session, 1)) - earlier
-    caught = set(records["individual"][(records["t"] == g) & (records["k"] <= 0)])
+    caught = set(records["individual"][(records["t"] == t) & (records["k"] <= 0)])
     return earlier if on_the_day <= caught else earlier | on_the_day
 
 

@@ -6,9 +6,8 @@ from itertools import combinations, permutations
 import numpy as np
 from scipy import special
 from scipy.cluster.hierarchy import DisjointSet
-from scipy.spatial import KDTree
 
-from pymc_scr._support import listing, warn
+from pymc_scr._support import Array, listing, warn
 from pymc_scr.data.tags import was_put_on_by
 from pymc_scr.identity.account import Account
 from pymc_scr.identity.claims import Claims, Key, individuals_of
@@ -36,7 +35,7 @@ def _check_tags_catalogue(claims: Sequence[Claims]) -> None:
             continue
         if a.catalogue != b.catalogue and any(was_put_on_by(tag, b.survey) for tag in a.tags):
             raise ValueError(
-                f"The tags of {one.title!r} are on the animals of {other.title!r}, which is in "
+                f"The tags of {a.title!r} are on the animals of {b.title!r}, which is in "
                 "another catalogue, so the model cannot tell that they were marked there. Put both "
                 "in one catalogue."
             )
@@ -49,11 +48,11 @@ def _check_sequence(account: Account) -> None:
     for g, marking in enumerate(account.fieldwork.marking):
         for one in (account.claims[at] for at in marking):
             if one.reads_tags and (known := {key for key in one.knew & later if key.stratum == g}):
+                unknown = {key for key in marked - one.knew if key.stratum == g}
                 raise ValueError(
-                    f"{one.title!r} identified animals of its own, and knew {_labels(known)} but "
-                    f"not {_labels({key for key in marked - one.knew if key.stratum == g})}, so the "
-                    "model cannot tell which were marked before it. List them all as known in its "
-                    "individuals table."
+                    f"{one.source.title!r} identified animals of its own, and knew "
+                    f"{_labels(known)} but not {_labels(unknown)}, so the model cannot tell which "
+                    "were marked before it. List them all as known in its individuals table."
                 )
 
 
@@ -100,20 +99,18 @@ def _warn_of_picks_that_were_caught(account: Account) -> None:
 def _warn_of_collars_in_the_core(account: Account) -> None:
     """Collared animals with no other name should lie no nearer the detectors than the cells do."""
     sources, shares = [one.source for one in account.claims], dict[Key, float]()
-    for g, grid in enumerate(sources[0].population.grids):
-        arrays = [p.sessions[g].xy for p in sources if isinstance(p, SurveySpec) and g in p.covered]
-        collars = [one.source for one in account.claims if one.collared and g in one.source.covered]
-        if not (arrays and collars):
-            continue
-        distance = KDTree(np.vstack(arrays)).query
-        remoteness = distance(grid.xy)[0] - grid.spacing
-        for source in collars:
-            fixes = (
-                source.records[source.records["t"] == g].groupby("individual")[["x", "y"]].mean()
-            )
-            for name, own in zip(fixes.index, distance(fixes)[0], strict=True):
-                if account.animals[key := Key(source.catalogue, g, name)].known_as == COLLARED:
-                    shares[key] = float(np.average(remoteness <= own, weights=grid.area))
+
+    def remoteness(t: int, xy: Array) -> Array:
+        return np.min([source.remoteness(t, xy) for source in sources], axis=0)
+
+    for collars in (one.source for one in account.claims if one.collared):
+        for t, rows in collars.records.groupby("t"):
+            grid, means = collars.population.grids[t], rows.groupby("individual")[["x", "y"]].mean()
+            of_cells = remoteness(t, grid.xy) - grid.spacing
+            for name, own in zip(means.index, remoteness(t, means.to_numpy()), strict=True):
+                key = collars.key(t, name)
+                if own < np.inf and account.animals[key].known_as == COLLARED:
+                    shares[key] = float(np.average(of_cells <= own, weights=grid.area))
     if shares and special.gammaincc(len(shares), -np.log([*shares.values()]).sum()) < 0.01:
         warn(
             f"The collared animals that no survey identified, {_labels(set(shares))}, live much "
@@ -128,7 +125,7 @@ def _labels(keys: set[Key]) -> str:
 
 
 def _warn_of_strangers(claims: Sequence[Claims]) -> None:
-    """Parts whose labels no chain of shared ones connects were probably labelled apart."""
+    """Sources whose labels no chain of shared ones connects were probably labelled apart."""
     labels = [{*one.histories, *one.marked, *one.collared} for one in claims]
     places = [{(key.catalogue, key.stratum) for key in own} for own in labels]
     pairs = [(a, b) for a, b in combinations(range(len(claims)), 2) if places[a] & places[b]]
@@ -137,9 +134,9 @@ def _warn_of_strangers(claims: Sequence[Claims]) -> None:
         if labels[a] & labels[b]:
             circles.merge(a, b)
     if strangers := [pair for pair in pairs if not circles.connected(*pair)]:
-        a, b = strangers[0]
+        first, second = (claims[at].source.title for at in strangers[0])
         warn(
-            f"{claims[a].title!r} and {claims[b].title!r} are in one catalogue but share no label, "
+            f"{first!r} and {second!r} are in one catalogue but share no label, "
             "so the model takes their animals to be all different, which raises N. If their labels "
             "cannot be compared, give one of them its own catalogue=."
         )

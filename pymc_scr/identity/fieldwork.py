@@ -12,20 +12,20 @@ SAMPLED, DETECTED, ELSEWHERE, COLLARED = "random sample", "detected", "marked el
 
 
 class Fieldwork(NamedTuple):
-    """Three times in a session, some animals are picked at random among those with no name.
+    """Three times in a stratum, some animals are picked at random among those with no name.
 
     Picking k of n has the factor (n - k)! / n!, where n is N less the animals passed over.
     """
 
     known_as: dict[Key, str]
-    n_chosen: Array  # session × pick, as is the next
+    n_chosen: Array  # stratum × pick, as is the next
     n_passed_over: Array
-    marking: list[list[int]]  # by session: the parts in which animals may have been marked
+    marking: list[list[int]]  # by stratum: the sources in which animals may have been marked
 
 
 def reconstruct(claims: Sequence[Claims], named: Sequence[Sequence[Key]]) -> Fieldwork:
-    """Sort each session's `named` animals into the five steps of docs/models.md."""
-    known_as, by_session = dict[Key, str](), []
+    """Sort each stratum's `named` animals into the five steps of docs/models.md."""
+    known_as, by_stratum = dict[Key, str](), []
     chosen, passed_over = np.zeros((2, len(named), 3), int)
     for g, animals in enumerate(map(set, named)):
         marked = animals & {key for one in claims for key in one.marked}
@@ -40,5 +40,5 @@ def reconstruct(claims: Sequence[Claims], named: Sequence[Sequence[Key]]) -> Fie
         known_as |= dict.fromkeys(animals, DETECTED)
         for reason, keys in ((SAMPLED, sample), (ELSEWHERE, elsewhere), (COLLARED, collared)):
             known_as |= dict.fromkeys(keys, reason)
-        by_session.append(marking)
-    return Fieldwork(known_as, chosen, passed_over, by_session)
+        by_stratum.append(marking)
+    return Fieldwork(known_as, chosen, passed_over, by_stratum)

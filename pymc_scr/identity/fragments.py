@@ -1,12 +1,15 @@
-"""What is known about who made which record. docs/glossary.md defines the terms."""
+"""Fragments: sets of records that are known to come from one animal."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_scr._support import Array
 from pymc_scr.identity.claims import WHOLE
+from pymc_scr.spec.population import PopulationSpec
+from pymc_scr.spec.source import Key
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +19,7 @@ class Reading:
     mark: int
     constant: Array
     position: Array  # of the parameter that multiplies the constant
-    typical: Array  # their product at typical error rates, for guides
+    typical: Array  # their product at typical error rates, for steering proposals
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +31,29 @@ class Sighting:
     typical: Array
 
 
+class Event(NamedTuple):
+    """An entry of the model's `identity` variable, which gives the owner of a fragment."""
+
+    source: int
+    position: int  # among its source's events
+    label: Hashable
+    added: bool = False  # it stands for a label of a second catalogue, and comes after the others
+
+
 @dataclass(eq=False)
 class Fragment:
-    """Records that are known to come from one animal."""
+    """Records that are known to come from one animal, with what limits who that can be.
+
+    It may be a whole capture history, one flank's history, a cue or a single detection. A process
+    makes the fragments of its own source, and `merge` joins those that share a label.
+    """
 
     session: int
     title: str  # for messages
-    runs: list[tuple[int, list[int]]]  # a part, and rows of its records: one for each detection
+    runs: list[tuple[int, list[int]]]  # a source, and rows of its records: one for each detection
     places: Array  # record × 2
     marks: Array  # by mark: the level that is certain, or -1
-    label: str | None = None  # in its part's catalogue
+    label: str | None = None  # in its source's catalogue
     side: int = WHOLE
     detected: bool = True  # its owner counts in n_detected
     only: frozenset[str] | None = None  # the labels that its owner must be among
@@ -47,7 +63,10 @@ class Fragment:
     readings: list[Reading] = field(default_factory=list)
     sightings: list[Sighting] = field(default_factory=list)
     poolable: bool = False
-    anchor: int = -1  # its owner's slot, if that is fixed; `merge` fills this in
+    events: list[Event] = field(default_factory=list)
+    stratum: int = -1  # `merge` fills in this and the next two
+    key: Key | None = None  # if it has a label
+    anchor: int = -1  # its owner's slot, if that is fixed
 
     @property
     def size(self) -> int:
@@ -64,13 +83,21 @@ class Fragment:
         return name not in self.barred and (self.only is None or name in self.only)
 
 
-@dataclass
-class Grouping:
-    """One part's fragments."""
+def events_of(fragments: Sequence[Fragment]) -> list[tuple[Event, Fragment]]:
+    """Each entry of `identity` with its fragment, in the order of that variable."""
+    pairs = [(event, f) for f in fragments for event in f.events]
+    return sorted(pairs, key=lambda pair: (pair[0].added, pair[0].source, pair[0].position))
 
-    fragments: list[Fragment] = field(default_factory=list)
-    dim: str = "detection"  # what the model's `identity` variable runs over
-    events: dict[Hashable, Fragment] = field(default_factory=dict)  # and its labels
+
+def guess_sigma(population: PopulationSpec, fragments: Sequence[Fragment]) -> float:
+    """The pooled spread of records about their fragments' means, steadied by the design.
+
+    It sets only sizes, such as M, the grid's spacing and where chains start.
+    """
+    squares, freedom = 2 * (0.75 * population.length_scale) ** 2, 1
+    for f in (f for f in fragments if f.size > 1):
+        squares, freedom = squares + f.places.var(axis=0).sum() * f.size, freedom + f.size - 1
+    return float(np.sqrt(squares / (2 * freedom)))
 
 
 def starts(sizes: Array | list[int]) -> Array:

@@ -35,7 +35,7 @@ def _in_own_sessions(population: PopulationSpec, claims: Sequence[Claims], mark:
     first: dict[Key, tuple[int, str]] = {}
     for one in claims:
         for key, level, where in _statements(one, mark):
-            where += f" of {one.title!r}" * (len(claims) > 1)
+            where += f" of {one.source.title!r}" * (len(claims) > 1)
             earlier, source = first.setdefault(key, (level, where))
             if earlier != level:
                 levels = population.marks[mark]
@@ -47,9 +47,9 @@ def _in_own_sessions(population: PopulationSpec, claims: Sequence[Claims], mark:
 
 
 def _statements(claims: Claims, mark: str) -> Iterator[tuple[Key, int, str]]:
-    """Yield an animal, its class and where that stands, for all that one part is certain of."""
+    """Yield an animal, its class and where that stands, for all that one source is certain of."""
     source = claims.source
-    position = {session: g for g, session in enumerate(source.population.sessions)}
+    position = {session: t for t, session in enumerate(source.population.sessions)}
     position |= dict(zip(source.session_labels, source.covered, strict=True))
     tables = [*reversed(mark_tables(source.tables).items())]
     tables += [("wearers", tag.wearers.filter(_OF_WEARERS)) for tag in getattr(source, "tags", ())]
@@ -64,8 +64,8 @@ def _statements(claims: Claims, mark: str) -> Iterator[tuple[Key, int, str]]:
         rows = rows[labels.notna() & (levels >= 0)].drop_duplicates()
         for row, label, level, session in rows.itertuples():
             where = "the individuals table" if name == "individuals" else f"{name} row {row}"
-            for g in [position[session]] if "session" in table else source.covered:
-                yield Key(source.catalogue, g, label), level, where
+            for t in [position[session]] if "session" in table else source.covered:
+                yield source.key(t, label), level, where
 
 
 def _from_other_sessions(
@@ -75,7 +75,7 @@ def _from_other_sessions(
 
     @cache
     def overlap(g: int, h: int) -> bool:
-        one, other = population.spaces[g], population.spaces[h]
+        one, other = population.strata[g].space, population.strata[h].space
         return one is other or (one.geometry & other.geometry).area > 0
 
     by_label = defaultdict(list)

@@ -1,7 +1,7 @@
-"""Merge the parts' fragments, as the account of who is who says that they belong together."""
+"""Merge the sources' fragments, as the account of who is who says that they belong together."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,74 +9,49 @@ import numpy as np
 from pymc_scr._support import Array
 from pymc_scr.identity.account import Account, Animal
 from pymc_scr.identity.claims import Key
-from pymc_scr.identity.fragments import Fragment, Grouping
+from pymc_scr.identity.fragments import Event, Fragment
 from pymc_scr.spec.model import ModelSpec
 from pymc_scr.spec.population import PopulationSpec
 
 MOST_POOLED_READINGS = 200  # a pool totals their product, which more could take below any float
 
 
-@dataclass(frozen=True)
-class Roster:
-    """A population's fragments. Each label has one, which a named animal's slot anchors."""
+def merge(
+    model_spec: ModelSpec, account: Account, by_source: Sequence[Sequence[Fragment]]
+) -> list[Fragment]:
+    """Return the population's fragments, in which each labelled animal has just one.
 
-    account: Account
-    fragments: list[Fragment]
-    labelled: dict[Key, Fragment]
-    events: list[tuple[int, Hashable, Fragment]]  # each with its part and its label there
-    n_chosen: Array  # as in `Fieldwork`, less the picks that have no factor under psi
-
-    @property
-    def n_passed_over(self) -> Array:
-        return self.account.fieldwork.n_passed_over
-
-    @property
-    def names(self) -> list[list[str]]:
-        return self.account.names
-
-
-def merge(model_spec: ModelSpec, account: Account, groupings: Sequence[Grouping]) -> Roster:
-    """Join the parts' groupings, which are left as they were."""
+    The sources' own fragments are left as they were.
+    """
+    population = model_spec.population
     members: dict[Key | Fragment, list[Fragment]] = {}
-    for source, grouping in zip(model_spec.sources, groupings, strict=True):
-        for f in grouping.fragments:
-            key = f if f.label is None else Key(source.catalogue, f.session, f.label)
+    for source, fragments in zip(model_spec.sources, by_source, strict=True):
+        for f in fragments:
+            key = f if f.label is None else source.key(f.session, f.label)
             if f.label is None or key in account.animals:  # a link may name an absent animal
                 members.setdefault(key, []).append(f)
     members |= {key: [] for key in account.animals if key not in members}
-    joined = {
-        key: replace(key, side=0)
-        if isinstance(key, Fragment)
-        else _join(key, account.animals[key], pieces)
-        for key, pieces in members.items()
-    }
-    labelled = {key: f for key, f in joined.items() if isinstance(key, Key)}
-    _part_labels(account, labelled)
+    joined: dict[Key | Fragment, Fragment] = {}
+    for key, pieces in members.items():
+        if isinstance(key, Key):
+            joined[key] = _join(population, key, account.animals[key], pieces)
+        else:
+            joined[key] = replace(key, side=0, stratum=population.stratum_of[key.session])
+    _keep_labels_apart(account, {f.key: f for f in joined.values() if f.key})
     became = {piece: joined[key] for key, pieces in members.items() for piece in pieces}
     for f in joined.values():
         _settle_rivals(f, became)
-        _check_readings(model_spec.population, f)
+        _check_readings(population, f)
         f.poolable &= len(f.readings) <= MOST_POOLED_READINGS
-    events = [
-        (source, label, became[f])
-        for source, grouping in enumerate(groupings)
-        for label, f in grouping.events.items()
-    ]
-    listed = {f for _, _, f in events}
-    events += [
-        (f.runs[0][0], model_spec.population.session_label(f.session, f.label), f)
-        for f in labelled.values()
-        if f.anchor < 0 and f not in listed
-    ]
-    chosen = account.fieldwork.n_chosen.copy()
-    if model_spec.population.abundance == "psi":  # marked animals then count as draws of z = 1
-        chosen[:, :-1] = 0
-    return Roster(account, list(joined.values()), labelled, events, chosen)
+        if f.key and f.anchor < 0 and not f.events:
+            label = population.session_label(f.session, f.label)
+            f.events = [Event(f.runs[0][0], 0, label, added=True)]
+    return list(joined.values())
 
 
-def _join(key: Key, animal: Animal, pieces: list[Fragment]) -> Fragment:
+def _join(population: PopulationSpec, key: Key, animal: Animal, pieces: list[Fragment]) -> Fragment:
     return Fragment(
-        key.stratum,
+        population.strata[key.stratum].session,
         pieces[0].title if pieces else f"individual {key.label!r}",
         runs=[run for piece in pieces for run in piece.runs],
         places=np.concatenate([np.zeros((0, 2)), *(piece.places for piece in pieces)]),
@@ -88,11 +63,14 @@ def _join(key: Key, animal: Animal, pieces: list[Fragment]) -> Fragment:
         apart=[other for piece in pieces for other in (*piece.apart, *piece.simultaneous)],
         readings=[reading for piece in pieces for reading in piece.readings],
         sightings=[sighting for piece in pieces for sighting in piece.sightings],
+        events=[event for piece in pieces for event in piece.events],
+        stratum=key.stratum,
+        key=key,
         anchor=animal.slot,
     )
 
 
-def _part_labels(account: Account, labelled: dict[Key, Fragment]) -> None:
+def _keep_labels_apart(account: Account, labelled: dict[Key, Fragment]) -> None:
     """No animal has two labels for the same side in one catalogue."""
     catalogues = list(dict.fromkeys(key.catalogue for key in labelled))
     named = [(key, one.side) for key, one in account.animals.items() if one.slot >= 0]

@@ -1,7 +1,7 @@
 """Signs that the tables of a joint study, from different hands, do not fit together."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -24,14 +24,13 @@ ANOTHER_YEAR = np.timedelta64(183, "D")  # between any fix and the survey
 ANOTHER_SEASON = np.timedelta64(60, "D")  # between an animal's nearest fix and the survey
 
 
-def warn_of_slips(sources: Mapping[str, SourceSpec]) -> None:
-    """The parts are given by their titles."""
-    _warn_of_labels(list(sources.values()))
-    for title, source in sources.items():
-        _warn_of_species(title, source)
+def warn_of_slips(sources: list[SourceSpec]) -> None:
+    _warn_of_labels(sources)
+    for source in sources:
+        _warn_of_species(source)
         _warn_of_unused_marks(source)
         if not isinstance(source, SurveySpec):
-            _warn_of_other_times(title, source, list(sources.values()))
+            _warn_of_other_times(source, sources)
 
 
 def _warn_of_labels(sources: list[SourceSpec]) -> None:
@@ -57,7 +56,7 @@ def _alike_across(spellings: list[set[str]]) -> Iterator[str]:
             yield from group
 
 
-def _warn_of_species(title: str, source: SourceSpec) -> None:
+def _warn_of_species(source: SourceSpec) -> None:
     if "species" in map(header_key, source.population.marks):
         return
     for name, table in source.tables.items():
@@ -66,8 +65,8 @@ def _warn_of_species(title: str, source: SourceSpec) -> None:
             seen = sorted(map(str, table[column].dropna().unique()))
             if len({one.casefold() for one in seen}) > 1:
                 warn(
-                    f"The {name} of {title!r} are of several species, {listing(seen)}, which the "
-                    "model takes for one. "
+                    f"The {name} of {source.title!r} are of several species, {listing(seen)}, "
+                    "which the model takes for one. "
                     + ("Choose with species=." if name == "fixes" else "Keep the rows of one.")
                 )
 
@@ -82,17 +81,17 @@ def _warn_of_unused_marks(source: SourceSpec) -> None:
             )
 
 
-def _warn_of_other_times(title: str, fixes: SourceSpec, sources: list[SourceSpec]) -> None:
+def _warn_of_other_times(fixes: SourceSpec, sources: list[SourceSpec]) -> None:
     """An animal with fixes counts as alive and present in the session that they are for."""
     times = fixes.tables["fixes"].get("time")
     if times is None or times.dtype.kind != "M":
         return
-    for g in fixes.covered:
-        session, here = fixes.population.sessions[g], fixes.records["t"] == g
+    for t in fixes.covered:
+        session, here = fixes.population.sessions[t], fixes.records["t"] == t
         surveys = [
-            source for source in sources if isinstance(source, SurveySpec) and g in source.covered
+            source for source in sources if isinstance(source, SurveySpec) and t in source.covered
         ]
-        known = [time for survey in surveys for time in _times_of(survey, g)]
+        known = [time for survey in surveys for time in _times_of(survey, t)]
         known = known or _bounds_of_years([session])
         if not known:
             continue
@@ -103,19 +102,20 @@ def _warn_of_other_times(title: str, fixes: SourceSpec, sources: list[SourceSpec
         if far.any():
             own = times[here][far]
             warn(
-                f"{far.sum()} fixes in {title!r}, of {listing(animals[far].unique())}, date from "
-                f"{own.min().date()} to {own.max().date()}, but the survey ran from {first.date()} "
-                f"to {last.date()}. The model takes them for that time, with the animals alive and "
-                "their centres unmoved. Check the years, or leave those fixes out."
+                f"{far.sum()} fixes in {fixes.title!r}, of {listing(animals[far].unique())}, date "
+                f"from {own.min().date()} to {own.max().date()}, but the survey ran from "
+                f"{first.date()} to {last.date()}. The model takes them for that time, with the "
+                "animals alive and their centres unmoved. Check the years, or leave those fixes "
+                "out."
             )
 
 
-def _times_of(spec: SurveySpec, g: int) -> list[Any]:
+def _times_of(spec: SurveySpec, t: int) -> list[Any]:
     """A session's first and last time, by the survey's calendar or else by its detections."""
-    calendar, session = calendar_of(spec.survey), spec.sessions[g].label
+    calendar, session = calendar_of(spec.survey), spec.sessions[t].label
     if calendar and session in calendar.origins:
         return list(calendar.span(session))
-    rows = spec.records.index[spec.records["t"] == g]
+    rows = spec.records.index[spec.records["t"] == t]
     frame, found = spec.tables["detections"].loc[rows], []
     for dayfirst in (None, True, False):  # if that is in doubt, the survey's time takes in both
         table = Table(frame, "detections", (), ReadOptions(dayfirst=dayfirst))

@@ -9,7 +9,7 @@ from pymc_scr.observation.interface import FocalAnimal, Totals
 
 def new_state(data: EncodedData, region: Region) -> State:
     """Return a state with no animals in it."""
-    population, roster = data.model_spec.population, data.roster
+    population = data.model_spec.population
     capacity, n_strata = int(population.M or 0), len(population.strata)
     stride, n_pools = 2 * capacity + 3, len(data.pools.count)
     size, unowned = n_strata * stride, np.full(len(data.fragments), -1)
@@ -18,9 +18,9 @@ def new_state(data: EncodedData, region: Region) -> State:
         stride=stride,
         augmented=population.abundance == "psi",
         n=np.zeros(n_strata),
-        n_named=np.array([len(names) for names in roster.names]),
-        n_chosen=roster.n_chosen,
-        n_passed_over=roster.n_passed_over,
+        n_named=np.array([len(names) for names in data.names]),
+        n_chosen=data.n_chosen,
+        n_passed_over=data.account.fieldwork.n_passed_over,
         x=np.zeros(size),
         y=np.zeros(size),
         classes=np.zeros((size, len(population.marks))),

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_scr._support import Array
+from pymc_scr.identity.fragments import guess_sigma
 from pymc_scr.latent import precompile, slots
-from pymc_scr.latent.capacity import guess_sigma
 from pymc_scr.latent.memory import new_state
 from pymc_scr.latent.moves.tables import encode_proposal_tables
 from pymc_scr.latent.region import encode_region
@@ -19,7 +19,7 @@ from pymc_scr.spec.animals import Animals, draw_classes, draw_points, draw_size
 
 
 class Slots(NamedTuple):
-    """A population as the kernels take it: always with a session axis, and owners by fragment."""
+    """A population as the kernels take it, with an axis of strata, and owners by fragment."""
 
     z: Array
     s: Array
@@ -30,7 +30,7 @@ class Slots(NamedTuple):
 class Population:
     """What the variables ``z``, ``s``, ``classes``, ``identity`` and ``detections`` share.
 
-    `step` names the step method that samples them, and `likely_n` is a guess by session. Methods
+    `step` names the step method that samples them, and `likely_n` is a guess by stratum. Methods
     that take `inputs` expect the whole's entries, and then the latent variables of `latent`.
     """
 
@@ -40,14 +40,14 @@ class Population:
         spec = self.spec = data.model_spec.population
         self.capacity, self.batch, self.region = int(spec.M or 0), spec.batch, encode_region(spec)
         self.tables, self._places = encode_proposal_tables(data)
-        self.n_named = np.array([len(names) for names in data.roster.names])
+        self.n_named = np.array([len(names) for names in data.names])
         self._sigma = guess_sigma(spec, data.fragments)
-        events = [fragment for *_, fragment in data.roster.events]
+        events = [fragment for _, fragment in data.events]
         self.event_fragment = np.array([data.position[f] for f in events], int)
         self._joint_events = len(set(events)) < len(events)
-        self._event_session = np.array([f.session for f in events], int)
+        self._event_stratum = np.array([f.stratum for f in events], int)
 
-        n_strata, n_marks = len(spec.spaces), len(spec.marks)
+        n_strata, n_marks = len(spec.strata), len(spec.marks)
         # A locus with over 255 alleles has more genotypes than 16 bits can number.
         self._class_type = "int16" if self.data.classes.levels.max(initial=0) < 2**15 else "int32"
         self.latent = {"z": ("int8", (*self.batch, self.capacity))}
@@ -64,9 +64,9 @@ class Population:
             z[: int(min(likely, (n + self.capacity) // 2))] = 1
         self.seen_by_name = np.zeros((n_strata, self.capacity), bool)
         for f in data.fragments:
-            self.seen_by_name[f.session, f.anchor] |= f.anchor >= 0 and f.detected
-        by_session = np.split(data.observed(), data.table.start[1:-1])
-        self.observed = np.array([one.sum(axis=0) for one in by_session])[... if self.batch else 0]
+            self.seen_by_name[f.stratum, f.anchor] |= f.anchor >= 0 and f.detected
+        by_stratum = np.split(data.observed(), data.table.start[1:-1])
+        self.observed = np.array([one.sum(axis=0) for one in by_stratum])[... if self.batch else 0]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_state"}
@@ -120,7 +120,7 @@ class Population:
             np.zeros(len(self._places), int),
         )
         radius = self._sigma * rng.uniform(1, 4) * (0.25 if self.tables.sharp else 1)
-        for g, space in enumerate(self.spec.spaces):
+        for g, (_, space, _) in enumerate(self.spec.strata):
             clusters = find_clusters(
                 data, g, self._places, self.n_named[g], self.capacity, radius, rng
             )
@@ -134,8 +134,8 @@ class Population:
         """Change the centres and classes that are impossible under some parameters."""
         spec, data = self.spec, self.data
         s = [
-            move_into(one, spec.cell_density(values, g), found.s[g])
-            for g, one in enumerate(spec.spaces)
+            move_into(space, spec.cell_density(values, t), found.s[g])
+            for g, (t, space, _) in enumerate(spec.strata)
         ]
         classes = mend_classes(data, values, found.classes, found.slot_of)
         return found._replace(s=np.array(s), classes=classes)
@@ -147,7 +147,7 @@ class Population:
     def count_detected(self, identity: Array) -> list[Array]:
         """The number of animals that own a detection; -1 in a prior draw, which has no owners."""
         owns = self.seen_by_name.copy()
-        owns[self._event_session, identity] = True
+        owns[self._event_stratum, identity] = True
         return [np.where(identity[0] < 0, -1, owns.sum(axis=1)).reshape(self.batch)]
 
     def _values(self, given: dict[str, Array]) -> Array:
@@ -162,20 +162,20 @@ class Population:
         if role == "identity":
             return np.full(len(self.event_fragment), -1)
         spec, values, drawn = self.spec, self._values(given), []
-        for g, space in enumerate(spec.spaces):
+        for g, (t, space, _) in enumerate(spec.strata):
             if role == "z":
-                drawn.append(rng.permutation(self.capacity) < draw_size(spec, values, g, rng))
+                drawn.append(rng.permutation(self.capacity) < draw_size(spec, values, t, rng))
             elif role == "classes":
-                drawn.append(draw_classes(spec, values, g, self.capacity, rng))
+                drawn.append(draw_classes(spec, values, t, self.capacity, rng))
             elif role == "s":
                 alive = given["z"].reshape(-1, self.capacity)[g] == 1
                 xy = draw_points(space, None, self.capacity, rng)
-                xy[alive] = draw_points(space, spec.cell_density(values, g), alive.sum(), rng)
+                xy[alive] = draw_points(space, spec.cell_density(values, t), alive.sum(), rng)
                 drawn.append(xy)
             else:
                 z, s, classes, _ = self.to_slots([given[name] for name in self.latent])
                 animals = Animals(s[g, z[g] == 1], classes[g, z[g] == 1])
-                drawn.append(self.data.draw_counts(values, g, animals, rng).sum(axis=0))
+                drawn.append(self.data.draw_counts(values, t, animals, rng).sum(axis=0))
         return np.reshape(
             drawn, self.latent[role][1] if role in self.latent else self.observed.shape
         )

@@ -12,15 +12,15 @@ from pymc_scr.spec.population import PopulationSpec
 
 
 def encode_region(spec: PopulationSpec) -> Region:
-    grids = spec.grids
+    _, spaces, grids = zip(*spec.strata, strict=True)
     lookups = [grid.lookup for grid in grids]
     cell_start = starts([len(grid.area) for grid in grids])
     corners = np.concatenate([grid.origin + grid.index * grid.spacing for grid in grids])
-    edges = [row for space in spec.spaces for row in _edges_by_row(space)]
-    density = [spec.density_positions(g, np.arange(len(one.area))) for g, one in enumerate(grids)]
+    edges = [row for space in spaces for row in _edges_by_row(space)]
+    density = [spec.density_positions(t, np.arange(len(one.area))) for t, _, one in spec.strata]
     return Region(
         uniform="cell" not in spec.dims[spec.abundance],
-        area=np.array([space.area for space in spec.spaces]),
+        area=np.array([space.area for space in spaces]),
         left=np.array([grid.origin[0] for grid in grids]),
         bottom=np.array([grid.origin[1] for grid in grids]),
         spacing=np.array([grid.spacing for grid in grids]),
@@ -30,8 +30,8 @@ def encode_region(spec: PopulationSpec) -> Region:
         cell_start=cell_start,
         lookup=np.concatenate(
             [
-                np.where(t < 0, -1, t + at).ravel()
-                for t, at in zip(lookups, cell_start, strict=False)
+                np.where(cells < 0, -1, cells + at).ravel()
+                for cells, at in zip(lookups, cell_start, strict=False)
             ]
         ),
         cell_left=corners[:, 0],

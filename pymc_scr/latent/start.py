@@ -16,11 +16,11 @@ from pymc_scr.observation.encoded import EncodedData
 
 @dataclass(frozen=True)
 class Clusters:
-    """One session's animals, the named ones first."""
+    """One stratum's animals, the named ones first."""
 
     xy: Array
     classes: Array
-    owner: Array  # by fragment of the session
+    owner: Array  # by fragment of the stratum
 
 
 class _NoOwnerError(Exception):
@@ -124,7 +124,7 @@ def mend_classes(data: EncodedData, values: Array, classes: Array, slot_of: Arra
     """Change each class that cannot be, such as one with no animals or one that is never named."""
     population, classes = data.model_spec.population, classes.copy()
     for g, (at, mark) in product(range(len(classes)), enumerate(population.marks)):
-        shares = values[population.proportion_positions(g, mark)]
+        shares = values[population.proportion_positions(population.strata[g].session, mark)]
         classes[g, shares[classes[g, :, at]] == 0, at] = shares[: population.common(mark)].argmax()
     if not population.grouped:
         return classes
@@ -132,10 +132,10 @@ def mend_classes(data: EncodedData, values: Array, classes: Array, slot_of: Arra
     open_to: dict[tuple[int, int], Array] = {}
     for f, slot in zip(data.fragments, slot_of, strict=True):
         fits = np.where(f.marks < 0, groups < data.classes.common, groups == f.marks)
-        fits = fits[:, grouped].all(axis=1) & open_to.get((f.session, slot), True)
+        fits = fits[:, grouped].all(axis=1) & open_to.get((f.stratum, slot), True)
         for source in {source for source, _ in f.runs}:
             fits &= data.processes[source].possible(values, f)
-        open_to[f.session, slot] = fits
+        open_to[f.stratum, slot] = fits
     for animal, fits in open_to.items():
         if fits.any() and not fits[classes[animal] @ data.classes.stride]:
             classes[animal][grouped] = groups[fits.argmax(), grouped]

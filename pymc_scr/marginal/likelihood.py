@@ -34,10 +34,10 @@ class Marginal:
         )
         self.n_named, self._sampled = (
             np.diff(data.table.start),
-            np.flatnonzero(data.roster.n_chosen.any(axis=1)).tolist(),
+            np.flatnonzero(data.n_chosen.any(axis=1)).tolist(),
         )
         self.n_kept = np.bincount(
-            [f.session for f in data.fragments if f.detected], minlength=len(self.n_named)
+            [f.stratum for f in data.fragments if f.detected], minlength=len(self.n_named)
         )
         self._memory: dict[int, Integral] = {}  # by thread: nutpie runs its chains as threads
 
@@ -77,8 +77,8 @@ class Marginal:
         It is the mean of (N - chosen)! / N! for each sample, over a Poisson number.
         """
         chosen, among = (
-            self.data.roster.n_chosen[g],
-            self.n_named[g] - self.data.roster.n_passed_over[g],
+            self.data.n_chosen[g],
+            self.n_named[g] - self.data.account.fieldwork.n_passed_over[g],
         )
         mean, width = max(mean, 1e-300), 10 * np.sqrt(mean) + 30
         step = max(1, width // 500)
@@ -90,7 +90,7 @@ class Marginal:
         return counts, chances / chances.sum(), logs.max() + np.log(step * chances.sum())
 
     def _unnamed_at(self, chance: Array, means: Array) -> Array:
-        """By session: a quantile of the number of animals with no name."""
+        """By stratum: a quantile of the number of animals with no name."""
         found = poisson_quantile(chance, means)
         for g in self._sampled:
             counts, chances, _ = self._unnamed(g, means[g])
@@ -104,7 +104,7 @@ class Marginal:
         return [(self.n_named + missed).reshape(self.batch)]
 
     def expected_missed(self, *parameters: Array) -> Array:
-        """By session: the expected number of animals with too few detections to be kept."""
+        """By stratum: the expected number of animals with too few detections to be kept."""
         integral = self._load(parameters)
         return integral.missed.copy() if integrate(integral, False) else np.zeros(len(self.n_kept))
 
@@ -116,7 +116,7 @@ class Marginal:
     def draw_animals(
         self, parameters: Sequence[Array], sizes: Array, rng: np.random.Generator
     ) -> list[Animals]:
-        """By session: so many animals, given the data, with the named ones first in their order."""
+        """By stratum: so many animals, given the data, with the named ones first in their order."""
         table, tiles, n_histories = self.data.table, self.tiles, len(self.observed)
         n_missed = np.maximum(sizes - self.n_named, 0)
         means = self.expected_missed(*parameters)
@@ -131,7 +131,7 @@ class Marginal:
         picks.total, picks.found = np.zeros(len(first) - 1), np.zeros((first[-1], 3), int)
         integrate(integral, True)
         picks.level, drawn = np.zeros(0), []
-        for g, space in enumerate(self.spec.spaces):
+        for g, (_, space, _) in enumerate(self.spec.strata):
             named = table.start[g] + np.argsort(table.anchor[table.start[g] : table.start[g + 1]])
             others = first[n_histories + g] + rng.permutation(n_missed[g])
             tile, node, group = picks.found[np.r_[named, others]].T
@@ -148,14 +148,14 @@ class Marginal:
         """
         table, values = self.data.table, self.model_spec.flatten(parameters)
         drawn = np.zeros_like(self.observed)
-        for g in range(len(self.n_kept)):
+        for g, (t, _, _) in enumerate(self.spec.strata):
             rows = table.start[g] + np.flatnonzero(
                 table.detected[table.start[g] : table.start[g + 1]]
             )
             batch = 4 * len(rows)
             while len(rows):
-                animals = draw_animals(self.spec, values, g, rng, batch)
-                counts = self.data.draw_counts(values, g, animals, rng)
+                animals = draw_animals(self.spec, values, t, rng, batch)
+                counts = self.data.draw_counts(values, t, animals, rng)
                 kept = counts[counts.any(axis=1)][: len(rows)]
                 drawn[rows[: len(kept)]], rows = kept, rows[len(kept) :]
                 if counts.size > _MOST_DRAWN and not len(kept):

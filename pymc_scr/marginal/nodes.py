@@ -8,19 +8,18 @@ import numpy as np
 from pymc_scr._support import Array, check_positive, listing, rounded, warn
 from pymc_scr.data.access import has_own_spacing
 from pymc_scr.data.grid import Grid, cover
-from pymc_scr.identity.fragments import Fragment
-from pymc_scr.latent.capacity import guess_sigma
+from pymc_scr.identity.fragments import Fragment, guess_sigma
 from pymc_scr.marginal.focus import focused_nodes, nearest_cells
 from pymc_scr.marginal.integral import Integral, Picks, Tiles
+from pymc_scr.observation import process_of
 from pymc_scr.observation.encoded import EncodedData
 from pymc_scr.observation.interface import TILE, Tile
-from pymc_scr.observation.process import Peak, Process, widest_spacing
+from pymc_scr.observation.process import GRID_MARGIN, Peak, Process
 from pymc_scr.spec.model import ModelSpec
 from pymc_scr.spec.population import PopulationSpec
-from pymc_scr.spec.survey import SurveySpec
 
 MOST_NODES = 40_000  # for a grid that we choose; the user's may be finer
-MOST_INTEGRANDS = 16_000  # of a session, kept between the passes: 8 MB
+MOST_INTEGRANDS = 16_000  # of a stratum, kept between the passes: 8 MB
 
 
 def peaks_of(processes: Sequence[Process], fragment: Fragment) -> list[Peak]:
@@ -32,13 +31,10 @@ def on_common_grid(processes: Sequence[Process], fragments: Sequence[Fragment]) 
     return [f for f in fragments if not peaks_of(processes, f)]
 
 
-def _has_table(model_spec: ModelSpec) -> bool:
-    return any(getattr(source, "table", None) for source in model_spec.sources)
-
-
 def _by_cell(model_spec: ModelSpec) -> bool:
-    """Whether density or a hazard jumps from one of the state space's cells to the next."""
-    return "cell" in model_spec.population.dims["density"] or _has_table(model_spec)
+    """Whether density or a likelihood jumps from one of the state space's cells to the next."""
+    surface = "cell" in model_spec.population.dims["density"]
+    return surface or any(process_of(source).by_cell for source in model_spec.sources)
 
 
 def choose_spacing(
@@ -62,29 +58,22 @@ def choose_spacing(
                 f"every cell of the state space has a node, and those are {rounded(cell)} apart."
             )
         return given[0]
-    if all(map(has_own_spacing, population.spaces)) or _has_table(model_spec):
+    if all(map(has_own_spacing, population.spaces)) or any(one.by_cell for one in processes):
         return None
     sigma = guess_sigma(population, fragments)
     most = max((f.size for f in on_common_grid(processes, fragments)), default=1)
-    curves = {source.curve for source in model_spec.sources if isinstance(source, SurveySpec)} or {
-        "halfnormal"
-    }
-    spacing = 0.7 * min(
-        widest_spacing(curve, sigma / (1 if curve == "halfnormal" else 1.7), most)
-        for curve in curves
-    )
-    spacing = min(spacing, *(process.spacing for process in processes))
+    spacing = GRID_MARGIN * min(process.spacing(sigma, most) for process in processes)
     areas = [space.area for space in population.spaces]
     return float(min(max(spacing, np.sqrt(max(areas) / MOST_NODES)), np.sqrt(min(areas) / 300)))
 
 
-def integration_grid(model_spec: ModelSpec, g: int, fineness: int = 1) -> tuple[Grid, Array]:
+def integration_grid(model_spec: ModelSpec, t: int, fineness: int = 1) -> tuple[Grid, Array]:
     """Return a session's common nodes, and the state space's cell for each.
 
     Where anything is given by cell, the nodes subdivide the cells, so that none straddles two.
     """
     population = model_spec.population
-    space, own = population.spaces[g], population.grids[g]
+    space, own = population.spaces[t], population.grids[t]
     if population.grid is not None and not _by_cell(model_spec):
         grid = cover(space.geometry, population.grid / fineness)
         return grid, np.maximum(own.locate(grid.xy), 0)
@@ -107,12 +96,12 @@ def _compact_order(xy: Array, nodes: Array) -> Array:
     return np.concatenate([_compact_order(xy, nodes[:half]), _compact_order(xy, nodes[half:])])
 
 
-def _tile(population: PopulationSpec, g: int, xy: Array, area: Array, cell: Array) -> Array:
+def _tile(population: PopulationSpec, t: int, xy: Array, area: Array, cell: Array) -> Array:
     """Nodes as (x, y, area, position of density, cell) × tile × node."""
     order = _compact_order(xy, np.arange(len(cell)))
     spare = -len(order) % TILE
     area, order = np.pad(area[order], (0, spare)), np.pad(order, (0, spare), "edge")
-    density = population.density_positions(g, cell[order])
+    density = population.density_positions(t, cell[order])
     return np.stack([*xy[order].T, area, density, cell[order]]).reshape(5, -1, TILE)
 
 
@@ -121,8 +110,8 @@ def encode_tiles(data: EncodedData, fineness: int = 1) -> Tiles:
     population, table = data.model_spec.population, data.table
     sigma = guess_sigma(population, on_common_grid(data.processes, data.fragments))
     blocks, owner, ends, boxes = [], [], [0], []
-    for g, (space, cells) in enumerate(zip(population.spaces, population.grids, strict=True)):
-        grid, cell = integration_grid(data.model_spec, g, fineness)
+    for g, (t, space, cells) in enumerate(population.strata):
+        grid, cell = integration_grid(data.model_spec, t, fineness)
         jumps, widest = cells if _by_cell(data.model_spec) else None, grid.spacing * fineness
         nodes = {-1: (grid.xy, grid.area, cell)}
         for at in range(table.start[g], table.start[g + 1]):
@@ -136,7 +125,7 @@ def encode_tiles(data: EncodedData, fineness: int = 1) -> Tiles:
                 )
                 nodes[at] = xy, area, nearest_cells(cells, middles)
         for at, own in nodes.items():
-            blocks.append(_tile(population, g, *own))
+            blocks.append(_tile(population, t, *own))
             owner += [at] * blocks[-1].shape[1]
         ends.append(len(owner))
     x, y, area, density, cell = np.concatenate(blocks, axis=1)

@@ -1,17 +1,22 @@
 """Latent identity with partial marks (van Dam-Bates et al. 2024)."""
 
-from functools import partial
 from typing import Any
 
 import pymc as pm
 
+from pymc_scr.build.description import (
+    Description,
+    DetectionFunction,
+    capture_parameters,
+    survey_spec,
+)
 from pymc_scr.build.marks import Marks
 from pymc_scr.build.parameters import Parameter
-from pymc_scr.build.population import Place, joining, survey_spec
+from pymc_scr.build.population import Place, PopulationArguments, add_source
 from pymc_scr.build.proportions import Proportions
 from pymc_scr.build.readings import Misread
 from pymc_scr.data.survey import Survey
-from pymc_scr.observation.captures.linked import Linked, Links, group_linked
+from pymc_scr.observation.captures.linked import Links, with_links
 
 
 def latent_id_model(
@@ -24,6 +29,7 @@ def latent_id_model(
     alpha: Parameter = None,
     behaviour: str | None = None,
     response: Parameter = None,
+    method: str | None = None,
     density: Parameter = None,
     psi: Parameter = None,
     M: int | None = None,
@@ -65,16 +71,11 @@ def latent_id_model(
     The other arguments are those of `scr_model`. With `psi`, known animals enter as in the paper,
     as further observations that z is 1, which pulls N upwards. With `density` they do not.
     """
-    spec = survey_spec(
-        "latent_id_model", survey, ["count", "proximity"], detection, catalogue, identity="partial"
-    )
-    with joining(
-        space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
-    ) as build:
-        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
-        build.counts(observation, alpha)
-        build.behaviour(behaviour, response)
-        links = Linked(build.spec, must_link, cannot_link)
-        build.scope.update(linked=links.labels)
-        build.group, build.step = partial(group_linked, links=links), "identity"
-    return build.model
+    function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
+    fields: Any = {"catalogue": catalogue, "behaviour": behaviour, "identity": "partial"}
+    spec = survey_spec("latent_id_model", survey, ["count", "proximity"], function, marks, **fields)
+    parameters = capture_parameters(spec, function, observation, alpha, response)
+    spec = with_links(spec, must_link, cannot_link)
+    description = Description(spec, parameters, marks, misread, step="identity")
+    shared = PopulationArguments(density, psi, M, proportions, method)
+    return add_source(description, space, name, shared)

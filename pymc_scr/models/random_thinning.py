@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_scr.build.description import (
+    Description,
+    DetectionFunction,
+    capture_parameters,
+    survey_spec,
+)
 from pymc_scr.build.marks import Marks
 from pymc_scr.build.parameters import Parameter
-from pymc_scr.build.population import Place, joining, survey_spec
+from pymc_scr.build.population import Place, PopulationArguments, add_source
 from pymc_scr.build.proportions import Proportions
 from pymc_scr.build.readings import Misread
-from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import Survey
-from pymc_scr.observation.captures.identified import group_thinned
 
 
 def random_thinning_model(
@@ -24,6 +28,7 @@ def random_thinning_model(
     alpha: Parameter = None,
     behaviour: str | None = None,
     response: Parameter = None,
+    method: str | None = None,
     density: Parameter = None,
     psi: Parameter = None,
     M: int | None = None,
@@ -59,31 +64,18 @@ def random_thinning_model(
     -----
     The other arguments are those of `scr_model`.
     """
-    spec = survey_spec(
-        "random_thinning_model",
-        survey,
-        ["count", "proximity"],
-        detection,
-        catalogue,
-        identity="thinned",
-    )
-    identified = records_of(survey)["individual"].notna()
-    if (
-        isinstance(theta, int | float | np.number)
-        and theta in (0, 1)
-        and (identified != theta).any()
-    ):
-        row = (identified != theta).idxmax()
-        raise ValueError(
-            f"theta={theta} is impossible, as detections row {row} is "
-            f"{'un' * int(theta)}identified."
-        )
-    with joining(
-        space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
-    ) as build:
-        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
-        build.parameter("theta", theta)
-        build.counts(observation, alpha)
-        build.behaviour(behaviour, response)
-        build.group, build.step = group_thinned, "true_count"
-    return build.model
+    function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
+    fields: Any = {"catalogue": catalogue, "behaviour": behaviour, "identity": "thinned"}
+    kinds = ["count", "proximity"]
+    spec = survey_spec("random_thinning_model", survey, kinds, function, marks, **fields)
+    if isinstance(theta, int | float | np.number) and theta in (0, 1):
+        odd = spec.records["individual"].notna() != theta
+        if odd.any():
+            found = "unidentified" if theta else "identified"
+            raise ValueError(
+                f"theta={theta} is impossible, as detections row {odd.idxmax()} is {found}."
+            )
+    parameters = capture_parameters(spec, function, observation, alpha, response, theta=theta)
+    description = Description(spec, parameters, marks, misread, step="true_count")
+    shared = PopulationArguments(density, psi, M, proportions, method)
+    return add_source(description, space, name, shared)

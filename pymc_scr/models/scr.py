@@ -5,15 +5,24 @@ from typing import Any
 
 import pymc as pm
 
-from pymc_scr._support import check_choice, check_whole
+from pymc_scr._support import check_whole
+from pymc_scr.build.description import (
+    Description,
+    DetectionFunction,
+    capture_parameters,
+    survey_spec,
+)
 from pymc_scr.build.marks import Marks
 from pymc_scr.build.parameters import Parameter
-from pymc_scr.build.population import Place, PopulationContext, joining, survey_spec
+from pymc_scr.build.population import (
+    Place,
+    PopulationArguments,
+    add_source,
+    method_unless_shared,
+)
 from pymc_scr.build.proportions import Proportions
 from pymc_scr.build.readings import Misread
-from pymc_scr.data.access import records_of
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
-from pymc_scr.observation.captures.identified import group_identified
 
 _log = logging.getLogger("pymc.scr")  # a child of PyMC's, so that it shows where PyMC's does
 
@@ -101,27 +110,13 @@ def scr_model(
     name
         Keeps the variables apart as ``name::sigma``, so that one model can hold several surveys.
     """
-    check_choice("method", method, ("marginal", "augmented"))
-    # In a population, "marginal" only means that this survey has no objection to it.
-    shared = None if method == "marginal" and isinstance(space, PopulationContext) else method
-    spec = survey_spec("scr_model", survey, CAPTURE_KINDS, detection, catalogue)
-    with joining(
-        space,
-        spec,
-        name,
-        marks,
-        misread,
-        density=density,
-        psi=psi,
-        M=M,
-        proportions=proportions,
-        method=shared,
-    ) as build:
-        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
-        build.counts(observation, alpha)
-        build.behaviour(behaviour, response)
-        build.group, build.integrable, build.grid = group_identified, True, grid
-    return build.model
+    function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
+    fields: Any = {"catalogue": catalogue, "behaviour": behaviour}
+    spec = survey_spec("scr_model", survey, CAPTURE_KINDS, function, marks, **fields)
+    parameters = capture_parameters(spec, function, observation, alpha, response)
+    description = Description(spec, parameters, marks, misread, grid=grid)
+    shared = PopulationArguments(density, psi, M, proportions, method_unless_shared(method, space))
+    return add_source(description, space, name, shared)
 
 
 def conditional_scr_model(
@@ -129,12 +124,14 @@ def conditional_scr_model(
     space: Place,
     *,
     min_detections: int = 2,
+    method: str = "marginal",
     grid: float | None = None,
     behaviour: str | None = None,
     response: Parameter = None,
     observation: str = "poisson",
     alpha: Parameter = None,
     density: Parameter = None,
+    M: int | None = None,
     detection: str = "hazard_halfnormal",
     lam0: Parameter = None,
     g0: Parameter = None,
@@ -164,16 +161,14 @@ def conditional_scr_model(
             "starts at an animal's true first capture, which may be among the ghosts set aside, "
             "and it makes the chance of further detections depend on the history."
         )
-    spec = survey_spec("conditional_scr_model", survey, CAPTURE_KINDS, detection, catalogue)
-    with joining(
-        space, spec, name, marks, misread, density=density, proportions=proportions
-    ) as build:
-        build.scope.update(min_detections=least)
-        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
-        build.counts(observation, alpha)
-        build.behaviour(behaviour, response)
-        build.group, build.integrable, build.grid = group_identified, True, grid
-        sizes = records_of(survey).groupby(["t", "individual"])["count"].sum()
-        build.scope.data("n_set_aside", n_aside := int((sizes < least).sum()))
+    function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
+    fields: Any = {"catalogue": catalogue, "behaviour": behaviour, "min_detections": least}
+    spec = survey_spec("conditional_scr_model", survey, CAPTURE_KINDS, function, marks, **fields)
+    parameters = capture_parameters(spec, function, observation, alpha, response)
+    sizes = spec.records.groupby(["t", "individual"])["count"].sum()
+    n_aside = int((sizes < least).sum())
+    description = Description(spec, parameters, marks, misread, {"n_set_aside": n_aside}, grid=grid)
+    shared = PopulationArguments(density, None, M, proportions, method_unless_shared(method, space))
+    model = add_source(description, space, name, shared)
     _log.info(f"Set aside {n_aside} of {len(sizes)} animals, with fewer than {least} detections.")
-    return build.model
+    return model

@@ -4,10 +4,15 @@ from typing import Any
 
 import pymc as pm
 
-from pymc_scr.build.parameters import Parameter
-from pymc_scr.build.population import Place, joining, survey_spec
+from pymc_scr.build.description import (
+    Description,
+    DetectionFunction,
+    capture_parameters,
+    survey_spec,
+)
+from pymc_scr.build.parameters import Parameter, varying
+from pymc_scr.build.population import Place, PopulationArguments, add_source
 from pymc_scr.data.survey import Survey
-from pymc_scr.observation.captures.linked import group_unmarked
 
 
 def spatial_count_model(
@@ -18,6 +23,7 @@ def spatial_count_model(
     alpha: Parameter = None,
     behaviour: str | None = None,
     response: Parameter = None,
+    method: str | None = None,
     density: Parameter = None,
     psi: Parameter = None,
     M: int | None = None,
@@ -43,14 +49,14 @@ def spatial_count_model(
 
     The other arguments are those of `scr_model`.
     """
-    spec = survey_spec(
-        "spatial_count_model", survey, ["count", "proximity"], detection, identity="latent"
-    )
-    with joining(space, spec, name, density=density, psi=psi, M=M) as build:
-        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
-        build.counts(observation, alpha, ("poisson", "negbin", "presence"))
-        if observation == "presence" and behaviour:
-            raise ValueError("Presence does not say which animals were there, to respond later.")
-        build.behaviour(behaviour, response)
-        build.group = group_unmarked
-    return build.model
+    function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
+    presence = observation == "presence"
+    if presence and behaviour:
+        raise ValueError("Presence does not say which animals were there, to respond later.")
+    fields: Any = {"behaviour": behaviour, "identity": "latent", "presence": presence}
+    spec = survey_spec("spatial_count_model", survey, ["count", "proximity"], function, **fields)
+    parameters = capture_parameters(spec, function, observation, alpha, response)
+    if presence and len(spec.records):
+        parameters["arrival"] = varying(by="present")
+    shared = PopulationArguments(density, psi, M, method=method)
+    return add_source(Description(spec, parameters), space, name, shared)

@@ -4,14 +4,20 @@ from typing import Any
 
 import pymc as pm
 
+from pymc_scr.build.description import (
+    Description,
+    DetectionFunction,
+    capture_parameters,
+    intercept_parameter,
+    survey_spec,
+)
 from pymc_scr.build.marks import Marks
 from pymc_scr.build.parameters import Parameter
-from pymc_scr.build.population import Place, joining, survey_spec
+from pymc_scr.build.population import Place, PopulationArguments, add_source
 from pymc_scr.build.proportions import Proportions
 from pymc_scr.build.readings import Misread
 from pymc_scr.data.access import has_two_cameras
 from pymc_scr.data.survey import Survey
-from pymc_scr.observation.captures.flanks import group_flanks
 
 
 def spim_model(
@@ -22,6 +28,7 @@ def spim_model(
     g0_both: Parameter = None,
     behaviour: str | None = None,
     response: Parameter = None,
+    method: str | None = None,
     density: Parameter = None,
     psi: Parameter = None,
     M: int | None = None,
@@ -58,17 +65,14 @@ def spim_model(
     -----
     The other arguments are those of `scr_model`.
     """
-    spec = survey_spec("spim_model", survey, ["flank"], detection, catalogue, identity="flanks")
-    with joining(
-        space, spec, name, marks, misread, density=density, psi=psi, M=M, proportions=proportions
-    ) as build:
-        build.detection(lam0, g0, sigma, shape, hazard, distance, reach)
-        build.behaviour(behaviour, response)
-        if has_two_cameras(survey) or lam0_both is not None or g0_both is not None:
-            if hazard is not None:
-                raise ValueError(
-                    "hazard= is one flank's, and two cameras need another. Use distance=."
-                )
-            build.intercept(lam0_both, g0_both, "_both")
-        build.group, build.step = group_flanks, "flank"
-    return build.model
+    function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
+    fields: Any = {"catalogue": catalogue, "behaviour": behaviour, "identity": "flanks"}
+    spec = survey_spec("spim_model", survey, ["flank"], function, marks, **fields)
+    parameters = capture_parameters(spec, function, "poisson", None, response)
+    if has_two_cameras(survey) or lam0_both is not None or g0_both is not None:
+        if hazard is not None:
+            raise ValueError("hazard= is one flank's, and two cameras need another. Use distance=.")
+        parameters |= intercept_parameter(spec, lam0_both, g0_both, "_both")
+    description = Description(spec, parameters, marks, misread, step="flank")
+    shared = PopulationArguments(density, psi, M, proportions, method)
+    return add_source(description, space, name, shared)

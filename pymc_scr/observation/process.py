@@ -1,14 +1,15 @@
-"""All that a way of observing animals must provide. The rooms of `pymc_scr.processes` do."""
+"""All that a way of observing animals must provide. Each has a folder beside this file."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_scr._support import Array
-from pymc_scr.identity.fragments import Fragment, Grouping
+from pymc_scr.identity.fragments import Fragment
 from pymc_scr.observation.interface import (
     CentreProcess,
     TileProcess,
@@ -16,6 +17,7 @@ from pymc_scr.observation.interface import (
 from pymc_scr.spec.animals import Animals
 
 MAP_SIDE = 128
+GRID_MARGIN = 0.7  # a grid that we choose has this share of the widest spacing that would do
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,14 @@ def widest_spacing(curve: str, sigma: float, most_records: int) -> float:
 
 
 class Process(ABC):
-    """One part of a model at work. Making one is cheap; `encode` comes before either kernel."""
+    """An observation process: the likelihood of one source's records, given centres and classes.
+
+    The abstract methods are all that a new process needs. The others have defaults, and let it say
+    how it is best sampled, summed and checked. Nothing here supposes that there are detectors, nor
+    that records lie at them. `encode` is called before either kernel is asked for.
+    """
 
     sharp = False  # its records pin animals far more tightly than their spread
-    spacing = np.inf  # the widest grid that it asks for, beside what sigma does
     rounds = 2  # with the pools summed out, in a sweep
     rate: str | None = None  # the parameter that scales all of its rates exactly
     n_events = 0.0  # the power of that parameter in the likelihood
@@ -67,6 +73,15 @@ class Process(ABC):
 
     def __init__(self, source: Any) -> None:
         self.source = source
+
+    @cached_property
+    def fragments(self) -> list[Fragment]:
+        """Its own source's fragments, before they are merged with those of any other."""
+        return self.group_records()
+
+    @abstractmethod
+    def group_records(self) -> list[Fragment]:
+        """Divide its records into fragments, as far as its source's `identity` allows."""
 
     @abstractmethod
     def encode(self, fragments: list[Fragment], pools: dict[int, Fragment]) -> Array:
@@ -77,32 +92,37 @@ class Process(ABC):
 
     @abstractmethod
     def latent_kernel(self, n_pools: int) -> CentreProcess:
-        """Its factor in an animal's weight, with new working memory."""
+        """Its likelihood at one centre, for the latent method, with new working memory."""
+
+    @abstractmethod
+    def marginal_kernel(self, n_tiles: int) -> TileProcess:
+        """Its likelihood on a tile of centres, of which a session has at most `n_tiles`."""
 
     @abstractmethod
     def draw(
         self, values: Array, t: int, animals: Animals, rng: np.random.Generator
     ) -> pd.DataFrame:
-        """Run it forwards: one row a record, with the position of its `animal`."""
+        """Simulate a session's records: one row for each, with the position of its `animal`."""
 
     @abstractmethod
     def statistics(self, rows: pd.DataFrame) -> dict[str, float]:
-        """Features of real or drawn records, for goodness-of-fit tests."""
+        """Features of real or simulated records, for goodness-of-fit tests."""
 
-    def histories(self) -> Grouping:
-        """Its records by animal, for the marginal method."""
-        raise NotImplementedError
+    @property
+    def by_cell(self) -> bool:
+        """Whether its likelihood depends on a centre through the state space's cell alone."""
+        return False
 
-    def marginal_kernel(self, n_tiles: int) -> TileProcess:
-        """Its factor in the marginal likelihood, with new working memory."""
-        raise NotImplementedError
+    def spacing(self, sigma: float, most_records: int) -> float:
+        """The coarsest grid that integrates its histories, whose spread on each axis is `sigma`."""
+        return widest_spacing("halfnormal", sigma, most_records)
 
     def peak(self, fragment: Fragment) -> Peak | None:
-        """What its records say of a centre, where that is too sharp for the common grid."""
+        """Where its records put a centre, if they do so too precisely for the common grid."""
         return None
 
     def pool_key(self, fragment: Fragment) -> tuple[float, ...]:
-        """Orders a session's poolable fragments, and is equal for those that can share a pool."""
+        """A key that orders a session's poolable fragments, and is equal within a pool."""
         raise NotImplementedError
 
     def possible(self, values: Array, fragment: Fragment) -> Array:
@@ -110,13 +130,15 @@ class Process(ABC):
         return np.ones(1, bool)
 
     def birthplaces(self, t: int, fragments: list[Fragment]) -> Birthplaces | None:
+        """A map of where its records point, if new animals should be proposed there."""
         return None
 
-    def guess(self, t: int, grouping: Grouping, sigma: float) -> Guess | None:
+    def guess(self, t: int, unseen: list[Fragment], sigma: float) -> Guess | None:
+        """A rough N, for choosing M. The `unseen` are known animals that have no records."""
         return None
 
     def tally(self, t: int, rows: Any) -> Array:
-        """The column of the model's `detections` for each of some real or drawn records."""
+        """The column of the model's `detections` for each of some real or simulated records."""
         return np.zeros(0, int)
 
     def problems(self, medians: dict[str, Array], fragments: list[Fragment]) -> list[str]:

@@ -69,9 +69,11 @@ def _sources(account: Account, keys: list[Key]) -> dict[str, Any]:
     """Return the columns that list each animal's surveys and tags."""
     claims = account.claims
     found = {
-        "detected_by": [[one.title for one in claims if key in one.histories] for key in keys],
-        "known_to": [[one.title for one in claims if key in one.knew] for key in keys],
-        "fixes_in": [[one.title for one in claims if key in one.collared] for key in keys],
+        "detected_by": [
+            [one.source.title for one in claims if key in one.histories] for key in keys
+        ],
+        "known_to": [[one.source.title for one in claims if key in one.knew] for key in keys],
+        "fixes_in": [[one.source.title for one in claims if key in one.collared] for key in keys],
         "tags": [[tag for one in claims for tag in one.tagged.get(key, ())] for key in keys],
     }
     return {name: [", ".join(sorted(set(own))) for own in rows] for name, rows in found.items()}

@@ -249,15 +249,13 @@ class Fit:
 
     @cached_property
     def _aliases(self) -> dict[Key, Alias]:
-        return {Key(one.catalogue, one.session, one.label): one for one in self.saved.aliases}
+        return {Key(one.catalogue, one.stratum, one.label): one for one in self.saved.aliases}
 
     def trait(self, source: SourceSpec, mark: str) -> pd.Series:
         """Return a continuous trait's measured value for the animal of each record, or NaN."""
         at, values = list(self.spec.marks).index(mark), [*self.spec.values[mark], np.nan]
         animals = (
-            self.account.animals.get(Key(source.catalogue, t, label))
-            if source.uses_labels
-            else None
+            self.account.animals.get(source.key(t, label)) if source.uses_labels else None
             for t, label in source.records[["t", "individual"]].itertuples(index=False)
         )
         found = [values[one.marks[at] if one else -1] for one in animals]
@@ -268,8 +266,8 @@ class Fit:
         """The marginal likelihood, made again from the saved model."""
         processes = list(map(process_of, self.model_spec.sources))
         with silenced():
-            roster = merge(self.model_spec, self.account, [one.histories() for one in processes])
-        return Marginal(EncodedData(self.model_spec, roster, processes))
+            fragments = merge(self.model_spec, self.account, [one.fragments for one in processes])
+        return Marginal(EncodedData(self.model_spec, self.account, fragments))
 
     @cached_property
     def _cached_by_session(self) -> Callable[[str], Array]:
@@ -318,7 +316,5 @@ class Fit:
 
 def account_of(saved: SavedModel) -> Account:
     """Settle who is who again from a saved model's data, without repeating the warnings."""
-    sources = zip(saved.model_spec.sources, saved.namings[1:], strict=True)
-    titles = [naming.name or source.factory for source, naming in sources]
     with silenced():
-        return settle_account(saved.model_spec, titles)
+        return settle_account(saved.model_spec)

@@ -172,7 +172,7 @@ def goodness_of_fit(
     surveys = [source for source in sources if source.columns] or sources
     observed, replicates = [], []
     for source in sources:
-        prefix = "" if surveys == [source] else f"{fit.account.claims[source.index].title}: "
+        prefix = "" if surveys == [source] else f"{source.title}: "
         real, drawn = _statistics(fit, source, draws, seed)
         observed.append(real.add_prefix(prefix))
         replicates.append(drawn.add_prefix(prefix))

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import listing, warn, warn_unused
+from pymc_scr.build.description import DetectionFunction, survey_spec
 from pymc_scr.build.pairs import fixed_pairs
 from pymc_scr.build.parameters import varying
-from pymc_scr.build.population import survey_spec
 from pymc_scr.build.study_area import StudyArea
 from pymc_scr.data.access import stated_order_of
 from pymc_scr.data.order import agree
@@ -96,12 +96,12 @@ def new_spec(
     """Check the design and the names in `common`, and return the spec of the survey to simulate."""
     if odd := common.keys() - Common.__annotations__.keys():
         raise TypeError(f"simulate.{name} has no argument {listing(sorted(odd))}.")
-    detection = common.get("detection", "hazard_halfnormal")
-    make = survey_spec(f"simulate.{name}", design, kinds, detection, **fields)
-    if isinstance(space, Truth):
-        return make(StudyArea(space.space))
-    spec = make(area := StudyArea(space))
-    area.close({name: spec})
+    function = DetectionFunction(common.get("detection", "hazard_halfnormal"))
+    spec = survey_spec(f"simulate.{name}", design, kinds, function, **fields)
+    area = StudyArea(space.space if isinstance(space, Truth) else space)
+    spec = area.place(spec)
+    if not isinstance(space, Truth):
+        area.close([spec])
     return spec
 
 

@@ -7,7 +7,7 @@ Beside it, ``scr_format`` holds the format version, labelled with the package's.
 
 import json
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,7 +56,7 @@ class VariableNames:
         return self.prefix.removesuffix("::")
 
 
-class Event(NamedTuple):
+class SavedEvent(NamedTuple):
     """One entry of `identity`."""
 
     session: int
@@ -68,7 +68,7 @@ class Alias(NamedTuple):
     """A label of a catalogue, and the slot of its animal or else the event that has that slot."""
 
     catalogue: str | None
-    session: int
+    stratum: int
     label: str
     slot: int
     event: int
@@ -79,25 +79,14 @@ class SavedModel:
     model_spec: ModelSpec
     namings: list[VariableNames]  # by section
     names: list[list[str]]  # by session: the named animals, in the order of their slots
-    events: list[Event]
+    events: list[SavedEvent]
     aliases: list[Alias]  # if there are several catalogues
 
 
 def pack(record: SavedModel) -> Array:
     population = record.model_spec.population
     spaces = list(dict.fromkeys(population.spaces))
-    kept: tuple[str, ...] = (
-        "factory",
-        "dims",
-        "sessions",
-        "units",
-        "crs",
-        "marks",
-        "M",
-        "grid",
-        "length_scale",
-    )
-    kept += ("hidden", "values", "n_common")
+    kept = [one.name for one in fields(population) if one.name not in ("offset", "grouped")]
     document = {
         "format": FORMAT,
         "package": __version__,
@@ -145,7 +134,10 @@ def unpack(words: Array) -> SavedModel:
         )
         for one in document["namings"]
     ]
-    events, aliases = map(Event._make, document["events"]), map(Alias._make, document["aliases"])
+    events, aliases = (
+        map(SavedEvent._make, document["events"]),
+        map(Alias._make, document["aliases"]),
+    )
     return SavedModel(
         ModelSpec(population, sources), namings, document["names"], [*events], [*aliases]
     )
@@ -158,9 +150,10 @@ def _with_tuples(value: storage.Json, *names: str) -> storage.Json:
 def _from_format_2(old: storage.Json) -> storage.Json:
     """Format 2 stored the names of Python classes, and left identity to the factory's name."""
     sources = []
-    for kind, fields in old["parts"]:
-        identity = _IDENTITY_IN_FORMAT_2.get(fields["factory"], "known")
-        sources.append((_SAVED_AS_IN_FORMAT_2[kind], {"identity": identity} | fields))
+    for (kind, source), naming in zip(old["parts"], old["namings"][1:], strict=True):
+        source.setdefault("identity", _IDENTITY_IN_FORMAT_2.get(source["factory"], "known"))
+        source["name"] = naming["prefix"].removesuffix("::")
+        sources.append((_SAVED_AS_IN_FORMAT_2[kind], source))
     for naming in old["namings"]:
         naming["inputs"] = naming.pop("sources", [])
     return {"sources": sources}

@@ -1,8 +1,8 @@
-"""One body of evidence on a population."""
+"""One source of data on a population, such as a camera survey or a set of collars."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from pymc_scr.data.storage import Json
 from pymc_scr.spec.parameters import ParameterBlock
 from pymc_scr.spec.population import PopulationSpec
 
-Identity = Literal[  # what a part's labels say about who made its records
+Identity = Literal[  # what a source's labels say about who made its records
     "known",  # Every record has its animal's label.
     "flanks",  # Every record has a label, which may be that of one flank alone.
     "thinned",  # A record keeps its label with a chance that the model has.
@@ -22,17 +22,27 @@ Identity = Literal[  # what a part's labels say about who made its records
 ]
 
 
+class Key(NamedTuple):
+    """A labelled animal. Its label means nothing outside its catalogue and its stratum."""
+
+    catalogue: str | None
+    stratum: int
+    label: str
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SourceSpec(ParameterBlock):
     """What one factory call says, except its priors. A subclass adds its data and options."""
 
     saved_as: ClassVar[str]  # the name of a subclass in saved fits, which must never change
     subclasses: ClassVar[dict[str, type["SourceSpec"]]] = {}  # by that name
+    measures_distance: ClassVar[bool] = False  # one record can say how far off its animal was
     population: PopulationSpec
+    name: str = ""  # under which the model keeps its variables
     catalogue: str | None = None
     identity: Identity = "known"
     min_detections: int = 1  # an animal with fewer counts as missed
-    index: int = 0  # among the population's parts
+    index: int = 0  # among the population's sources
 
     def __init_subclass__(cls, saved_as: str) -> None:
         cls.saved_as, SourceSpec.subclasses[saved_as] = saved_as, cls
@@ -66,6 +76,29 @@ class SourceSpec(ParameterBlock):
     def columns(self) -> list[Any]:
         """What the model's `detections` counts it by."""
         return []
+
+    @property
+    def event_dim(self) -> str:
+        """What the model's `identity` runs over, if this is the only source."""
+        return "history" if self.identity == "flanks" else "detection"
+
+    def remoteness(self, t: int, xy: Array) -> Array:
+        """How far some places lie from where it detects animals in a session, if it does at all."""
+        return np.full(len(xy), np.inf)
+
+    def key(self, t: int, label: str) -> Key:
+        """The animal that it means by a label in a session."""
+        return Key(self.catalogue, self.population.stratum_of[t], label)
+
+    @property
+    def title(self) -> str:
+        """What messages call it."""
+        return self.name or self.factory
+
+    @property
+    def identifies_all(self) -> bool:
+        """Whether each animal's records are known to belong together, as an integral needs."""
+        return self.identity in ("known", "cue")
 
     @property
     def uses_labels(self) -> bool:

@@ -41,6 +41,8 @@ class SurveySpec(SourceSpec, saved_as="survey"):
     misread: dict[str, list[list[float]]] = field(default_factory=dict)  # a typical table by mark
     amplifications: pd.DataFrame | None = None  # see `Genotypes`
     linked: Sequence[tuple[int, str]] = ()  # records, by position, and the labels that links give
+    together: Sequence[Sequence[int]] = ()  # groups of records that links join, with no label
+    apart: Sequence[Sequence[int | str]] = ()  # groups of records and labels, all different animals
     presence: bool = False  # all that counts is whether a detector recorded anything on an occasion
     behaviour: str | None = None
     table: str | None = None  # "hazard" or "distance", if the user gives those by pair
@@ -175,6 +177,11 @@ class SurveySpec(SourceSpec, saved_as="survey"):
                 (self.cell_start[t] + near["i"]) * width + self.detector_positions[t][near["j"]]
             )
         return np.divmod(np.unique(np.concatenate(found)), width)
+
+    def remoteness(self, t: int, xy: Array) -> Array:
+        if t not in self.sessions:
+            return super().remoteness(t, xy)
+        return KDTree(self.sessions[t].xy).query(xy)[0]
 
     def occurring(self) -> list[dict[str, Any]]:
         used = ((t, np.nonzero(self.sessions[t].effort)) for t in self.covered)

@@ -31,8 +31,8 @@ def joined(*parts, space=SPACE, **options):
     return animals.model
 
 
-def roster(model):
-    return model["z"].owner.op.population.data.roster
+def encoded(model):
+    return model["z"].owner.op.population.data
 
 
 def account(*parts):
@@ -43,7 +43,11 @@ def account(*parts):
     found = []
     for order in permutations(parts):
         model = joined(*order)
-        picks = zip(roster(model).n_chosen[0], roster(model).n_passed_over[0], strict=True)
+        picks = zip(
+            encoded(model).n_chosen[0],
+            encoded(model).account.fieldwork.n_passed_over[0],
+            strict=True,
+        )
         reasons = scr.who_is_who(model).groupby("known_as")["individual"]
         found.append(
             ({why: "".join(sorted(own)) for why, own in reasons}, [p for p in picks if p[0]])
@@ -183,7 +187,7 @@ def test_a_cue_is_read_once_in_any_order_of_its_rows():
         heard = scr.Survey(rows, DETECTORS, "acoustic", duration=5)
         with pytest.warns(scr.SCRWarning, match="differ for the cues '1'. They"):
             model = joined((scr.acoustic_model, heard, {"misread": {"sex": 0.25}}))
-        read = {cue: [r.typical[0] for r in f.readings] for _, cue, f in roster(model).events}
+        read = {cue.label: [r.typical[0] for r in f.readings] for cue, f in encoded(model).events}
         assert read == {"1": [0.75], "2": [0.25]}
 
 
@@ -194,14 +198,14 @@ def test_a_tag_may_name_sessions_that_only_the_traps_cover():
         n_occasions=3,
     )
     cameras = survey("session detector occasion tag; 2 a 1 yes; 2 b 1 no")
-    found = roster(joined((scr.scr_model, traps, {}), (scr.latent_id_model, cameras, tag(traps))))
-    assert not found.n_chosen.any() and found.events[0][2].only == {"A", "B", "C"}
+    found = encoded(joined((scr.scr_model, traps, {}), (scr.latent_id_model, cameras, tag(traps))))
+    assert not found.n_chosen.any() and found.events[0][1].only == {"A", "B", "C"}
 
 
 def test_a_tag_finds_its_wearers_from_a_survey_with_no_sessions():
     traps = survey("session individual detector occasion; 2021 A a 1; 2021 A b 1")
     cameras = survey("detector occasion tag; a 1 yes; b 1 no")
-    found = roster(joined((scr.scr_model, traps, {}), (scr.latent_id_model, cameras, tag(traps))))
+    found = encoded(joined((scr.scr_model, traps, {}), (scr.latent_id_model, cameras, tag(traps))))
     assert [f.may_be("A") for *_, f in found.events] == [True, False]
 
 
@@ -209,19 +213,19 @@ def test_a_collar_gives_a_name_and_no_flanks():
     rows = "individual detector occasion flank; L1 a 1 left; L2 b 1 left; R1 a 2 right"
     flanks = scr.spim_model, survey(rows, None, "flank", DETECTORS.assign(cameras=1)), {}
     traps = scr.scr_model, survey("individual detector occasion; G a 1; T a 1"), {}
-    found = roster(joined(flanks, traps, collars(["L1", "G", "H"])))
+    found = encoded(joined(flanks, traps, collars(["L1", "G", "H"])))
     owners = {f.label: list(filter(f.may_be, found.names[0])) for *_, f in found.events}
     assert (owners["L2"], owners["R1"]) == (["H"], ["L1", "H"])
-    assert (found.n_chosen[0, -1], found.n_passed_over[0, -1]) == (1, 3)
+    assert (found.n_chosen[0, -1], found.account.fieldwork.n_passed_over[0, -1]) == (1, 3)
 
 
 def test_a_flank_without_the_tag_is_no_wearers():
     rows = "individual detector occasion flank tag; L1 a 1 left no; L2 b 2 left no; C a 1 both ."
     flanks = survey(rows, None, "flank", DETECTORS.assign(cameras=2))
-    found = roster(joined((scr.spim_model, flanks, tag("individual first_occasion; K 2"))))
+    found = encoded(joined((scr.spim_model, flanks, tag("individual first_occasion; K 2"))))
     assert [f.may_be("K") for *_, f in found.events[:2]] == [True, False]
     listed = flanks.replace(individuals=table("individual complete; K true"))
-    found = roster(joined((scr.spim_model, listed, tag("individual first_occasion; K 2"))))
+    found = encoded(joined((scr.spim_model, listed, tag("individual first_occasion; K 2"))))
     assert not any(f.may_be("K") for *_, f in found.events[:2])
 
 
@@ -238,7 +242,7 @@ def test_a_mark_holds_in_other_years():
     with pytest.warns(scr.SCRWarning, match="age of 'A', 'B' is missing in some sessions"):
         model = joined((scr.scr_model, survey(YEARS + "."), {}), later, marks=["age"])
     assert ages(model) == ["old", "young", "old", "young", "young"]
-    assert [f.marks[0] for f in roster(model).fragments] == [0, 1, 0, 1, 1]
+    assert [f.marks[0] for f in encoded(model).fragments] == [0, 1, 0, 1, 1]
 
 
 def test_a_mark_that_changes_does_not():
@@ -270,7 +274,7 @@ def test_a_classifiers_keys_do_not_order_the_classes():
     scores = scr.Classifier("sex", {"male": "m", "female": "f"})
     model = joined((scr.scr_model, survey(TRAPS).replace(detections=rows), {"marks": [scores]}))
     assert model.coords["sex"] == ("female", "male")
-    assert roster(model).fragments[0].readings[0].constant.tolist() == [0.1, 0.9]
+    assert encoded(model).fragments[0].readings[0].constant.tolist() == [0.1, 0.9]
 
 
 def test_a_variable_can_be_taken_from_the_model_inside_the_block():

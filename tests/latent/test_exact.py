@@ -133,7 +133,7 @@ def test_nuts_moves_what_the_step_cannot():
 def test_a_broken_sampler_is_caught():
     """Treat the chosen animals as if the survey had revealed them, and the comparison fails."""
     model, problem = tiny.CASES["collars"]()
-    model["z"].owner.op.population.data.roster.n_chosen[:] = 0
+    model["z"].owner.op.population.data.n_chosen[:] = 0
     with pytest.raises(WrongMeanError, match=r"^N: "):
         compare(model, problem, run_step(model, 1000))
 

@@ -196,7 +196,7 @@ def test_a_list_drawn_up_from_the_detections_is_not_known():
     listed = SURVEY.detections[["individual"]].drop_duplicates().assign(known=True)
     with pytest.warns(scr.SCRWarning, match="`known` is not used"):
         model = scr.scr_model(SURVEY.replace(individuals=listed), SPACE)
-    assert not model["detections"].owner.op.marginal.data.roster.n_chosen.any()
+    assert not model["detections"].owner.op.marginal.data.n_chosen.any()
 
 
 GENOTYPES = "sample locus allele_1 allele_2; 0 A 1 2; "

@@ -53,9 +53,9 @@ def test_one_survey_split_into_two_is_the_whole(family):
         assert density(one) == pytest.approx(density(two), abs=1e-6)
         return
     for _, _, (z, s, *identity) in states(split, 3):
-        slots = [one.data.roster.names[0].index(name) for name in two.data.roster.names[0]]
+        slots = [one.data.names[0].index(name) for name in two.data.names[0]]
         slots = np.r_[slots, len(slots) : len(z)].astype(int)
-        order = np.argsort([label for _, label, _ in two.data.roster.events])
+        order = np.argsort([event.label for event, _ in two.data.events])
         theirs = (
             z[np.argsort(slots)],
             s[np.argsort(slots)],

@@ -48,8 +48,8 @@ def test_a_chain_agrees_with_enumeration():
 def test_a_broken_sampler_is_caught():
     """It forgets that the unseen collared animals were picked, and so counts them as found."""
     trial = Trial(COLLARED)
-    roster = trial.model["z"].owner.op.population.data.roster
-    roster.n_chosen[:] = 0
+    data = trial.model["z"].owner.op.population.data
+    data.n_chosen[:] = 0
     with pytest.raises(AssertionError, match="N is off"):
         PROPERTIES[CHAIN][0](trial, None)
 

@@ -71,7 +71,7 @@ def _register(
 ) -> Any:
     """Add a normal or half-normal variable. For the latter, the user may have made their own."""
     variables = scope.model.root.named_vars
-    theirs = variables.keys() - scope.book.made if default.link == "half" else set()
+    theirs = variables.keys() - scope.registry.made if default.link == "half" else set()
     if scope.prefix + name in theirs:
         return variables[scope.prefix + name]
     if name in theirs and labels is None:
@@ -86,7 +86,7 @@ def _register(
 def _slopes(scope: Scope, name: str, design: Design, terms: list[str], mu: Any, sd: float) -> Any:
     """The first parameter with unobserved classes rises through them, to fix their labels."""
     slopes: dict[str, Any] = {}
-    for mark in (mark for mark in design.dims if scope.book.tell_apart(mark)):
+    for mark in (mark for mark in design.dims if scope.registry.tell_apart(mark)):
         own = [f"{mark}[T.{level}]" for level in scope.population.marks[mark][1:]]
         if set(own) - set(terms):
             raise ValueError(

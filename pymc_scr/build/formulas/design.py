@@ -62,7 +62,7 @@ def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
         sources = {column: _usable(scope, column, rule) for column in aliased.columns.values()}
         for column in groups:
             if column == "individual" and CLASS in rule.over:
-                add_effect(scope.book, column := effect_mark(name))
+                add_effect(scope.registry, column := effect_mark(name))
             sources[column] = _usable(scope, column, rule)
             if set(sources[column][1]) - {*_ORDER, effect_mark(name)}:
                 raise ValueError(
@@ -78,7 +78,7 @@ def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
             index=range(valid.sum()),
         )
         # A trait's transforms are fitted on the animals that were measured, and not on its grid.
-        traits = {dim: scope.book.traits[dim] for dim in dims if dim in scope.book.traits}
+        traits = {dim: scope.registry.traits[dim] for dim in dims if dim in scope.registry.traits}
         copies = np.ones(len(values), int)
         for dim, trait in traits.items():
             copies *= trait.counts[at[dim]]
@@ -97,14 +97,14 @@ def _usable(scope: Scope, column: str, rule: Rule) -> Source:
         others = listing(_columns(scope, rule), 20)
         advice = our_spelling(column) or f"There are {others}"
         raise ValueError(f"there is no column {column!r}. {advice}.")
-    if source == ("label", (column,)) and column not in (*_ORDER, *scope.book.declared):
-        tables = scope.book.tables.values()
+    if source == ("label", (column,)) and column not in (*_ORDER, *scope.registry.declared):
+        tables = scope.registry.tables.values()
         columns = [table[own] for table in tables if (own := find_column(table, column))]
         for one in columns:
             if not is_numeric_dtype(one) and one.dtype != "category":
                 refuse_spoilt_numbers(column, one)
         if any(is_numeric_dtype(x) and not is_bool_dtype(x) and x.notna().any() for x in columns):
-            add_trait(scope.book, column)
+            add_trait(scope.registry, column)
     return source
 
 
@@ -131,7 +131,11 @@ def _source(scope: Scope, column: str, rule: Rule) -> Source | None:
             return table, ("session",) if constant else ("session", *keys)
     if header_key(column) in (*_ORDER, "individual"):  # secr's Session is not the column session
         return None
-    marked = column in UNOBSERVED or column in scope.book.declared or scope.book.has_column(column)
+    marked = (
+        column in UNOBSERVED
+        or column in scope.registry.declared
+        or scope.registry.has_column(column)
+    )
     return ("label", (column,)) if marked else None
 
 
@@ -144,8 +148,8 @@ def _values(scope: Scope, column: str, source: Source, at: dict[str, Array]) -> 
         return _of_sessions(scope, column).iloc[at["session"]].reset_index(drop=True)
     if column in ("session_index", "occasion"):
         return pd.Series(at[by[0]] + (column == "occasion"))
-    if column in scope.book.values:
-        return pd.Series(np.array(scope.book.values[column])[at[column]])
+    if column in scope.registry.values:
+        return pd.Series(np.array(scope.registry.values[column])[at[column]])
     keys = pd.DataFrame({dim: np.array(coords[dim], object)[at[dim]] for dim in by})
     if table == "label":
         return keys[column].astype(pd.CategoricalDtype(coords[column]))

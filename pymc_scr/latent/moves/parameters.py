@@ -120,7 +120,7 @@ def update_rate(chain: Chain, rng: Generator, light: bool) -> None:
         process, i = chain.state.processes[at], chain.directions.rate[at]
         if i >= 0 and (not light or _is_light(chain.directions, i)):
             process.rate_factor = _walk_counted(
-                chain, rng, i, chain.directions.n_events[at], state.expected[at], 0.0, False
+                chain, rng, i, chain.directions.n_events[at], chain.state.expected[at], 0.0, False
             )
 
 

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pymc_scr._support import Array
-from pymc_scr.identity.fragments import starts
-from pymc_scr.latent.capacity import guess_sigma
+from pymc_scr.identity.fragments import guess_sigma, starts
 from pymc_scr.latent.likeness import log_likeness, shares_of
 from pymc_scr.latent.moves.chain import ProposalTables
 from pymc_scr.observation.encoded import EncodedData
@@ -49,7 +48,7 @@ def encode_proposal_tables(data: EncodedData) -> tuple[ProposalTables, Array]:
         places[data.position[f]] = best
     placed = np.zeros((len(spans), table.allowed.shape[1]), int)
     for fragment in fragments:
-        placed[fragment.session, fragment.anchor] |= fragment.size > 0
+        placed[fragment.stratum, fragment.anchor] |= fragment.size > 0
     tables = ProposalTables(
         sharp=sharp,
         rounds=min(process.rounds for process in data.processes),
@@ -70,10 +69,11 @@ def encode_proposal_tables(data: EncodedData) -> tuple[ProposalTables, Array]:
 
 
 def _birthplaces(data: EncodedData, g: int, span: Array) -> Birthplaces:
-    """The first map that a process offers for a session, or else an even one."""
+    """The first map that a process offers for a stratum, or else an even one."""
+    t, space, _ = data.model_spec.population.strata[g]
     fragments = [data.fragments[f] for f in span]
-    found = next(filter(None, (one.birthplaces(g, fragments) for one in data.processes)), None)
-    low, high = np.reshape(data.model_spec.population.spaces[g].geometry.bounds, (2, 2))
+    found = next(filter(None, (one.birthplaces(t, fragments) for one in data.processes)), None)
+    low, high = np.reshape(space.geometry.bounds, (2, 2))
     even = np.full(MAP_SIDE**2, MAP_SIDE**-2.0)
     return found or Birthplaces(low, (high - low).max() / MAP_SIDE, even, {})
 

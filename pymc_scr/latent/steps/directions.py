@@ -181,8 +181,7 @@ def encode_directions(
     outputs = [np.flatnonzero(own[model_map.registers]) for own in touched]
     positions = [model_map.positions[own] for own in outputs]
     densities = [
-        population.density_positions(g, np.arange(one.n_cells))
-        for g, one in enumerate(population.spaces)
+        population.density_positions(t, np.arange(one.n_cells)) for t, one, _ in population.strata
     ]
     covered = np.reshape(
         [np.isin(cells, own).mean() for own in positions for cells in densities],

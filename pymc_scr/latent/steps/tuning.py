@@ -124,7 +124,7 @@ class Tuner:
         if len(self.history) < 2 * WINDOW or not self.map.left:
             return []
         half = len(self.history) // 2
-        n = np.log1p(np.array(self.history[half:])[:, : len(self.data.roster.names)].sum(axis=1))
+        n = np.log1p(np.array(self.history[half:])[:, : len(self.data.names)].sum(axis=1))
         traces = np.array(self.left[half:])
         with np.errstate(all="ignore"):
             tied = np.abs(np.nan_to_num(np.corrcoef(n, traces.T)[0, 1:])) > 0.6

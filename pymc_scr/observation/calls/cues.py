@@ -4,17 +4,17 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from pymc_scr._support import Array, listing, warn
-from pymc_scr.identity.fragments import Fragment, Grouping
+from pymc_scr.identity.fragments import Fragment
 from pymc_scr.observation.calls.spec import MEASURES, CallSpec
 from pymc_scr.observation.detectors.records import Records
 from pymc_scr.observation.process import MAP_SIDE, Birthplaces
 
 
-def group_cues(spec: CallSpec) -> Grouping:
+def group_cues(spec: CallSpec) -> list[Fragment]:
     """One fragment a cue: owned by its labelled caller, by itself, or by a latent caller."""
     records, identity = Records(spec), spec.identity
     records.refuse_deaths()
-    grouping, individual = Grouping(dim="cue"), records.frame["individual"].to_numpy()
+    events, individual = [], records.frame["individual"].to_numpy()
     cues, disputed = {}, []
     for t, cue, rows in records.by("cue"):
         caller = individual[rows[0]] if identity == "known" else None
@@ -27,15 +27,14 @@ def group_cues(spec: CallSpec) -> Grouping:
             fragment.title, fragment.poolable = cues[fragment], identity == "latent"
             fragment.label = None if fragment.poolable else str(cue)
         if fragment.poolable:
-            grouping.events[spec.population.session_label(t, cue)] = fragment
-        grouping.fragments.append(fragment)
+            events.append((spec.population.session_label(t, cue), fragment))
     if disputed:
         warn(
             f"The microphones' readings of a mark differ for the cues {listing(disputed)}. They "
             "are not independent, so only the westernmost one's counts. Give a cue one reading."
         )
     _warn_of_late_arrivals(spec, cues)
-    return grouping
+    return records.listed(events) or list(cues)
 
 
 def _read_once(records: Records, cue: Fragment, rows: list[int]) -> bool:
@@ -56,8 +55,9 @@ def _warn_of_late_arrivals(spec: CallSpec, titles: dict[Fragment, str]) -> None:
         worst = max(late, key=spans.__getitem__)
         warn(
             f"The arrival times of {titles[worst]} span {spans[worst]:.4g} s, but sound crosses "
-            f"the array in {crossing[worst.session]:.4g} s. Are the units wrong (toa is in seconds), or "
-            f"the clocks not synchronised? This holds for {listing(titles[f] for f in late)}."
+            f"the array in {crossing[worst.session]:.4g} s. Are the units wrong (toa is in "
+            "seconds), or the clocks not synchronised? This holds for "
+            f"{listing(titles[f] for f in late)}."
         )
 
 

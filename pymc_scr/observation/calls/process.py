@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_scr._numba.hooks import hooks_in
 from pymc_scr._support import Array
-from pymc_scr.identity.fragments import Fragment, Grouping, starts
+from pymc_scr.identity.fragments import Fragment, starts
 from pymc_scr.observation.calls import at_centre, on_tile
 from pymc_scr.observation.calls.cues import group_cues, map_cues
 from pymc_scr.observation.calls.forward import Hearing, draw_cues
@@ -25,7 +25,7 @@ from pymc_scr.observation.detectors.truncation import Trials, Truncation, new_tr
 from pymc_scr.observation.interface import (
     TILE,
 )
-from pymc_scr.observation.process import Birthplaces
+from pymc_scr.observation.process import GRID_MARGIN, Birthplaces
 from pymc_scr.spec.animals import Animals
 
 _LOG_TAU = log(2 * np.pi)
@@ -35,11 +35,11 @@ class CallProcess(DetectorProcess):
     source: CallSpec
     sharp, rounds = True, 1
 
-    def __init__(self, source: CallSpec) -> None:
-        super().__init__(source)
-        self.spacing = source.length_scale / (16 if "sigma_toa" in source.dims else 4)
+    def spacing(self, sigma: float, most_records: int) -> float:
+        measured = self.source.length_scale / (16 if "sigma_toa" in self.source.dims else 4)
+        return min(super().spacing(sigma, most_records), measured / GRID_MARGIN)
 
-    def histories(self) -> Grouping:
+    def group_records(self) -> list[Fragment]:
         return group_cues(self.source)
 
     def pool_key(self, fragment: Fragment) -> tuple[float, ...]:

@@ -1,13 +1,17 @@
 """An acoustic survey, as a part of a model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array, listing
+from pymc_scr._support import Array, check_choice, check_whole, listing, warn_unused
+from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import Table
+from pymc_scr.data.units import METRES, speed_in_units
 from pymc_scr.spec.survey import SurveySpec
 
 MEASURES = ("toa", "bearing", "signal", "distance")
@@ -15,6 +19,7 @@ MEASURES = ("toa", "bearing", "signal", "distance")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CallSpec(SurveySpec, saved_as="calls"):
+    measures_distance: ClassVar[bool] = True
     using: tuple[str, ...] = ("toa",)
     sound_speed: float = 1.0  # in coordinate units a second
     radians: bool = False  # the unit of the bearings
@@ -25,8 +30,18 @@ class CallSpec(SurveySpec, saved_as="calls"):
     scaled: bool = False  # single cues give the density of animals, through a cue rate
 
     @property
+    def event_dim(self) -> str:
+        return "cue"
+
+    @property
     def has_curve(self) -> bool:
         return super().has_curve and "signal" not in self.using
+
+    @property
+    def timed(self) -> bool:
+        """Whether it uses arrival times."""
+        usable = "toa" in self.using and "toa" in self.tables["detections"]
+        return usable and bool(self.records.empty or self.records["toa"].notna().any())
 
     @cached_property
     def records(self) -> pd.DataFrame:
@@ -74,3 +89,31 @@ class CallSpec(SurveySpec, saved_as="calls"):
         if name == "distance":
             table.refuse(values <= 0, lambda row: f"distance must be above zero, not {row[name]}")
         return values
+
+
+def call_fields(
+    survey: Survey,
+    using: Sequence[str],
+    sound_speed: float,
+    threshold: float | None,
+    attenuation: str,
+    least: int,
+) -> dict[str, Any]:
+    """Check what a model and a simulator share, and return it as fields of a `CallSpec`."""
+    for measure in using:
+        check_choice("using", measure, MEASURES)
+    check_choice("attenuation", attenuation, ("linear", "spherical"))
+    if ("signal" in using) != (threshold is not None) or not np.isfinite(threshold or 0):
+        raise ValueError(
+            "A signal needs the threshold= over which it was heard, and only a signal."
+        )
+    warn_unused("a signal's strength", attenuation=attenuation != "linear" and threshold is None)
+    units = getattr(survey, "units", None)
+    return {
+        "using": tuple(using),
+        "sound_speed": speed_in_units(sound_speed, units),
+        "threshold": float(threshold or 0),
+        "spherical": attenuation == "spherical",
+        "metre": 1 / METRES[units] if units else 1.0,
+        "min_microphones": check_whole("min_microphones", least),
+    }

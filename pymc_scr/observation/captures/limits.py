@@ -6,28 +6,28 @@ from itertools import combinations
 import numpy as np
 
 from pymc_scr.data.tags import Tag, wearers_at
-from pymc_scr.identity.fragments import Fragment, Grouping, Sighting
+from pymc_scr.identity.fragments import Fragment, Sighting
 from pymc_scr.observation.captures.histories import has_latent_response
 from pymc_scr.observation.detectors.readings import table_of
 from pymc_scr.observation.detectors.records import Records
 
 
-def with_limits(records: Records, grouping: Grouping) -> Grouping:
-    """Complete a grouping, whose single detections say that they are poolable."""
+def with_limits(records: Records, fragments: list[Fragment]) -> list[Fragment]:
+    """Add to a survey's fragments the limits that its tags, deaths and detectors put on owners."""
     for tag in records.spec.tags:
-        _apply_tag(records, grouping, tag)
-    _apply_deaths(records, grouping)
-    apply_cells(records, grouping)
-    return grouping
+        _apply_tag(records, fragments, tag)
+    _apply_deaths(records, fragments)
+    apply_cells(records, fragments)
+    return fragments
 
 
-def _apply_tag(records: Records, grouping: Grouping, tag: Tag) -> None:
+def _apply_tag(records: Records, fragments: list[Fragment], tag: Tag) -> None:
     spec, occasion = records.spec, records.frame["k"].to_numpy() + 1
     seen = tag.seen(records.survey).loc[records.labels].to_numpy()
     times = list(spec.tables["detections"].reindex(index=records.labels, columns=["time"])["time"])
     table = np.array(spec.misread.get(tag.column, np.eye(2)))  # true by seen, `present` first
     sightings: dict[tuple[int, frozenset[str], int], Sighting] = {}
-    for f in grouping.fragments:
+    for f in fragments:
         session = spec.sessions[f.session]
         for row in (row for row in f.rows_of(spec.index) if seen[row] is not None):
             where, shown = f"detections row {records.labels[row]}", int(not seen[row])
@@ -55,14 +55,14 @@ def _limit(f: Fragment, wearers: frozenset[str], tagged: bool) -> None:
         f.barred |= wearers
 
 
-def _apply_deaths(records: Records, grouping: Grouping) -> None:
+def _apply_deaths(records: Records, fragments: list[Fragment]) -> None:
     """An animal that died owns no later detection."""
     died, k, source = (
         records.frame["died"].to_numpy(),
         records.frame["k"].to_numpy(),
         records.spec.index,
     )
-    rows = {f: f.rows_of(source) for f in grouping.fragments if f.size} if died.any() else {}
+    rows = {f: f.rows_of(source) for f in fragments if f.size} if died.any() else {}
     for dead, own in ((f, own) for f, own in rows.items() if died[own].any()):
         last = k[own][died[own]].min()
         if k[own].max() > last:
@@ -76,7 +76,7 @@ def _apply_deaths(records: Records, grouping: Grouping) -> None:
                 dead.apart.append(f)
 
 
-def apply_cells(records: Records, grouping: Grouping) -> None:
+def apply_cells(records: Records, fragments: list[Fragment]) -> None:
     """Detections at one detector on one occasion are independent only if counts are Poisson.
 
     Otherwise only one of them can be pooled, and at a binary detector all are of different animals.
@@ -85,7 +85,7 @@ def apply_cells(records: Records, grouping: Grouping) -> None:
     binary, cells = spec.kind == "proximity", defaultdict(list)
     if spec.whole_histories or not (binary or "alpha" in spec.dims or has_latent_response(spec)):
         return
-    for f in grouping.fragments:
+    for f in fragments:
         f.poolable &= not has_latent_response(spec)
         for row in f.rows_of(spec.index):
             cells[tuple(keys[row])].append((f, row))

@@ -1,14 +1,15 @@
 """Fragments for latent identities: labels, links and tags say what little is known."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from pymc_scr._support import warn
+from pymc_scr._support import listing, warn
 from pymc_scr.data.spelling import label
-from pymc_scr.identity.fragments import Fragment, Grouping
+from pymc_scr.identity.fragments import Fragment
 from pymc_scr.observation.captures.limits import apply_cells, with_limits
 from pymc_scr.observation.detectors.records import Records
 from pymc_scr.spec.survey import SurveySpec
@@ -17,7 +18,7 @@ Links = Iterable[Sequence[Hashable]]
 Member = str | int  # an individual's label, or the position of a row among the records
 
 
-def group_unmarked(spec: SurveySpec) -> Grouping:
+def group_unmarked(spec: SurveySpec) -> list[Fragment]:
     """Every detection by itself, whatever its labels and marks."""
     records = Records(spec)
     records.refuse_deaths()
@@ -30,15 +31,18 @@ def group_unmarked(spec: SurveySpec) -> Grouping:
     records.codes[:] = -1
     if spec.presence and (records.frame["k"] < 0).any():
         raise ValueError("observation='presence' needs a column 'occasion' in the detections.")
-    grouping, t = Grouping(), records.frame["t"].to_numpy()
-    for name, row in records.singles(records.count):
-        grouping.events[name] = records.fragment(t[row], [row], poolable=True)
-    grouping.fragments += grouping.events.values()
-    apply_cells(records, grouping)
-    return grouping
+    fragments = records.unlabelled(records.count)
+    apply_cells(records, fragments)
+    return fragments
 
 
-class Linked:
+def with_links(spec: SurveySpec, must_link: Links, cannot_link: Links) -> SurveySpec:
+    """Return the spec with a user's links, in terms of its records and labels."""
+    links = _Links(spec, must_link, cannot_link)
+    return replace(spec, linked=links.labels, together=links.nameless, apart=links.apart)
+
+
+class _Links:
     """A user's links. Rows that are linked to an individual are as good as labelled with it."""
 
     def __init__(self, spec: SurveySpec, must_link: Links, cannot_link: Links) -> None:
@@ -46,17 +50,13 @@ class Linked:
         tables = (records, spec.tables.get("individuals", {}), *(tag.wearers for tag in spec.tags))
         self._animals = {name for table in tables for name in table.get("individual", ())}
         self._rows = {name: at for at, name in enumerate(records.index)}
-        self.apart = [
-            pair
-            for members in cannot_link
-            for pair in combinations(self._members(members, "cannot_link"), 2)
-        ]
-        self.labels: list[tuple[int, str]] = []  # for the spec's `linked`
-        self.nameless: list[list[int]] = []  # groups of rows
+        self.apart = [self._members(given, "cannot_link") for given in cannot_link]
+        self.labels: list[tuple[int, str]] = []
+        self.nameless: list[list[int]] = []
         together = DisjointSet()
         t, individual = records["t"].to_numpy(), records["individual"].to_numpy()
         for given in must_link:
-            members = [member for member, _ in self._members(given, "must_link")]
+            members = self._members(given, "must_link")
             rows = [one for one in members if isinstance(one, int)]
             if len(set(t[rows])) > 1:
                 raise ValueError(f"must_link joins {given!r}, which are in different sessions.")
@@ -81,11 +81,11 @@ class Linked:
         else:
             self.nameless.append(rows)
 
-    def _members(self, given: Sequence[Hashable], name: str) -> list[tuple[Member, Hashable]]:
-        """Return what each member of a link means, and how it was given."""
+    def _members(self, given: Sequence[Hashable], name: str) -> list[Member]:
+        """Return what each member of a link means."""
         if isinstance(given, str) or not isinstance(given, Iterable) or len(given) < 2:
             raise ValueError(f"Each entry of {name} needs two or more members, not {given!r}.")
-        return [(self._meaning(member), member) for member in given]
+        return list(map(self._meaning, given))
 
     def _meaning(self, member: Hashable) -> Member:
         text = label(member) if np.isscalar(member) else None
@@ -105,41 +105,39 @@ class Linked:
         return str(text) if as_animal else self._rows[member]
 
 
-def group_linked(spec: SurveySpec, links: Linked) -> Grouping:
+def group_linked(spec: SurveySpec) -> list[Fragment]:
     """Join detections by label and by `must_link`; keep them apart by tag and by `cannot_link`."""
     records = Records(spec)
-    t, grouping = records.frame["t"].to_numpy(), Grouping()
+    t = records.frame["t"].to_numpy()
     histories: list[tuple[int, str | None, list[int]]] = [*records.by("individual")]
-    histories += [
-        (t[at[0]], None, np.repeat(at, records.count[at]).tolist()) for at in links.nameless
-    ]
+    for at in map(list, spec.together):
+        histories.append((t[at[0]], None, np.repeat(at, records.count[at]).tolist()))
     joined: dict[int, Fragment] = {}
     for session, name, rows in histories:
         joined |= dict.fromkeys(rows, records.fragment(session, rows, name))
-    meant: dict[Member, dict[Fragment, None]] = {}
+    events, meant = [], dict[Member, dict[Fragment, None]]()
     for event, row in records.singles(records.count):
         f = joined.get(row) or records.fragment(t[row], [row], poolable=True)
-        grouping.events[event] = f
+        events.append((event, f))
         meant.setdefault(row, {})[f] = None
-    grouping.fragments = list(dict.fromkeys(grouping.events.values()))
+    fragments = records.listed(events)
     # An animal that a link names may have no detection here, and is then an empty fragment.
-    named = {(f.session, f.label): f for f in grouping.fragments}
-    for name in dict.fromkeys(
-        one for pair in links.apart for one, _ in pair if isinstance(one, str)
-    ):
+    named = {(f.session, f.label): f for f in fragments}
+    for name in dict.fromkeys(one for group in spec.apart for one in group if isinstance(one, str)):
         own = [named.get((at, name)) or records.fragment(at, [], name) for at in spec.sessions]
         meant[name] = dict.fromkeys(own)
-        grouping.fragments += [f for f in own if not f.size]
-    for (one, first), (other, second) in links.apart:
-        for a, b in product(meant[one], meant[other]):
-            _keep_apart(a, b, first, second)
-    return with_limits(records, grouping)
+        fragments += [f for f in own if not f.size]
+    for pair in (pair for group in spec.apart for pair in combinations(group, 2)):
+        for a, b in product(meant[pair[0]], meant[pair[1]]):
+            _keep_apart(records, a, b, pair)
+    return with_limits(records, fragments)
 
 
-def _keep_apart(a: Fragment, b: Fragment, one: Hashable, other: Hashable) -> None:
+def _keep_apart(records: Records, a: Fragment, b: Fragment, pair: Iterable[Member]) -> None:
     if a is b:
+        one, other = (listing([x if isinstance(x, str) else records.labels[x]]) for x in pair)
         raise ValueError(
-            f"Contradictory links: cannot_link parts {one!r} and {other!r}, but labels or "
+            f"Contradictory links: cannot_link parts {one} and {other}, but labels or "
             "must_link make them one animal."
         )
     if a.session == b.session:

@@ -9,11 +9,13 @@ import pandas as pd
 
 from pymc_scr._numba.hooks import hooks_in
 from pymc_scr._support import Array
-from pymc_scr.identity.fragments import Fragment, Grouping, starts
+from pymc_scr.identity.fragments import Fragment, starts
 from pymc_scr.observation.captures import at_centre, layout, on_tile
+from pymc_scr.observation.captures.flanks import group_flanks
 from pymc_scr.observation.captures.forward import draw_captures
 from pymc_scr.observation.captures.histories import HistoryWriter, has_latent_response
-from pymc_scr.observation.captures.identified import group_identified
+from pymc_scr.observation.captures.identified import group_identified, group_thinned
+from pymc_scr.observation.captures.linked import group_linked, group_unmarked
 from pymc_scr.observation.detectors.at_centre import new_centre_hazards
 from pymc_scr.observation.detectors.exposure import as_frame
 from pymc_scr.observation.detectors.on_tile import new_tile_hazards
@@ -25,6 +27,13 @@ from pymc_scr.observation.interface import (
 from pymc_scr.spec.animals import Animals
 
 _RESPONSES = {"local": layout.LOCAL, "global": layout.GLOBAL}
+_GROUPINGS = {
+    "known": group_identified,
+    "flanks": group_flanks,
+    "thinned": group_thinned,
+    "partial": group_linked,
+    "latent": group_unmarked,
+}
 
 
 class CaptureProcess(DetectorProcess):
@@ -32,8 +41,8 @@ class CaptureProcess(DetectorProcess):
     def _writer(self) -> HistoryWriter:
         return HistoryWriter(self.source, self.table.channels)
 
-    def histories(self) -> Grouping:
-        return group_identified(self.source)
+    def group_records(self) -> list[Fragment]:
+        return _GROUPINGS[self.source.identity](self.source)
 
     @cached_property
     def _cells(self) -> list[tuple[int, ...]]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import Array
-from pymc_scr.identity.fragments import Fragment, Grouping
+from pymc_scr.identity.fragments import Fragment
 from pymc_scr.observation.detectors.capacity import guess_n
 from pymc_scr.observation.detectors.exposure import Exposure
 from pymc_scr.observation.detectors.problems import (
@@ -16,7 +16,7 @@ from pymc_scr.observation.detectors.problems import (
 )
 from pymc_scr.observation.detectors.statistics import survey_statistics
 from pymc_scr.observation.detectors.units import UnitTable
-from pymc_scr.observation.process import Guess, Process
+from pymc_scr.observation.process import Guess, Process, widest_spacing
 from pymc_scr.spec.animals import Animals
 from pymc_scr.spec.survey import SurveySpec
 
@@ -28,11 +28,20 @@ class DetectorProcess(Process):
     def table(self) -> UnitTable:
         return UnitTable(self.source)
 
-    def guess(self, t: int, grouping: Grouping, sigma: float) -> Guess | None:
-        own = [f for f in grouping.fragments if f.session == t]
-        return (
-            guess_n(self.source, t, own, sigma, self.sharp) if t in self.source.sessions else None
-        )
+    @property
+    def by_cell(self) -> bool:
+        return self.source.table is not None
+
+    def spacing(self, sigma: float, most_records: int) -> float:
+        curve = self.source.curve
+        return widest_spacing(curve, sigma / (1 if curve == "halfnormal" else 1.7), most_records)
+
+    def guess(self, t: int, unseen: list[Fragment], sigma: float) -> Guess | None:
+        if t not in self.source.sessions:
+            return None
+        seen = [f for f in self.fragments if f.size]
+        own = [f for f in (*seen, *unseen) if f.session == t]
+        return guess_n(self.source, t, own, sigma, self.sharp)
 
     def tally(self, t: int, rows: Any) -> Array:
         return self.source.detector_positions[t][rows["j"]]

@@ -1,13 +1,13 @@
 """A survey's detections and marks, from which its fragments are made."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from pymc_scr._support import listing
 from pymc_scr.data.marks import mark_codes
-from pymc_scr.identity.fragments import Fragment
+from pymc_scr.identity.fragments import Event, Fragment
 from pymc_scr.observation.detectors.readings import readings_by_row
 from pymc_scr.spec.survey import SurveySpec
 
@@ -54,6 +54,21 @@ class Records:
         read = [one for row in rows for one in self.readings.get(row, ())]
         fields |= {"detected": bool(rows), "readings": read}
         return Fragment(t, title, runs, places, marks, name, **fields)
+
+    def listed(self, fragments: Iterable[tuple[Hashable, Fragment]]) -> list[Fragment]:
+        """Give `identity` an entry for each label, and return the distinct fragments."""
+        distinct: dict[Fragment, None] = {}
+        for position, (label, f) in enumerate(fragments):
+            f.events.append(Event(self.spec.index, position, label))
+            distinct[f] = None
+        return list(distinct)
+
+    def unlabelled(self, where: Any) -> list[Fragment]:
+        """A poolable fragment, with an entry in `identity`, for each of some detections."""
+        t, singles = self.frame["t"].to_numpy(), self.singles(where)
+        return self.listed(
+            (one, self.fragment(t[row], [row], poolable=True)) for one, row in singles
+        )
 
     def refuse_unidentified(self, advice: str) -> None:
         if "individual" not in (columns := self.spec.tables["detections"]):

@@ -8,7 +8,7 @@ import pandas as pd
 from pymc_scr._numba.hooks import hooks_in
 from pymc_scr._support import Array
 from pymc_scr.data.marks import mark_codes
-from pymc_scr.identity.fragments import Fragment, Grouping
+from pymc_scr.identity.fragments import Fragment
 from pymc_scr.observation.process import Peak, Process
 from pymc_scr.observation.telemetry import at_centre, on_tile
 from pymc_scr.observation.telemetry.spec import FixesSpec
@@ -21,19 +21,17 @@ MANY_FIXES = 8  # from which a centre is too sharp for the common grid
 class TelemetryProcess(Process):
     source: FixesSpec
 
-    def histories(self) -> Grouping:
+    def group_records(self) -> list[Fragment]:
         """A fragment for each collared animal. It is known to be there, but was not detected."""
-        spec, grouping = self.source, Grouping()
+        spec, fragments = self.source, []
         codes, xy = mark_codes(spec.fixes, spec.population.marks), spec.fixes[["x", "y"]].to_numpy()
         for (t, name), rows in spec.records.groupby(["t", "individual"]).indices.items():
             marks, title = codes[rows].max(axis=0), f"individual {name!r}"
             if ((codes[rows] >= 0) & (codes[rows] != marks)).any():
                 raise ValueError(f"Contradictory marks for {title}: they differ among its fixes.")
             runs = [(spec.index, rows.tolist())]
-            grouping.fragments.append(
-                Fragment(t, title, runs, xy[rows], marks, name, detected=False)
-            )
-        return grouping
+            fragments.append(Fragment(t, title, runs, xy[rows], marks, name, detected=False))
+        return fragments
 
     def encode(self, fragments: list[Fragment], pools: dict[int, Fragment]) -> Array:
         xy, table = self.source.fixes[["x", "y"]].to_numpy(), np.zeros((len(fragments), 4))

@@ -1,13 +1,48 @@
-"""Notice bearings that were written down in another way than the model reads them."""
+"""Notice measures that were written down in another way than the model reads them."""
+
+import logging
+import re
 
 import numpy as np
 import pandas as pd
 
-from pymc_scr._support import Array, warn
-from pymc_scr.observation.calls.spec import CallSpec
+from pymc_scr._support import Array, listing, warn
+from pymc_scr.data.spelling import header_key
+from pymc_scr.observation.calls.spec import MEASURES, CallSpec
+
+_LOOKS_MEASURED = re.compile(
+    r"bearing|azimuth|angle|direction|signal|loud|amplitude|^(ss|db|spl|toa)$|dist|^range"
+)
+_log = logging.getLogger("pymc.scr")
 
 
-def warn_of_diverging_bearings(spec: CallSpec) -> None:
+def check_measures(spec: CallSpec, chosen: bool, unit_given: bool) -> None:
+    """Refuse or report what looks wrong. `chosen` says whether the user named the measures."""
+    records, keys = spec.records, {one: header_key(one) for one in spec.tables["detections"]}
+    unused = [
+        one for one, key in keys.items() if _LOOKS_MEASURED.search(key) and key not in spec.using
+    ]
+    if unused:
+        notice = f"The columns {listing(unused)} are not used. using= takes {listing(MEASURES)}."
+        (_log.info if chosen else warn)(notice)
+    for name in spec.using if chosen and len(records) else ():
+        if records[name].isna().all() and name != "signal":
+            raise ValueError(f"using has {name!r}, but no detection has a value of it.")
+    bearings = np.degrees(records["bearing"].dropna())
+    if not unit_given and len(bearings) > 1 and bearings.max() <= 2 * np.pi + 1e-6:
+        raise ValueError(
+            "No bearing is over 6.29, so they look like radians. Say which they are with "
+            "bearing_unit='radians' or 'degrees'."
+        )
+    _warn_of_diverging_bearings(spec)
+    efforts = {effort for session in spec.sessions.values() for effort in session.effort.ravel()}
+    if "signal" in spec.using and efforts - {0, 1}:
+        raise ValueError("With a signal's strength, a microphone's effort must be 0 or 1.")
+    if "signal" in spec.using and spec.table:
+        raise ValueError("A signal's strength takes the place of hazard= and distance=.")
+
+
+def _warn_of_diverging_bearings(spec: CallSpec) -> None:
     """Two true bearings on one cue never diverge. Report a way of reading them that mends many."""
     rows = spec.records.dropna(subset="bearing")
     places = [
