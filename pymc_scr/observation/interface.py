@@ -60,7 +60,7 @@ class FocalAnimal(Struct):
     cell: int = 0  # of the session's state space, if any process is `by_cell`
     group: int = 0
     n_fragments: int = 0
-    fragments: Ints  # it owns the first `n_fragments` of these; see `owned`
+    fragments: Ints  # it owns the first `n_fragments` of these
     pools: Pools
     totals: Totals
 
@@ -123,12 +123,6 @@ class TileProcess(Struct):
     add: int
     differentiate: int
     close_tile: int = 0
-
-
-@inline
-def owned(animal: FocalAnimal) -> Ints:
-    """The fragments that the animal owns in this session."""
-    return animal.fragments[: animal.n_fragments]
 
 
 @inline

@@ -23,7 +23,6 @@ from pymc_scr.observation.interface import (
     CentreProcess,
     FocalAnimal,
     Scales,
-    owned,
     touch_pools,
 )
 from pymc_scr.observation.parameters import Parameters
@@ -163,7 +162,7 @@ def _differentiate(calls: Calls, animal: FocalAnimal, by_unkept: float, n_cues: 
         differentiate_chance(truncation, animal.session, calls.scratch[0][:1], calls.scratch[1][:1])
     for u in range(low, high):
         row.slope[u] = (truncation.x_slope[u - low, 0] - n_cues) * row.effort[u] * row.h[u]
-    for f in owned(animal):
+    for f in animal.fragments[: animal.n_fragments]:
         for at in range(cues.weight_start[f], cues.weight_start[f + 1]):
             weights[cues.weight_feature[at], cues.weight_unit[at]] += cues.weight[at]
     pass_features(
@@ -244,7 +243,7 @@ def log_likelihood(calls: Calls, animal: FocalAnimal) -> float:
     else:
         total, by_unkept, kept = unkept if silent else 0.0, 1.0 * silent, 0.0
     log_each, n_cues = _log_each(calls, animal) if not silent or animal.totals.active else 0.0, 0.0
-    for f in owned(animal):
+    for f in animal.fragments[: animal.n_fragments]:
         total, n_cues = total + _log_fragment(calls, animal, f, log_each), n_cues + cues.n_cues[f]
     if (
         animal.totals.active
@@ -261,7 +260,7 @@ def log_likelihood(calls: Calls, animal: FocalAnimal) -> float:
 def before_pooling(calls: Calls, animal: FocalAnimal) -> float:
     _listen(calls, animal)
     log_each = _log_each(calls, animal)
-    for f in owned(animal):
+    for f in animal.fragments[: animal.n_fragments]:
         pool = animal.pools.of_fragment[f]
         if calls.pool_start[animal.session] <= pool < calls.pool_start[animal.session + 1]:
             calls.offset[pool] = _log_fragment(calls, animal, f, log_each)

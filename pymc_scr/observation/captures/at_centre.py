@@ -21,7 +21,6 @@ from pymc_scr.observation.detectors.truncation import count_below, differentiate
 from pymc_scr.observation.interface import (
     FocalAnimal,
     Scales,
-    owned,
     touch_pools,
 )
 from pymc_scr.observation.parameters import Parameters
@@ -50,7 +49,7 @@ def _expose(captures: Captures, animal: FocalAnimal) -> bool:
     """Fill the row within reach and wherever the animal has detections. Say whether it has any."""
     histories, detected = captures.histories, False
     low, high = within_reach(captures.row, animal)
-    for f in owned(animal):
+    for f in animal.fragments[: animal.n_fragments]:
         for d in range(histories.start[f], histories.start[f + 1]):
             low, high = min(low, histories.unit[d]), max(high, histories.unit[d] + 1)
             detected = True
@@ -159,7 +158,7 @@ def log_likelihood(captures: Captures, animal: FocalAnimal) -> float:
     if detected and (coupling.dispersed or coupling.latent_response):
         total += log_coupling(captures, animal)
     if detected:
-        for f in owned(animal):
+        for f in animal.fragments[: animal.n_fragments]:
             total += _log_fragment(captures, animal, f)
     if animal.totals.active:
         _add_rates(captures, animal)
@@ -173,7 +172,7 @@ def log_likelihood(captures: Captures, animal: FocalAnimal) -> float:
 @Hook
 def before_pooling(captures: Captures, animal: FocalAnimal) -> float:
     histories, row, exposed = captures.histories, captures.row, False
-    for f in owned(animal):
+    for f in animal.fragments[: animal.n_fragments]:
         if animal.pools.of_fragment[f] >= 0 and histories.start[f] < histories.start[f + 1]:
             exposed = exposed or _expose(captures, animal)
             u = histories.unit[histories.start[f]]

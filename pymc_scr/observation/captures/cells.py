@@ -8,7 +8,6 @@ from pymc_scr._numba.structs import Floats
 from pymc_scr.observation.captures.layout import Captures
 from pymc_scr.observation.interface import (
     FocalAnimal,
-    owned,
 )
 
 SUREST = 20.0  # the hazard past which a binary detection's odds swamp the rest of a pool's total
@@ -37,7 +36,7 @@ def add_odd_rates(captures: Captures, animal: FocalAnimal, low: int, high: int) 
     )
     for pool in range(low, high):
         crowd[pool] = 0.0
-    for f in owned(animal):
+    for f in animal.fragments[: animal.n_fragments]:
         for at in range(cells.rival_start[f], cells.rival_start[f + 1]):
             crowd[cells.rival[at]] += 1.0
     for pool in range(low, high):

@@ -8,7 +8,6 @@ from pymc_scr.observation.captures.layout import GLOBAL, Captures
 from pymc_scr.observation.detectors.hazard import capped
 from pymc_scr.observation.interface import (
     FocalAnimal,
-    owned,
 )
 
 NEVER = 1 << 40
@@ -58,7 +57,7 @@ def _log_exposure_after_capture(captures: Captures, animal: FocalAnimal) -> floa
     first_capture, last = captures.first_capture, NEVER
     for u in range(row.low, row.high):
         first_capture[_memory(captures, u)] = NEVER
-    for f in owned(animal):
+    for f in animal.fragments[: animal.n_fragments]:
         for d in range(histories.start[f], histories.start[f + 1]):
             at = _memory(captures, histories.unit[d])
             first_capture[at] = min(first_capture[at], histories.occasion[d])
@@ -87,7 +86,7 @@ def _earlier_in_cell(captures: Captures, animal: FocalAnimal, f: int, d: int) ->
     """Count the animal's detections, listed before `d`, at its detector and occasion."""
     histories, total = captures.histories, 0.0
     unit, occasion = histories.unit[d], histories.occasion[d]
-    for other in owned(animal):
+    for other in animal.fragments[: animal.n_fragments]:
         for e in range(histories.start[other], d if other == f else histories.start[other + 1]):
             if histories.unit[e] == unit and histories.occasion[e] == occasion:
                 total += histories.count[e]
@@ -111,7 +110,7 @@ def log_coupling(captures: Captures, animal: FocalAnimal) -> float:
     )
     alpha, responds = values[at_alpha], coupling.latent_response
     total = _log_exposure_after_capture(captures, animal) if len(coupling.visit_effort) else 0.0
-    for f in owned(animal):
+    for f in animal.fragments[: animal.n_fragments]:
         for d in range(histories.start[f], histories.start[f + 1]):
             u, count = histories.unit[d], histories.count[d]
             after = (

@@ -9,7 +9,6 @@ from pymc_scr.observation.interface import (
     CentreProcess,
     FocalAnimal,
     Scales,
-    owned,
 )
 from pymc_scr.observation.parameters import Parameters
 
@@ -55,7 +54,7 @@ def prepare(collars: Collars, parameters: Parameters, scales: Scales) -> float:
 def log_likelihood(collars: Collars, animal: FocalAnimal) -> float:
     tracks, at = collars.tracks, collars.tracks.sigma[animal.session, animal.group]
     sigma, total = animal.parameters.values[at], 0.0
-    for f in owned(animal):
+    for f in animal.fragments[: animal.n_fragments]:
         if tracks.n[f]:
             squares = scaled_squares(tracks, f, animal.x, animal.y, sigma)
             total -= 2.0 * tracks.n[f] * math.log(sigma) + squares / 2.0
