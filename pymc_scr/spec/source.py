@@ -49,7 +49,7 @@ class SourceSpec(ParameterBlock):
 
     @property
     def process(self) -> str:
-        """Its key in `pymc_scr.processes.PROCESSES`."""
+        """Its key in `pymc_scr.observation.PROCESSES`."""
         raise NotImplementedError
 
     @property
