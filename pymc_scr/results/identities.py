@@ -228,7 +228,9 @@ def catalogue_matches(
 def _catalogue_slots(fit: Fit, catalogue: str | None) -> tuple[pd.Index, Array]:
     """Return a catalogue's axis of the table, and label × draw slots that no sessions share."""
     own = [alias for alias in fit.saved.aliases if alias.catalogue == catalogue]
-    labels = [fit.spec.session_label(fit.spec.strata[alias.stratum].session, alias.label) for alias in own]
+    labels = [
+        fit.spec.session_label(fit.spec.strata[alias.stratum].session, alias.label) for alias in own
+    ]
     slots = np.array([fit.slots(Key(catalogue, alias.stratum, alias.label)) for alias in own])
     offsets = np.array([[alias.stratum * int(fit.spec.M or 0)] for alias in own])
     return pd.Index([*labels, NO_PARTNER], name=catalogue), slots + offsets

@@ -11,8 +11,7 @@ from pymc_scr.data.access import has_two_cameras
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.data.tags import Tag, on_occasions
-from pymc_scr.observation.calls.spec import call_fields
-from pymc_scr.observation.calls.spec import MEASURES
+from pymc_scr.observation.calls.spec import MEASURES, call_fields
 from pymc_scr.simulate.run import Common, new_spec, simulate
 from pymc_scr.simulate.truth import Truth
 from pymc_scr.spec.survey import BEHAVIOURS, SurveySpec
