@@ -14,6 +14,7 @@ from pymc_scr.data.survey import Survey
 
 
 def sessions_of(survey: Survey) -> tuple[Session, ...]:
+    """The survey's sessions in order, each with its detectors and their effort."""
     return survey._sessions
 
 
@@ -33,6 +34,7 @@ def tables_of(survey: Survey) -> dict[str, pd.DataFrame]:
 
 
 def calendar_of(survey: Survey) -> Calendar | None:
+    """The dates of the survey's occasions, if it has any."""
     return survey._calendar
 
 
@@ -42,6 +44,7 @@ def arguments_of(survey: Survey) -> dict[str, Any]:
 
 
 def has_two_cameras(survey: Survey) -> bool:
+    """Whether any station ever ran two cameras, and so could see both flanks at once."""
     return any((session.cameras == 2).any() for session in survey._sessions)
 
 
@@ -50,6 +53,7 @@ def grid_of(space: StateSpace) -> Grid:
 
 
 def stated_buffer(space: StateSpace) -> float | None:
+    """The buffer that the space was made with, or None for a polygon or a mask."""
     return space._buffer
 
 
@@ -65,7 +69,7 @@ def clearance_of(space: StateSpace, xy: Array) -> float:
 
 def in_plane(space: StateSpace, plane: Plane) -> StateSpace:
     """The same space, with its coordinates said to be in a system and a unit."""
-    return space._from(**vars(space) | {"crs": plane.crs, "units": plane.units})
+    return space._with(crs=plane.crs, units=plane.units)
 
 
 def has_own_spacing(space: StateSpace) -> bool:

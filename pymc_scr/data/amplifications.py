@@ -18,7 +18,8 @@ ALLELES = ["allele_1", "allele_2"]
 _NUMBER = re.compile(r"\+?(-?)0*(\d+)(?:[.,](\d*?)0*)?")
 _EXPONENT = re.compile(r"-?\d([.,]\d+)?[eE]\+0\d")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([., '’])\d{3}")
-_RARE = 0.05  # more amplifications with one allele than this are a way of writing, and no accident
+# If more than this share of amplifications have one allele, those may be homozygotes written once.
+_RARE = 0.05
 
 
 def spell_number(text: str) -> str:
@@ -31,7 +32,7 @@ def spell_number(text: str) -> str:
     sign, whole, fraction = match.groups("")
     if len(fraction) > 6:  # 9.3, once it has been held in single precision
         return spell_number(f"{float(f'{sign}{whole}.{fraction}'):.4f}")
-    return sign + whole + f".{fraction}" * bool(fraction)
+    return f"{sign}{whole}.{fraction}" if fraction else sign + whole
 
 
 def read_amplifications(
@@ -70,7 +71,10 @@ def read_amplifications(
 
 
 def _check_replicates(worked: pd.DataFrame) -> None:
-    """Rows under one label that disagree as strangers do are labelled by site or population."""
+    """Warn if rows with one label differ as much as different animals would.
+
+    The labels are then probably those of sites or populations, and the rows are not replicates.
+    """
     keys = ["sample", "locus"]
     first_two = worked[worked.duplicated(keys, keep=False)].groupby(keys).head(2)
     alleles = first_two.melt(keys, ALLELES).groupby(keys)["value"].nunique()
@@ -82,6 +86,7 @@ def _check_replicates(worked: pd.DataFrame) -> None:
 
 
 def _among(loci: pd.Series, wanted: Sequence[str]) -> Array:
+    """Mark the amplifications at the `wanted` loci, and refuse a locus that has none."""
     found, keys = {name: header_key(name) for name in loci.unique()}, set(map(header_key, wanted))
     if lacking := [name for name in wanted if header_key(name) not in found.values()]:
         raise ValueError(
@@ -120,6 +125,11 @@ def _spelt(table: Table, frame: pd.DataFrame, pairs: Array) -> Array:
 def _without_failures(
     layout: Layout, frame: pd.DataFrame, pairs: Array, failed: Collection[str] | None
 ) -> Array:
+    """Set both alleles to None wherever one is empty or a code of failure.
+
+    A few amplifications with only one allele draw a warning, and many are refused.
+    """
+
     def among(values: Collection[str]) -> Array:
         return pd.DataFrame(pairs, dtype=object).isin(values).to_numpy()
 
@@ -159,7 +169,8 @@ def _at_locus(locus: str, pairs: Array, usual_codes: bool) -> Array:
         return np.array([*bases, None], object)[codes].reshape(-1, 2)
     text = [allele for allele in distinct if not _NUMBER.fullmatch(allele)]
     odd = [x for x in distinct if re.fullmatch("9{3,}|(?i:fail.*|no.?(call|amp|data).*|nd)", x)]
-    odd += text * (len(text) < len(distinct))
+    if len(text) < len(distinct):  # words among numbers
+        odd += text
     if odd and usual_codes:
         warn(
             f"genotypes: {listing(dict.fromkeys(odd))} at {locus!r} is read as an allele. If it "
@@ -193,13 +204,11 @@ def detections_of(frame: pd.DataFrame, table: Table, detections: pd.DataFrame) -
     if (lacking := worked & (rows < 0)).any():
         sample = samples[lacking.argmax()]
         near = [x for x in labels[source] if loose_key(x) == loose_key(sample)]
-        reason = f"the detections' {source} " + (
-            "has it for more than one" if sample in near
-            else f"spells it {near[0]!r}" if near
-            else f"lacks it, and has {listing(labels[source], 3)}"
-        )  # fmt: skip
-        problem = f"sample {sample!r} is not one single detection: {reason}"
-        _refuse(table, frame, lacking[codes], problem)
+        reason = f"lacks it, and has {listing(labels[source], 3)}"
+        if near:
+            reason = "has it for more than one" if sample in near else f"spells it {near[0]!r}"
+        problem = f"sample {sample!r} is not one single detection: the detections' {source} "
+        _refuse(table, frame, lacking[codes], problem + reason)
     if (rows < 0).any():
         warn(f"The samples {listing(samples[rows < 0])} failed, and are not among the detections.")
     if (shared := pd.Series(rows).duplicated(keep=False).to_numpy() & (rows >= 0)).any():

@@ -28,6 +28,7 @@ class Calendar:
         return np.floor((times - self.origins[session]) / self.length) + 1
 
     def span(self, session: str) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """When a session's first occasion began, and when its last ended."""
         origin = pd.Timestamp(self.origins[session])
         return origin, origin + (self.n_occasions or {})[session] * self.length
 
@@ -48,14 +49,17 @@ class Calendar:
         return cls(origins, np.timedelta64(value["microseconds"], "us"))
 
 
-def read_span(name: str, value: Any) -> np.timedelta64:
-    """Return a length of time above zero. A bare number has no unit, and is refused."""
+def parse_span(value: Any) -> Any:
+    """Return a length of time, or NaT if the value is none. An int or a float has no unit."""
     try:
-        bare = isinstance(value, int | float) or str(value).isdigit()
-        span = pd.NaT if bare else pd.Timedelta(value)
-    except ValueError:
-        span = pd.NaT
-    if not span > pd.Timedelta(0):
+        return pd.NaT if isinstance(value, int | float) else pd.Timedelta(value)
+    except (TypeError, ValueError):
+        return pd.NaT
+
+
+def read_span(name: str, value: Any) -> np.timedelta64:
+    """Return a length of time above zero, or refuse. Digits alone have no unit either."""
+    if str(value).isdigit() or not (span := parse_span(value)) > pd.Timedelta(0):
         raise ValueError(f"{name} must be a length of time such as '1D' or '30min', not {value!r}.")
     return np.timedelta64(span.to_timedelta64(), "us")
 

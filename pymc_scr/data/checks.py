@@ -27,7 +27,7 @@ def check_columns(tables: Mapping[str, Table], kind: str) -> None:
 
 def warn_of_lookalikes(tables: Mapping[str, Table], kind: str) -> None:
     """Report columns that may be meant for ours, and labels that may be meant for each other."""
-    by_occasion = ["occasion", "count", "died"] * (kind != "acoustic")
+    by_occasion = [] if kind == "acoustic" else ["occasion", "count", "died"]
     tables["detections"].warn_of_lookalikes("individual", "session", *by_occasion)
     if "usage" not in tables:
         tables["detectors"].warn_of_lookalikes("effort")
@@ -97,6 +97,7 @@ def check_detections(tables: Mapping[str, Table], kind: str, sessions: Sequence[
 
 
 def _refuse_repeats(table: Table, columns: list[str], among: Array, problem: str) -> None:
+    """Refuse a row, `among` those marked, that repeats another's `columns` in one session."""
     keys = [*columns, "session"] if "session" in table else columns
     repeated = np.zeros(len(table), bool)
     repeated[among] = table.frame[among].duplicated(keys)
@@ -104,6 +105,7 @@ def _refuse_repeats(table: Table, columns: list[str], among: Array, problem: str
 
 
 def _check_effort(table: Table, session: Session, seen: Array, kind: str) -> None:
+    """Refuse a session's detections at a detector or on an occasion that had no effort."""
     frame = table.frame
     here = rows_of(frame, session.label)
     at = session.detectors.get_indexer(pd.Index(frame["detector"]))
@@ -120,13 +122,12 @@ def _check_effort(table: Table, session: Session, seen: Array, kind: str) -> Non
         effort = session.effort[at, occasion]
     else:
         occasion, effort = np.zeros(len(frame), int), session.effort.sum(axis=1)[at]
-    table.refuse(
-        here & seen & (effort == 0),
-        lambda row: (
-            f"detector {row.detector!r} had zero effort"
-            + (f" on occasion {row.occasion}" if "occasion" in row else "")
-        ),
-    )
+
+    def without_effort(row: pd.Series) -> str:
+        when = f" on occasion {row.occasion}" if "occasion" in row else ""
+        return f"detector {row.detector!r} had zero effort{when}"
+
+    table.refuse(here & seen & (effort == 0), without_effort)
     if kind == "flank":
         table.refuse(
             here & seen & (frame["flank"] == "both") & (session.cameras[at, occasion] < 2),
@@ -153,6 +154,7 @@ def declared_complete(detections: pd.DataFrame, individuals: pd.DataFrame | None
 
 
 def _check_flanks(table: Table, individuals: Table | None, seen: Array) -> None:
+    """Refuse a partial history that shows both flanks, at once or in different captures."""
     frame = table.frame
     declared = declared_complete(frame, individuals.frame if individuals else None)
     both = (frame["flank"] == "both") & seen
@@ -175,6 +177,7 @@ def _check_flanks(table: Table, individuals: Table | None, seen: Array) -> None:
 
 
 def _check_cues(table: Table, seen: Array) -> None:
+    """Refuse a cue that one detector heard twice, or that two individuals made."""
     frame = table.frame
     _refuse_repeats(table, ["cue", "detector"], seen, "is listed twice")
     if "individual" in table:
@@ -185,6 +188,7 @@ def _check_cues(table: Table, seen: Array) -> None:
 
 
 def _check_deaths(table: Table, named: Array) -> None:
+    """Refuse the death of an unidentified animal, and a detection after a death."""
     frame = table.frame
     table.refuse(frame["died"] & ~named, "died is true, but no individual is named")
     table.need("occasion")

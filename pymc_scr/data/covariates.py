@@ -14,7 +14,7 @@ from pymc_scr.data.projections import DEGREES, Plane
 from pymc_scr.data.rasters import Raster, is_raster, open_raster
 from pymc_scr.data.table import Table
 
-_NO_DATA = (-9999, -99999, -32768)  # and the least float
+_NO_DATA = (-9999, -99999, -32768)  # Anything below -1e38 is such a code too.
 _POINTS_ACROSS = (12, 200)  # the fewest and the most, along the side of a cell that is averaged
 _POINTS_AT_ONCE = 500_000
 
@@ -44,6 +44,7 @@ def without_no_data(values: pd.DataFrame) -> pd.DataFrame:
 
 
 def _blank_codes(values: pd.DataFrame) -> dict[Any, float]:
+    """Replace the codes for no data by NaN, in place. Return a code of each column that had any."""
     codes = {}
     for name, column in values.select_dtypes("number").items():
         if (code := column.isin(_NO_DATA) | (column < -1e38)).any():
@@ -109,11 +110,15 @@ def average_covariates(source: Any, grid: Grid, region: Any, plane: Plane) -> pd
             codes |= _blank_codes(values)
             means.append(values.groupby(cell[inside][covered]).mean())
     _warn_of_codes(codes)
-    return pd.concat(means).reindex(central.index).fillna(central.astype(float))  # for slivers
+    # A sliver of a cell may hold none of the points, and then takes the value at its centre.
+    return pd.concat(means).reindex(central.index).fillna(central.astype(float))
 
 
 def _lattice(raster: Raster, middle: Array, spacing: float) -> Array:
-    """Even points about a cell's middle: as many in each pixel, if whole pixels fill the cell."""
+    """Evenly spaced offsets from a cell's middle, at which to read the raster.
+
+    If whole pixels fill the cell, each gets the same number of points, and the mean is exact.
+    """
     corners = raster.pixels(middle + spacing * np.array([[0, 0], [1, 0], [0, 1]]))
     across = np.linalg.norm(corners[1:] - corners[0], axis=1)
     across = np.where(across > raster.shape.max(), 1, np.maximum(np.rint(across), 1))

@@ -26,7 +26,7 @@ class Printed:
 
 
 class Described(Printed):
-    """One that is also immutable."""
+    """A `Printed` object that is also immutable."""
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A {type(self).__name__} is immutable. Build a new one.")

@@ -43,21 +43,20 @@ class Classifier(Printed):
         for name in ("columns", "trained_on"):
             if (given := getattr(self, name)) is not None:
                 vars(self)[name] = {class_label(self.mark, k): v for k, v in dict(given).items()}
-        shares = self.trained_on or dict.fromkeys(self.columns, 1.0)
-        if (
-            len(self.columns) < 2
-            or shares.keys() != self.columns.keys()
-            or min(shares.values()) <= 0
-        ):
+        shares = self._shares
+        if len(shares) < 2 or shares.keys() != self.columns.keys() or min(shares.values()) <= 0:
             raise ValueError(
                 "A Classifier needs two or more classes, with any trained_on above 0 for each."
             )
 
+    @property
+    def _shares(self) -> Mapping[Any, float]:
+        return self.trained_on or dict.fromkeys(self.columns, 1.0)
+
     def _description(self) -> tuple[str, dict[str, str]]:
-        shares = self.trained_on or dict.fromkeys(self.columns, 1.0)
-        total = sum(shares.values())
+        total = sum(self._shares.values())
         return f"Classifier ({self.mark})", {
-            level: f"column {column!r}, {shares[level] / total:.0%} of the training data"
+            level: f"column {column!r}, {self._shares[level] / total:.0%} of the training data"
             for level, column in self.columns.items()
         }
 
@@ -65,18 +64,15 @@ class Classifier(Printed):
 def likelihoods_of(classifier: Classifier, detections: pd.DataFrame) -> Array:
     """Return detections × classes, with NaN in the rows that have no scores."""
     table = Table(detections, "detections", ())
-    if lacking := [
-        name for name in classifier.columns.values() if not find_column(table.frame, name)
-    ]:
+    names = classifier.columns.values()
+    if lacking := [name for name in names if not find_column(table.frame, name)]:
         raise ValueError(f"detections has no column {listing(lacking)} for the classifier.")
-    columns = (str(find_column(table.frame, name)) for name in classifier.columns.values())
+    columns = (str(find_column(table.frame, name)) for name in names)
     scores = np.column_stack([table.numbers(name, missing_ok=True) for name in columns])
     valid = (scores >= 0).all(axis=1) & (np.abs(scores.sum(axis=1) - 1) < 0.02)
-    problem = (
-        f"the probabilities of {classifier.mark} must be from 0 to 1 and sum to 1, or all be empty"
-    )
-    table.refuse(~valid & ~np.isnan(scores).all(axis=1), problem)
-    return scores / [(classifier.trained_on or {}).get(level, 1.0) for level in classifier.columns]
+    problem = f"the probabilities of {classifier.mark} must be from 0 to 1 and sum to 1"
+    table.refuse(~valid & ~np.isnan(scores).all(axis=1), f"{problem}, or all be empty")
+    return scores / [classifier._shares[level] for level in classifier.columns]
 
 
 @shared_arguments(READING_ARGUMENTS)
@@ -133,7 +129,7 @@ class Genotypes(Printed):
         rows, worked = self._frame, self._frame.dropna()
         alleles = worked.melt("locus", ALLELES).groupby("locus")["value"].nunique()
         loci = [f"{name} ({alleles.get(name, 0)})" for name in rows["locus"].unique()]
-        more = f" and {len(loci) - 30} more" * (len(loci) > 30)
+        more = f" and {len(loci) - 30} more" if len(loci) > 30 else ""
         n, most = rows["sample"].nunique(), rows.groupby(["sample", "locus"]).size().max()
         facts = {
             "samples": f"{n}, of which {n - worked['sample'].nunique()} failed at every locus",
@@ -141,15 +137,10 @@ class Genotypes(Printed):
             "amplifications": f"{len(rows)}, of which {len(rows) - len(worked)} failed",
             "replicates": f"up to {most}" if most > 1 else "none",
         }
-        if "quality" in self._layout.table:
-            facts["qualities"] = listing(rows["quality"].unique())
-        used = {
-            "sample",
-            "locus",
-            "quality",
-            *(x for one in self._layout.loci for x in one.columns),
-        }
         table = self._layout.table
+        if "quality" in table:
+            facts["qualities"] = listing(rows["quality"].unique())
+        used = {"sample", "locus", "quality"}.union(*(one.columns for one in self._layout.loci))
         if other := [x for x in table.frame if x not in used and any(table.text(x))]:
             facts["unused columns"] = listing(other)
         return f"Genotypes ({self._layout.name})", facts
@@ -162,7 +153,7 @@ def _labels(given: Any) -> list[str] | None:
 
 
 def amplifications_of(genotypes: Genotypes, survey: Survey) -> pd.DataFrame:
-    """Return those that worked, each with the position of its detection as `row`."""
+    """Return the amplifications that worked, with their detections' positions as `row`."""
     frame, table = genotypes._frame, genotypes._layout.table
     rows = detections_of(frame, table, survey.detections)
     if find_column(table.frame, "sex") and not is_mark(survey._frames, "sex"):

@@ -46,14 +46,12 @@ class Member:
 
 def unpack(stream: IO[bytes] | gzip.GzipFile, name: str) -> bytes:
     """Read a compressed stream, up to the limit."""
-    parts, size = [], 0
+    parts, size, most = [], 0, limits.FILE_BYTES
     try:
         while part := stream.read(1 << 24):
             parts.append(part)
-            if (size := size + len(part)) > limits.FILE_BYTES:
-                raise ValueError(
-                    f"{name} unpacks to over the limit of {limits.FILE_BYTES:,} bytes."
-                )
+            if (size := size + len(part)) > most:
+                raise ValueError(f"{name} unpacks to over the limit of {most:,} bytes.")
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
         raise ValueError(f"{name} is damaged: {error}.") from None
     return b"".join(parts)
@@ -124,6 +122,7 @@ def _table_in_zip(
 
 
 def path_and_sheet(source: PathLike | tuple[PathLike, str]) -> tuple[PathLike, str | None]:
+    """Split ``(workbook, sheet)``. A path alone has the sheet None."""
     path, *sheet = source if isinstance(source, tuple) else (source,)
     if len(sheet) > 1 or (sheet and not is_workbook(path)):
         raise ValueError("A tuple means (workbook, sheet). Give several files as a list.")
@@ -145,6 +144,7 @@ def read_sheets(path: PathLike) -> dict[str, list[list[str]]]:
 
 
 def _cell_text(value: object, number_format: str) -> str:
+    """A workbook's cell as text, with a date or a whole number as the sheet shows it."""
     if value is None:
         return ""
     if isinstance(value, datetime.datetime) and "h" not in number_format.lower():
@@ -179,12 +179,10 @@ def read_lines(
     path, sheet = path_and_sheet(source)
 
     def header(lines: Lines) -> tuple[int, int, int]:
+        """The score, the number of cells and the position of the first line that scores best."""
         top = islice(lines, HEADER_SEARCH)
-        best = max(
-            ((score(cells), -at, len(cells)) for at, (_, cells) in enumerate(top)),
-            default=(0, 0, 0),
-        )
-        return best[0], best[2], -best[1]
+        found = [(score(cells), len(cells), at) for at, (_, cells) in enumerate(top)]
+        return max(found, key=lambda line: line[0], default=(0, 0, 0))
 
     def headers_by_separator(text: str) -> dict[str, tuple[int, int, int]]:
         top = "\n".join(text.split("\n", HEADER_SEARCH)[:HEADER_SEARCH])
@@ -209,6 +207,7 @@ def read_lines(
 
     text = read_text(path, encoding)
     found = headers_by_separator(text)
+    # The best header decides. In a tie a blank loses, and then the most cells win.
     separator = max(found, key=lambda mark: (found[mark][0], mark != " ", found[mark][1]))
     return islice(split_lines(text, separator, path), found[separator][2], None), separator
 

@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
+from statistics import mode
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ Rows = list[tuple[int, list[str]]]  # those that are not empty, each with its li
 
 
 class Layout(NamedTuple):
+    """A table of genotypes, the name of its layout, and which of its columns are loci."""
+
     name: str
     table: Table  # it has a column `sample`
     loci: list[Locus]  # a long table has one, whose name is in each row's `locus`
@@ -44,7 +47,7 @@ class _GenotypeTable(Table):
 def open_genotypes(
     source: TableLike, options: ReadOptions, wanted: Sequence[str] | None, failed: Collection[str]
 ) -> Layout:
-    """Read a table, and find its loci. Those `wanted` settle what is in doubt."""
+    """Read a table, and find its loci. The names of any `wanted` loci resolve doubts."""
     if not isinstance(source, pd.DataFrame | str | tuple) and not hasattr(source, "__fspath__"):
         raise TypeError(f"genotypes must be a DataFrame or a path, not {type(source).__name__}.")
     keys = {header_key(x) for x in (*_KNOWN, *(theirs for _, theirs in options.pairs()))}
@@ -69,6 +72,7 @@ def open_genotypes(
 
 
 def _long_or_wide(table: Table, wanted: Sequence[str] | None, failed: Collection[str]) -> Layout:
+    """Find the loci of a table that has a header: in a column ``locus``, or else in the header."""
     if "sample" not in table and [*map(header_key, table.frame)][:1] == ["unnamed0"]:
         table.rename(table.frame.columns[0], "sample")  # the row names that R and pandas write
     table.need("sample")
@@ -108,11 +112,10 @@ def _rows(source: TableLike, options: ReadOptions, most: int | None = None) -> R
     """The cells of the first lines or of all, without empty ones at a line's end."""
     lines: Iterable[tuple[int, list[str]]]
     if isinstance(source, pd.DataFrame):
-        header = [source.columns] * (source.columns.dtype.kind != "i")
+        header = [] if source.columns.dtype.kind == "i" else [source.columns]
         cells = (*header, *source.iloc[:most].to_numpy(object))
         lines = enumerate([label(cell) or "" for cell in row] for row in cells)
     else:
-        # The first line with three cells shows the separator. Any before it are titles.
         lines, _ = read_lines(source, "genotypes", _starts_table, options.encoding)
     rows = []
     for number, row in islice(lines, most):
@@ -125,6 +128,7 @@ def _rows(source: TableLike, options: ReadOptions, most: int | None = None) -> R
 
 
 def _starts_table(cells: list[str]) -> int:
+    """Score a line that splits cleanly into cells. Any lines before the first such are titles."""
     return len(cells) > 1 and not any(re.search("[;\t|]", cell) for cell in cells)
 
 
@@ -146,24 +150,32 @@ def _where(source: TableLike, line: int) -> str:
 
 
 def _genalex_start(rows: Rows) -> tuple[int, int] | None:
-    """The positions of the row of counts and of the header, between which may be a title."""
+    """The positions of GenAlEx's row of counts and of its header, or None for another layout.
+
+    GenAlEx starts with three whole numbers, of which the first two count the loci and the samples.
+    A title may follow. Then comes the header: sample, population, and the first locus's name.
+    """
     for at, (_, cells) in enumerate(rows[:10]):
-        after = [(row + [""] * 4)[:4] for _, row in rows[at + 1 : at + 3]]
-        if len(cells) > 2 and all(map(_WHOLE.fullmatch, cells[:3])) and len(after) == 2:
-            titled = not after[0][2] or not _WHOLE.fullmatch(after[1][2] or "0")
-            header = after[titled]
-            named = not any(map(_WHOLE.fullmatch, header[:2]))
-            return (at, at + 1 + titled) if header[2] and named else None
+        below = [(row + [""] * 3)[:3] for _, row in rows[at + 1 : at + 3]]
+        if len(cells) > 2 and all(map(_WHOLE.fullmatch, cells[:3])) and len(below) == 2:
+            # A header's third cell is filled, and has an allele or an empty cell under it.
+            is_header = below[0][2] and _WHOLE.fullmatch(below[1][2] or "0")
+            n_titles = 0 if is_header else 1
+            sample, population, locus = below[n_titles]
+            named = locus and not _WHOLE.fullmatch(sample) and not _WHOLE.fullmatch(population)
+            return (at, at + 1 + n_titles) if named else None
     return None
 
 
 def _genalex(source: TableLike, options: ReadOptions) -> Layout:
+    """Read GenAlEx's layout, and check it against the counts in its first row."""
     rows = _rows(source, options)
     first, at = _genalex_start(rows) or (0, 0)
     n_loci, n_samples = (int(re.split("[.,]", cell)[0]) for cell in rows[first][1][:2])
     header, body, end = rows[at][1], rows[at + 1 :], 2 + 2 * n_loci
     table = _table(source, header + [""] * (end - len(header)), body, options)
     loci = pair_columns(list(table.frame)[2:end])
+    # A further name over two filled columns, the second without a header, is one locus too many.
     first_name, second_name = [*header[end:], "", ""][:2]
     more = first_name and not second_name and any(any(row[end + 1 : end + 2]) for _, row in body)
     if len(loci) != n_loci or more:
@@ -182,7 +194,7 @@ def _genalex(source: TableLike, options: ReadOptions) -> Layout:
 
 
 def _check_populations(table: Table, populations: Any) -> None:
-    """Labels may start again in each population, and are then no sign of replicates."""
+    """Warn of a label in several populations, whose rows may well not be replicates."""
     counts = pd.Series(populations).groupby(table.labels("sample")).nunique()
     if (counts > 1).any():
         warn(
@@ -205,6 +217,7 @@ def _text_lines(source: TableLike, options: ReadOptions) -> list[tuple[int, str]
 
 
 def _starts_anywhere(cells: list[str]) -> int:
+    """Score all lines alike, so that none is skipped as a title."""
     return 0
 
 
@@ -218,6 +231,7 @@ def _genepop_start(lines: list[tuple[int, str]]) -> int | None:
 
 
 def _genepop(source: TableLike, options: ReadOptions) -> Layout:
+    """Read GENEPOP's layout: a title, the loci's names, and samples under lines of ``Pop``."""
     lines = _text_lines(source, options)
     start = _genepop_start(lines) or 0
     listed = [text for number, text in lines[:start] if number > 1]  # the first line is a title
@@ -259,56 +273,83 @@ def _split_at_blanks(rows: Rows) -> Rows:
 
 
 def _is_structure(top: Rows) -> bool:
-    """Whether rows end in whole numbers, under no header or one of loci alone."""
+    """Whether the first rows of a table with no header for the sample are in STRUCTURE's layout.
+
+    Its rows end in whole numbers. It has no header, or a shorter one that names only the loci.
+    """
     rows = [cells for _, cells in _split_at_blanks(top)]
     if len(rows) < 2 or not all(len(x) > 1 and _WHOLE.fullmatch(x[-1]) for x in rows[1:][-3:]):
         return False
-    if not top[0][1][0] and all(top[0][1][1:]) and len(top[0][1]) == max(len(x) for _, x in top):
-        return False  # a whole header, but for the row names that R and pandas write
-    bare = len(rows[0]) == len(rows[-1]) and bool(_WHOLE.fullmatch(rows[0][-1]))
-    return bare or (len(rows[0]) < len(rows[-1]) and all(all(x) for _, x in top[2:]))
+    header, widest = top[0][1], max(len(cells) for _, cells in top)
+    if len(header) == widest and not header[0] and all(header[1:]):
+        return False  # R and pandas write a full header, with an empty cell over the row names.
+    first, last = rows[0], rows[-1]
+    if len(first) == len(last):  # The first row must then be a sample too.
+        return bool(_WHOLE.fullmatch(first[-1]))
+    return len(first) < len(last) and all(all(cells) for _, cells in top[2:])
 
 
 def _structure(
     source: TableLike, options: ReadOptions, wanted: Sequence[str] | None, failed: Collection[str]
 ) -> Layout:
+    """Read STRUCTURE's layout: a label, perhaps columns about the sample, and then the loci.
+
+    A sample has one row with two columns a locus, or two rows with one column a locus. A table that
+    turns out to be an ordinary wide one, with no header over its labels, is read as that.
+    """
+    rows, header = _structure_rows(source, options)
+    cells = np.array([row for _, row in rows], object)
+    width, twice = cells.shape[1], in_two_rows(cells[:, 0])
+    # With two rows a sample, every column before the loci is the same in both.
+    repeated = len(list(takewhile(in_two_rows, cells.T)))
+    names = header or list(wanted or ()) or _numbered_loci(cells, repeated)
+    if not names or len(names) >= width:
+        raise ValueError(
+            f"{_file(source) or 'genotypes'} has no header, and it is not clear which of its "
+            f"{width} columns are loci. If it is in STRUCTURE's layout, name them all with loci=."
+        )
+
+    def table_ending_in(last: list[str]) -> Table:
+        return _table(source, ["sample", *[""] * (width - len(last) - 1), *last], rows, options)
+
+    names_each_allele = len(pair_columns(names)) * 2 == len(names) == width - 1
+    fits_in_one_row = 2 * len(names) < width
+    if names_each_allele or not (twice or fits_in_one_row):
+        return _long_or_wide(table_ending_in(names), wanted, failed)
+    if twice and _is_in_two_rows(source, cells, len(names), repeated):
+        table = table_ending_in(names)
+        if any(len(cell) > 4 and cell.isdigit() for cell in cells[:, -1]):
+            return _long_or_wide(table, wanted, failed)  # two replicates, with the alleles joined
+        return Layout("STRUCTURE", table, fold_rows(table, list(table.frame)[-len(names) :]))
+    table = table_ending_in([one for name in names for one in (name, "")])
+    return Layout("STRUCTURE", table, pair_columns(list(table.frame)[-2 * len(names) :]))
+
+
+def _structure_rows(source: TableLike, options: ReadOptions) -> tuple[Rows, list[str]]:
+    """The samples' rows, which must be equally long, and any header of loci above them."""
     rows = _split_at_blanks(_rows(source, options))
-    width, names = Counter(len(row) for _, row in rows[1:]).most_common(1)[0][0], list(wanted or ())
-    if len(rows[0][1]) < width:
-        names = rows.pop(0)[1]
-        if len(rows[0][1]) == len(names) and rows[0][1][0].startswith("-1"):
-            rows.pop(0)  # the distances between the loci
+    width = mode(len(row) for _, row in rows[1:])
+    header = rows.pop(0)[1] if len(rows[0][1]) < width else []
+    if len(rows[0][1]) == len(header) and rows[0][1][0].startswith("-1"):
+        rows.pop(0)  # the distances between the loci
     for number, row in (one for one in rows if len(one[1]) != width):
         raise ValueError(
             f"{_where(source, number)} has {len(row)} cells, and most lines have {width}. It was "
             "read as STRUCTURE's layout, as no header says 'sample'. Name yours with "
             "columns={'sample': ...}."
         )
-    cells = np.array([row for _, row in rows], object)
-    # In two rows a sample, all that stands before the loci is written twice.
-    twice = in_two_rows(cells[:, 0])
-    repeated = int(np.cumprod([in_two_rows(column) for column in cells.T]).sum())
-    if not names and twice and _are_about_samples(cells[:, 1:repeated]):
-        differing = (cells[::2, repeated:] != cells[1::2, repeated:]).sum() / cells[::2].size
-        names = [f"L{at + 1}" for at in range(width - repeated)] * bool(differing > 0.15)
-    if not names or len(names) >= width:
-        raise ValueError(
-            f"{_file(source) or 'genotypes'} has no header, and it is not clear which of its "
-            f"{width} columns are loci. If it is in STRUCTURE's layout, name them all with loci=."
-        )
-    paired = len(pair_columns(names)) * 2 == len(names) == width - 1
-    if paired or not (twice or 2 * len(names) < width):
-        header = ["sample", *[""] * (width - len(names) - 1), *names]  # it lacks only the label's
-        return _long_or_wide(_table(source, header, rows, options), wanted, failed)
-    folded = twice and _is_in_two_rows(source, cells, len(names), repeated)
-    own = names if folded else [one for name in names for one in (name, "")]
-    table = _table(source, ["sample", *[""] * (width - len(own) - 1), *own], rows, options)
-    columns = list(table.frame)[-len(own) :]
-    if folded and any(len(cell) > 4 and cell.isdigit() for cell in cells[:, -1]):
-        return _long_or_wide(table, wanted, failed)  # two replicates, with the alleles joined
-    return Layout(
-        "STRUCTURE", table, fold_rows(table, columns) if folded else pair_columns(columns)
-    )
+    return rows, header
+
+
+def _numbered_loci(cells: Any, repeated: int) -> list[str]:
+    """Call the loci L1, L2 and so on, if the table clearly has two rows a sample.
+
+    Those rows agree in the first `repeated` columns, and differ after them as heterozygotes do.
+    """
+    if not repeated or not _are_about_samples(cells[:, 1:repeated]):
+        return []
+    differing = (cells[::2] != cells[1::2]).mean()
+    return [f"L{at + 1}" for at in range(cells.shape[1] - repeated)] if differing > 0.15 else []
 
 
 def _is_in_two_rows(source: TableLike, cells: Any, n_loci: int, repeated: int) -> bool:
@@ -317,7 +358,7 @@ def _is_in_two_rows(source: TableLike, cells: Any, n_loci: int, repeated: int) -
     The first `repeated` columns are the same in both rows.
     """
     before = cells.shape[1] - n_loci
-    if before <= n_loci:  # There is no room for two columns a locus.
+    if before <= n_loci:  # The table is too narrow for two columns a locus.
         return True
     if before > repeated or not _are_about_samples(cells[:, 1:before]):
         return False

@@ -17,7 +17,7 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz", ".dat", "")
 
 
 def read_coordinates(table: Table) -> tuple[Array, bool]:
-    """Return a table's ``x`` and ``y``, or else its longitude and latitude, and which it was."""
+    """Return a table's ``x`` and ``y`` and True, or else its longitude and latitude and False."""
     table.find_coordinates()
     planar = "x" in table and "y" in table
     if not planar and not all(name in table for name in _DEGREES):
@@ -39,14 +39,20 @@ def failed_readings(xy: Array, degrees: bool) -> Array:
     return zero & (np.hypot(*middle) > max(20 * spread, 1 if degrees else 1e5))
 
 
-def refuse_failed_readings(table: Table) -> None:
-    xy, planar = read_coordinates(table)
+def refuse_failed_readings(table: Table, xy: Array, planar: bool) -> None:
     table.refuse(failed_readings(xy, not planar), "0, 0 is no place, but a reading that failed")
+
+
+def check_degrees(table: Table, xy: Array) -> None:
+    too_large = (np.abs(xy) > [360, 90]).any(axis=1)
+    table.refuse(too_large, "longitude and latitude are not degrees. Are they swapped?")
 
 
 def place_detectors(table: Table, crs: Any, units: str | None) -> tuple[str | None, str | None]:
     """Give the detectors planar `x` and `y`, and return their coordinate system and units."""
     xy, planar = read_coordinates(table)
+    if not table.settled:
+        refuse_failed_readings(table, xy, planar)
     if planar and crs is None:
         _warn_of_degrees(*xy.T)
         return None, units
@@ -54,13 +60,10 @@ def place_detectors(table: Table, crs: Any, units: str | None) -> tuple[str | No
     if planar and not system.is_geographic:
         source = Plane(system.to_string(), units)
         if units and units != unit_of(system) and system.area_of_use:
-            _check_scale(table, system, 1 / source.scale, units)
+            _check_scale(xy / source.scale, system, units)
         units = units or unit_of(system) or ("m" if system.is_projected else None)
     else:
-        table.refuse(
-            (np.abs(xy) > [360, 90]).any(axis=1),
-            "longitude and latitude are not degrees. Are they swapped?",
-        )
+        check_degrees(table, xy)
         source, units = Plane(system if system.is_geographic else "EPSG:4326"), units or "m"
     target = Plane(true_to_scale(system, source, xy), units)
     x, y = target.bring(xy, source).T
@@ -68,16 +71,14 @@ def place_detectors(table: Table, crs: Any, units: str | None) -> tuple[str | No
     return target.crs, units
 
 
-def _check_scale(table: Table, system: Any, scale: float, units: str) -> None:
-    """`units` says what planar coordinates are in. Refuse it if that puts them off the map."""
+def _check_scale(xy: Array, system: Any, units: str) -> None:
+    """Refuse `units` if they put the points `xy`, now in the system's own unit, off its map."""
     pyproj = require("pyproj", "geo")
     to_degrees = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
-    longitude, latitude = to_degrees.transform(*(table.numbers(c).mean() * scale for c in "xy"))
+    longitude, latitude = to_degrees.transform(*xy.mean(axis=0))
     west, south, east, north = system.area_of_use.bounds
-    if not (
-        south - 5 < latitude < north + 5
-        and (longitude - west + 10) % 360 < (east - west) % 360.1 + 20
-    ):
+    in_longitude = (longitude - west + 10) % 360 < (east - west) % 360.1 + 20
+    if not (in_longitude and south - 5 < latitude < north + 5):
         raise ValueError(
             f"With x and y in {units}, the detectors lie outside {system.name}. units= says what "
             "the coordinates are in, and does not convert them."
@@ -85,6 +86,7 @@ def _check_scale(table: Table, system: Any, scale: float, units: str) -> None:
 
 
 def _warn_of_degrees(x: Array, y: Array) -> None:
+    """Warn of planar coordinates that lie within the range of degrees, and close together."""
     if len(x) < 2:
         return
     extent, sizes = max(np.ptp(x), np.ptp(y)), sorted((np.abs(x).max(), np.abs(y).max()))
@@ -135,12 +137,10 @@ def is_points(source: Any) -> bool:
     """Whether this is a GeoDataFrame of points, and they are its only coordinates."""
     if isinstance(source, str | Path) or not is_layer(source):
         return False
-    named = all(find_column(source, name) for name in "xy")
-    agree = named and np.array_equal(
-        source[[find_column(source, name) for name in "xy"]],
-        shapely.get_coordinates(source.geometry),
-    )
-    return bool((source.geom_type == "Point").all() and (agree or not named))
+    columns = [find_column(source, name) for name in "xy"]
+    xy = shapely.get_coordinates(source.geometry)
+    conflict = all(columns) and not np.array_equal(source[columns], xy)
+    return bool((source.geom_type == "Point").all()) and not conflict
 
 
 def points_as_table(

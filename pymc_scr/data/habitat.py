@@ -15,7 +15,11 @@ from pymc_scr.data.spelling import find_column
 
 
 class Habitat:
-    """`band` is as `habitat` in `StateSpace.mask`. With a region `near`, only that is read."""
+    """Which pixels of a raster are habitat, and the values of its other bands there.
+
+    `band` names the band that flags habitat; None seeks one, and False says that there is none.
+    Given a region `near`, only the pixels around it are read.
+    """
 
     def __init__(self, raster: Raster, band: str | Literal[False] | None, near: Any = None) -> None:
         first, last = np.zeros(2, int), raster.shape
@@ -37,7 +41,8 @@ class Habitat:
         values = without_no_data(pd.DataFrame({name: one.ravel() for name, one in bands.items()}))
         kept, self._values = _select(values, band)
         if not kept.any():
-            raise ValueError(f"No pixel of the raster{' nearby' * (near is not None)} is habitat.")
+            where = "" if near is None else " nearby"
+            raise ValueError(f"No pixel of the raster{where} is habitat.")
         self._raster, self._first, self._kept = raster, first, kept.reshape(rows, columns)
 
     def as_cells(self, spacing: float | None) -> Grid | None:
@@ -58,7 +63,7 @@ class Habitat:
         return Grid(origin, float(width), np.rint(steps).astype(int), xy, area)
 
     def region(self) -> Any:
-        """The ground that the pixels cover."""
+        """The region that the pixels of habitat cover."""
         if np.count_nonzero(np.diff(self._kept, axis=1)) > limits.HABITAT_EDGES:
             raise ValueError(
                 f"The habitat's outline has over {limits.HABITAT_EDGES:,} edges. Coarsen or smooth "

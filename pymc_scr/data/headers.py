@@ -91,9 +91,10 @@ def by_likelihood(name: str, headers: Iterable[str]) -> list[list[str]]:
 
 
 def spelled_as(name: str, headers: Iterable[str]) -> list[str]:
-    """The same as one list."""
+    """The headers that are spellings of one of our columns, the likeliest first."""
     return list(dict.fromkeys(header for group in by_likelihood(name, headers) for header in group))
 
 
 def looking_like(name: str, headers: Iterable[str]) -> list[str]:
+    """The headers that only may be meant for one of our columns."""
     return [header for header in headers if re.fullmatch(LOOKALIKES[name], _key(header))]

@@ -10,4 +10,4 @@ ALLELES = 500  # at one locus, whose genotypes are about half the square of that
 SAMPLE_GENOTYPES = 100_000_000  # samples times the possible genotypes of all loci
 BUFFER_TO_ARRAY = 50  # a buffer over the detector array's diagonal, unless spacing= is given
 HABITAT_PIXELS = 25_000_000
-HABITAT_EDGES = 400_000  # between habitat and other ground, along a raster's rows
+HABITAT_EDGES = 400_000  # between pixels of habitat and others, along a raster's rows

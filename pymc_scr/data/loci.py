@@ -69,11 +69,12 @@ def split_cells(cells: Array, failed: Collection[str] = ()) -> tuple[Array, Arra
 
 def pair_columns(headers: Sequence[str]) -> list[Locus]:
     """The pairs whose headers say so: A and a blank, A and A.1, A_1 and A_2, or Aa and Ab."""
+    # By stem and style of ending, in which # is any digit: each last character, with its header.
     endings: dict[tuple[str, str], dict[str, str]] = {}
     for header in headers:
         if match := _SUFFIX.fullmatch(header):
             stem, gap, last = match[1], match[2].casefold(), match[3].casefold()
-            endings.setdefault((stem, gap + "#" * last.isdigit()), {})[last] = header
+            endings.setdefault((stem, gap + "#" if last.isdigit() else gap), {})[last] = header
     # L1, L2 and L3 are three loci, and then neither are L21 and L22 a pair.
     counting = {style for (_, style), own in endings.items() if own.keys() > {"1", "2"}}
     by_ending = {
@@ -82,7 +83,7 @@ def pair_columns(headers: Sequence[str]) -> list[Locus]:
         for first, second in ("12", "ab")
         if own.keys() == {first, second} and style not in counting
     }
-    filler = r"|X(\.\d+)?" * ("X.1" in headers)  # what R calls a column without a header
+    filler = r"|X(\.\d+)?" if "X.1" in headers else ""  # what R calls a column without a header
     by_place = {
         (one, other): one
         for one, other in pairwise(headers)
@@ -115,16 +116,50 @@ def fold_rows(table: Table, columns: Sequence[str]) -> list[Locus]:
 
 
 def find_loci(table: Table, wanted: Sequence[str] | None, failed: Collection[str]) -> list[Locus]:
-    """Tell the loci from the other columns, by headers and cells, unless they are `wanted`."""
+    """Find the loci of a table with a row for each sample, in the order of its columns.
+
+    A locus is a pair of columns, or one column whose cells join both alleles, or one column with
+    two rows a sample. Unless the user names the `wanted` loci, a column is passed over if its
+    header is about the sample or its cells are implausible.
+    """
     names = (name for name in table.frame if name not in ("sample", "quality"))
     columns = {name: _Column(table.text(name), failed) for name in names}
     keys = set(map(header_key, wanted or ()))
+    all_pairs = _pairs_of_alleles(columns, keys)
+    paired = {name for locus in all_pairs for name in locus.columns}
+    pairs = [locus for locus in all_pairs if _may_be_locus(locus.name, keys)]
+    single = {x: own for x, own in columns.items() if x not in paired and _may_be_locus(x, keys)}
+    joined = [name for name, own in single.items() if own.joined]
+    if not pairs and not joined and in_two_rows(table.labels("sample")):
+        lone = [name for name, own in single.items() if own.alleles and not own.empty]
+        differ = [not in_two_rows(single[name].cells) for name in lone]
+        if any(differ):  # What is the same in both rows, ahead of the loci, is about the sample.
+            return fold_rows(table, lone if wanted else lone[differ.index(True) :])
+    if not pairs and (wanted or any(own.long and own.splits for own in single.values())):
+        # A doubtful cell such as 120 is then taken as two alleles too.
+        joined = [name for name, own in single.items() if own.splits and not own.empty]
+    loci = pairs + [Locus(name, (name,)) for name in joined]
+    if wanted is None:
+        loci = [one for one in loci if _is_plausible([columns[name] for name in one.columns])]
+        doubtful = [name for name, own in single.items() if own.alleles or own.splits or own.digits]
+        doubtful += [name for locus in pairs for name in locus.columns]
+        doubtful += [x for x, own in columns.items() if _is_misjudged(x, own, x in paired)]
+        _warn_of_unread([name for name in doubtful if columns[name].values], loci)
+        _warn_of_replicates(joined)
+    order = {name: at for at, name in enumerate(columns)}
+    loci.sort(key=lambda locus: order[locus.columns[0]])
+    return [Locus(_REPLICATE.sub("", name), own) for name, own in loci]
 
-    def may_be(name: str) -> bool:
-        if wanted is not None:
-            return header_key(_REPLICATE.sub("", name)) in keys
-        return not _ABOUT_THE_SAMPLE.fullmatch(name)
 
+def _may_be_locus(header: str, wanted_keys: set[str]) -> bool:
+    """Whether a header is a wanted locus's, or, if none is named, is not about the sample."""
+    if wanted_keys:
+        return header_key(_REPLICATE.sub("", header)) in wanted_keys
+    return not _ABOUT_THE_SAMPLE.fullmatch(header)
+
+
+def _pairs_of_alleles(columns: dict[str, "_Column"], wanted_keys: set[str]) -> list[Locus]:
+    """The pairs of columns that are headed as one locus, unless each cell joins two alleles."""
     pairs = [
         locus
         for locus in pair_columns(list(columns))
@@ -132,42 +167,25 @@ def find_loci(table: Table, wanted: Sequence[str] | None, failed: Collection[str
         or not any(columns[name].values for name in locus.columns)
     ]
     if len(pairs) == 1 and re.fullmatch(r"[^\W\d_]{1,5}1", pairs[0].columns[0]):
-        pairs = pairs * (wanted is not None and may_be(pairs[0].name))  # L1 and L2 are two loci
-    paired = {name for locus in pairs for name in locus.columns}
-    single = {name: own for name, own in columns.items() if name not in paired and may_be(name)}
-    # A header such as Y-2 may be a locus's after all.
-    named_otherwise = [
-        name
-        for name, own in columns.items()
-        if re.search(r"\d", _SUFFIX.sub(r"\1", name) if name in paired else name)
-        and not may_be(name)
-        and not _NO_HEADER.fullmatch(name)
-        and (own.joined or (name in paired and own.alleles))
-    ]
-    pairs = [locus for locus in pairs if may_be(locus.name)]
-    joined = [name for name, own in single.items() if own.joined]
-    if not pairs and not joined and in_two_rows(table.labels("sample")):
-        lone = [name for name, own in single.items() if own.alleles and not own.empty]
-        differ = [(single[name].cells[::2] != single[name].cells[1::2]).any() for name in lone]
-        if any(differ):  # what is the same in both rows, ahead of the loci, is about the sample
-            return fold_rows(table, lone[0 if wanted else differ.index(True) :])
-    if not pairs and (wanted or any(own.long and own.splits for own in single.values())):
-        joined = [name for name, own in single.items() if own.splits and not own.empty]
-    loci = pairs + [Locus(name, (name,)) for name in joined]
-    if wanted is None:
-        loci = [one for one in loci if _is_plausible([columns[name] for name in one.columns])]
-        spare = [name for name, own in single.items() if own.alleles or own.splits or own.digits]
-        spare += [name for locus in pairs for name in locus.columns] + named_otherwise
-        used = {name for locus in loci for name in locus.columns}
-        if loci and (spare := [x for x in spare if x not in used and columns[x].values]):
-            warn(
-                f"genotypes: the columns {listing(spare)} were not read, as they do not look like "
-                "a locus's two alleles. Name all the loci with loci= to settle that."
-            )
-        _warn_of_replicates(joined)
-    order = {name: at for at, name in enumerate(columns)}
-    loci.sort(key=lambda locus: order[locus.columns[0]])
-    return [Locus(_REPLICATE.sub("", name), own) for name, own in loci]
+        # L1 and L2 alone are two loci, unless the user asks for L.
+        return pairs if wanted_keys and _may_be_locus(pairs[0].name, wanted_keys) else []
+    return pairs
+
+
+def _is_misjudged(header: str, column: "_Column", paired: bool) -> bool:
+    """Whether a column may be a locus, such as Y-2, though its header seems about the sample."""
+    numbered = re.search(r"\d", _SUFFIX.sub(r"\1", header) if paired else header)
+    passed_over = _ABOUT_THE_SAMPLE.fullmatch(header) and not _NO_HEADER.fullmatch(header)
+    return bool(numbered and passed_over and (column.joined or (paired and column.alleles)))
+
+
+def _warn_of_unread(doubtful: Sequence[str], loci: Sequence[Locus]) -> None:
+    used = {name for locus in loci for name in locus.columns}
+    if loci and (unread := [name for name in doubtful if name not in used]):
+        warn(
+            f"genotypes: the columns {listing(unread)} were not read, as they do not look like "
+            "a locus's two alleles. Name all the loci with loci= to settle that."
+        )
 
 
 def alleles_in(table: Table, locus: Locus, failed: Collection[str]) -> Array:
@@ -191,7 +209,16 @@ def alleles_in(table: Table, locus: Locus, failed: Collection[str]) -> Array:
 
 
 class _Column:
-    """What a column's cells could be."""
+    """What a column's cells could be.
+
+    `values` are its distinct cells, without failures, and `pairs` are their two alleles.
+
+    - `alleles`: most cells could be one allele.
+    - `splits`: most cells could be two.
+    - `joined`: it splits, and some cell can only be two.
+    - `long`: it is joined, or some cell starts with four digits.
+    - `digits`: most of its values start with a digit.
+    """
 
     def __init__(self, cells: Array, failed: Collection[str]) -> None:
         counts = pd.Series(cells, dtype=object).value_counts()
@@ -210,7 +237,11 @@ class _Column:
 
 
 def _is_plausible(columns: Sequence[_Column]) -> bool:
-    """Both alleles come from one stock, as the halves of a coordinate or two remarks do not."""
+    """Whether one or two columns can be a locus.
+
+    They can if their cells clearly are alleles, or if the first and second alleles share some
+    values, as the halves of a coordinate or two columns of remarks do not.
+    """
     if len(columns) == 2:
         first, second = (set(column.values) for column in columns)
         sure = all(column.alleles for column in columns)

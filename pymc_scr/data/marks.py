@@ -102,27 +102,30 @@ def mark_levels(
 
 
 def _levels_seen(name: str, orders: list[list[str]], others: Collection[str]) -> tuple[str, ...]:
-    """The classes are sorted, unless the tables that list them all agree on another order."""
-    seen = {*others, *(level for order in orders for level in order)}
-    in_full = ("female", "male") if seen & {"female", "male"} else ()
-    lists = [[class_label(name, x, in_full) for x in own] for own in (*orders, others)]
-    seen = _in_one_spelling(name, lists)
-    spelt = {tuple(class_label(name, level, seen) for level in order) for order in lists[:-1]}
-    ordered = natural_order(seen)
-    own = [order for order in spelt if len(order) == len(seen) and list(order) != ordered]
+    """Return the classes in the tables' `orders` and among the `others`, each spelt one way.
+
+    They are sorted, unless the tables that list all of them in another order agree on that order.
+    """
+    as_written = {*others, *(level for order in orders for level in order)}
+    sexes = ("female", "male") if as_written & {"female", "male"} else ()  # F and M become these
+    orders = [[class_label(name, level, sexes) for level in order] for order in orders]
+    seen = _in_one_spelling(name, [*orders, [class_label(name, level, sexes) for level in others]])
     advice = f"List the classes with marks={{{name!r}: [...]}}."
     if not seen:
         raise ValueError(f"The mark {name!r} was never seen. {advice}")
-    if len(seen) == 1:
+    classes = natural_order(seen)
+    if len(classes) == 1:
         warn(
-            f"Only {ordered[0]!r} was seen of {name!r}, so all animals are taken to be that. "
+            f"Only {classes[0]!r} was seen of {name!r}, so all animals are taken to be that. "
             f"{advice}"
         )
-    _warn_of_twins(name, ordered, spelt, advice)
-    return own[0] if len(own) == 1 else tuple(ordered)
+    by_table = {tuple(class_label(name, level, seen) for level in order) for order in orders}
+    _warn_of_synonyms(name, classes, by_table, advice)
+    unsorted = [order for order in by_table if len(order) == len(seen) and list(order) != classes]
+    return unsorted[0] if len(unsorted) == 1 else tuple(classes)
 
 
-def _warn_of_twins(
+def _warn_of_synonyms(
     name: str, classes: list[str], by_table: Collection[tuple[str, ...]], advice: str
 ) -> None:
     """Report classes that may be one and the same."""
@@ -166,8 +169,7 @@ def mark_codes(frame: pd.DataFrame, marks: dict[str, tuple[str, ...]]) -> Array:
         values = mark_values(frame, name)
         if values is not None:
             position = {level: i for i, level in enumerate(levels)}
-            code = {
-                v: position.get(class_label(name, v, position), -1) for v in set(values.dropna())
-            }
+            seen = set(values.dropna())
+            code = {value: position.get(class_label(name, value, position), -1) for value in seen}
             codes[:, at] = [code.get(value, -1) for value in values]
     return codes

@@ -60,6 +60,7 @@ def mask_grid(xy: Array, spacing: float | None, kept: Array) -> Grid:
 
 
 def _upright_spacing(xy: Array) -> float:
+    """The least gap between the centres' distinct x or y, which is an upright lattice's width."""
     gaps = np.concatenate([np.diff(np.unique(axis)) for axis in xy.T])
     gaps = gaps[gaps > 1e-7 * np.ptp(xy, axis=0).max()]
     if not len(gaps):
@@ -70,7 +71,9 @@ def _upright_spacing(xy: Array) -> float:
 def _turned_lattice(xy: Array, given: float | None, off: bool) -> tuple[float, Array] | None:
     """The spacing of a lattice that is slightly askew, and a distinct upright cell for each point.
 
-    Shifting whole rows and then whole columns keeps every cell, and moves none by its own width.
+    It returns None if the lattice is upright, or if the points lie on none. `given` is the user's
+    spacing, and `off` says that some point misses the upright lattice. Shifting whole rows and then
+    whole columns keeps every cell, and moves none by its own width.
     """
     if len(xy) < 4 or (given and not off):
         return None
@@ -80,10 +83,9 @@ def _turned_lattice(xy: Array, given: float | None, off: bool) -> tuple[float, A
     if not off and _upright_spacing(xy) > 0.7 * width:
         return None
     offsets, basis = (xy[neighbour] - xy[:, None]).reshape(-1, 2) / width, np.eye(2)
-    for axis in (0, 1):
-        own = offsets[
-            (np.abs(np.abs(offsets[:, axis]) - 1) < 0.1) & (np.abs(offsets[:, 1 - axis]) < 0.7)
-        ]
+    for axis in (0, 1):  # The lattice's step is the mean offset to neighbours along the axis.
+        along, across = np.abs(offsets[:, axis]), np.abs(offsets[:, 1 - axis])
+        own = offsets[(np.abs(along - 1) < 0.1) & (across < 0.7)]
         if not len(own):
             return None
         own = own * np.sign(own[:, [axis]])
@@ -97,10 +99,9 @@ def _turned_lattice(xy: Array, given: float | None, off: bool) -> tuple[float, A
     spacing = float(np.sqrt(np.linalg.det(basis)) * width)
     i = i + np.rint(j * basis[1, 0] / basis[0, 0])
     index = np.column_stack([i, j + np.rint(i * basis[0, 1] / basis[0, 0])]).astype(int)
-    moved = xy / (given or spacing) - index
-    regular = (
-        np.abs(steps - np.rint(steps)).max() < 0.3 and abs((given or spacing) / spacing - 1) < 0.02
-    )
+    chosen = given or spacing
+    moved = xy / chosen - index
+    regular = np.abs(steps - np.rint(steps)).max() < 0.3 and abs(chosen / spacing - 1) < 0.02
     if not regular or np.ptp(moved, axis=0).max() > 2 or pd.DataFrame(index).duplicated().any():
         return None
-    return given or spacing, index
+    return chosen, index

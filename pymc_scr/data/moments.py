@@ -19,7 +19,10 @@ _CLOCK_PARTS = ("hours?|hr", "minutes?|min", "seconds?|sec")
 
 
 def gather_time(table: Table, name: str = "time") -> list[str]:
-    """Give a table the column `name`, if it has the makings of one. Return the others used."""
+    """Make the column `name` from those that hold a date and any time of day, if there are some.
+
+    One column that holds both is renamed. Otherwise this returns the columns that were joined.
+    """
     if table.options.lacks(name):
         return []
     found = spelled_as(name, table.frame)
@@ -59,7 +62,7 @@ def has_dates(table: Table, column: str, serials: bool = False) -> bool:
 
 
 def warn_of_unused_dates(table: Table, used: Collection[str] = ()) -> None:
-    """In a table of periods, any other date may be one's true start or end."""
+    """Warn of unused dates in a table of periods, which may be their true starts or ends."""
     if table.settled or table.options.lacks("start") or table.options.lacks("end"):
         return
     free = [column for column in table.frame if column not in table.known and column not in used]
@@ -71,12 +74,9 @@ def warn_of_unused_dates(table: Table, used: Collection[str] = ()) -> None:
         )
 
 
-def _text(table: Table, column: str) -> pd.Series:
-    return pd.Series(table.text(column), table.frame.index, dtype=object)
-
-
 def _sample(table: Table, column: str) -> pd.Series:
-    return pd.Series(_text(table, column).dropna().unique()[:200], dtype=object)
+    """Up to 200 of a column's distinct values, by which to judge what it holds."""
+    return pd.Series(table.series(column).dropna().unique()[:200], dtype=object)
 
 
 def _is_clock(table: Table, column: str, alone: bool) -> bool:
@@ -92,7 +92,7 @@ def _is_clock(table: Table, column: str, alone: bool) -> bool:
 
 
 def _parts(table: Table, name: str, units: tuple[str, ...], least: int) -> list[str]:
-    """The columns of as many of the units as there are, such as ``year`` or ``start_year``."""
+    """The columns for the first `least` or more `units`, such as ``year`` or ``start_year``."""
     found, own = [], "" if name == "time" else name
     for unit in units:
         columns = (
@@ -108,13 +108,13 @@ def _parts(table: Table, name: str, units: tuple[str, ...], least: int) -> list[
 
 
 def _whole(table: Table, column: str) -> pd.Series:
-    return _text(table, column).str.removesuffix(".0")
+    return table.series(column).str.removesuffix(".0")
 
 
 def _days(table: Table, columns: list[str]) -> pd.Series:
     """Dates from one column, or from a year, a month and a day."""
     if len(columns) == 1:
-        return without_midnight(spell_serials(_text(table, columns[0])))
+        return without_midnight(spell_serials(table.series(columns[0])))
     year, month, day = (_whole(table, column) for column in columns)
     table.refuse(
         year.notna() & ~year.str.fullmatch(r"\d{4}", na=True).astype(bool),
@@ -138,5 +138,5 @@ def _clock(table: Table, columns: list[str]) -> pd.Series:
     for part in smaller:
         clock = clock + ":" + part.fillna("0").str.replace(r"^(?=\d(\D|$))", "0", regex=True)
     for column in (column for column in table.frame if header_key(column) == "ampm"):
-        clock = clock + " " + _text(table, column).fillna("")
+        clock = clock + " " + table.series(column).fillna("")
     return clock

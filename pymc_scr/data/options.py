@@ -33,7 +33,7 @@ date_format : str, optional
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file cannot say about itself."""
+    """What the user says about tables that their files cannot. `READING_ARGUMENTS` has each."""
 
     columns: Columns = None
     encoding: str | None = None
@@ -53,6 +53,7 @@ class ReadOptions:
         return {name: None for name, theirs in (self.columns or {}).items() if theirs is None}
 
     def lacks(self, name: str) -> bool:
+        """Whether the user has said that no column of another name stands for this one."""
         return name in self.denied
 
     def warn_unused_without(self, dates: str) -> None:

@@ -19,7 +19,7 @@ def stated_order(given: Iterable[Any] | None) -> tuple[str, ...]:
 
 
 def warn_of_misspelt(order: Sequence[str], sessions: Sequence[str]) -> None:
-    """An order may name the sessions of other surveys too, but should have all of this one's."""
+    """Warn if a stated order lacks one of the sessions. It may have other surveys' too."""
     if order and len(sessions) > 1 and (lacking := [one for one in sessions if one not in order]):
         warn(
             f"session_order lacks {listing(lacking)}, so the sessions are taken in the order "
@@ -32,6 +32,7 @@ def order_sessions(labels: Collection[str], orders: Iterable[Sequence[str]]) -> 
     stated, left = [list(order) for order in orders if order], natural_order(labels)
     if len(left) < 2 or all(agree(order, left) for order in stated):
         return left
+    # Merge the stated orders: next is a session that none of them puts after one still waiting.
     waiting = [[one for one in order if one in labels] for order in stated]
     steps = {pair for order in waiting for pair in pairwise(order)}
     found: list[str] = []

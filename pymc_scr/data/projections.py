@@ -13,6 +13,7 @@ MOST_AREA_ERROR, MOST_LENGTH_ERROR = 0.02, 0.05  # of a projection that is used 
 
 
 def as_crs(crs: Any) -> Any:
+    """Return pyproj's coordinate system, or refuse what is none."""
     pyproj = require("pyproj", "geo")
     try:
         return pyproj.CRS(crs)
@@ -28,14 +29,17 @@ def unit_of(system: Any) -> str | None:
 
 @dataclass(frozen=True)
 class Plane:
-    """What coordinates are in. Either part may be unknown. A `crs` alone has its own unit."""
+    """The coordinate system and the unit that some coordinates are in.
+
+    Either may be unknown. A `crs` without `units` is in its own unit.
+    """
 
     crs: Any = None
     units: str | None = None
 
     @classmethod
     def of(cls, *holders: Any) -> "Plane":
-        """Each part from the first survey or state space that knows it."""
+        """Take the system and the unit, each from the first survey or state space that has it."""
         parts = ([getattr(one, part) for one in holders] for part in ("crs", "units"))
         return cls(*(next(filter(None, known), None) for known in parts))
 
@@ -47,7 +51,7 @@ class Plane:
 
     @property
     def metres(self) -> float:
-        """The length of one unit, or NaN."""
+        """The length of one unit in metres, or NaN if that is unknown."""
         system = self.system
         if system and system.is_projected and self.units in (None, unit_of(system)):
             return float(system.axis_info[0].unit_conversion_factor)  # there are several feet
@@ -55,7 +59,7 @@ class Plane:
 
     @property
     def scale(self) -> float:
-        """These coordinates over the system's own."""
+        """The factor that turns coordinates in the system's own unit into these."""
         return float(np.nan_to_num(Plane(self.crs).metres / self.metres, nan=1.0))
 
     def same_system(self, other: "Plane") -> bool:
@@ -70,18 +74,15 @@ class Plane:
             transformer = require("pyproj", "geo").Transformer
             convert = transformer.from_crs(source.system, self.system, always_xy=True).transform
             return np.column_stack(convert(*(xy / source.scale).T.tolist())) * self.scale
-        for known, unknown in ((self, source), (source, self)):
-            if known.system and not unknown.system:
-                own = (
-                    xy
-                    if known is source
-                    else xy * np.nan_to_num(source.metres / self.metres, nan=1)
-                )
-                _refuse_unprojectable(known, own)
-        return xy * np.nan_to_num(source.metres / self.metres, nan=1.0)
+        scaled = xy * np.nan_to_num(source.metres / self.metres, nan=1.0)
+        if self.system and not source.system:
+            _refuse_unprojectable(self, scaled)
+        if source.system and not self.system:
+            _refuse_unprojectable(source, xy)
+        return scaled
 
     def bring_shapes(self, shapes: Any, source: "Plane") -> Any:
-        """The same for shapely objects."""
+        """Put shapely objects from other coordinates into these."""
         return shapely.transform(shapes, lambda xy: self.bring(xy, source))
 
 
@@ -89,7 +90,7 @@ DEGREES = Plane("EPSG:4326")
 
 
 def _refuse_unprojectable(plane: Plane, xy: Array) -> None:
-    """With no system to go into, coordinates can only be used as they are."""
+    """Refuse degrees or a stretched Mercator map, with no system to project them into."""
     if plane.system.is_geographic:
         problem = "longitude and latitude"
     elif _is_mercator(plane.system) and _stretch(plane, xy):

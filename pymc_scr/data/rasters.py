@@ -19,7 +19,10 @@ _AXES = {"lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 
 @dataclass(frozen=True)
 class Raster:
-    """A place in pixels is a column and a row, which are whole numbers at the pixels' corners."""
+    """A raster's bands, and the conversions between coordinates and its pixels.
+
+    A place in pixels is a column and a row, which are whole numbers at the pixels' corners.
+    """
 
     own: Plane
     plane: Plane  # of the points that it is asked about
@@ -86,13 +89,13 @@ def _band_names(titles: Sequence[str]) -> list[str]:
     """Each band's title, with the band's number if it shares that with another."""
     names = list(titles)
     while len(set(names)) < len(names):
-        names = [one + f"_{at}" * (names.count(one) > 1) for at, one in enumerate(names, 1)]
+        names = [f"{one}_{at}" if names.count(one) > 1 else one for at, one in enumerate(names, 1)]
     return names
 
 
 def _from_file(file: Any, stem: str, plane: Plane) -> Raster:
     titles = [
-        title or stem + f"_{band}" * (file.count > 1)
+        title or (f"{stem}_{band}" if file.count > 1 else stem)
         for band, title in enumerate(file.descriptions, 1)
     ]
 
@@ -127,9 +130,8 @@ def _from_xarray(raster: Any, plane: Plane, name: str | None) -> Raster:
         raster = raster.to_dataset(name=name if raster.name is None else raster.name)
     own = _own_plane(raster)
     raster = raster.rename({dim: _AXES[dim] for dim in raster.dims if dim in _AXES})
-    raster = raster.squeeze(
-        [d for d in raster.dims if raster.sizes[d] == 1 and d not in ("x", "y")]
-    )
+    others = [dim for dim in raster.dims if dim not in ("x", "y")]
+    raster = raster.squeeze([dim for dim in others if raster.sizes[dim] == 1])
     if set(raster.dims) - {"band"} != {"x", "y"} or not {"x", "y"} <= set(raster.coords):
         raise ValueError(
             f"A raster needs coordinates 'x' and 'y' alone, not {listing(raster.dims)}."
@@ -138,9 +140,8 @@ def _from_xarray(raster: Any, plane: Plane, name: str | None) -> Raster:
         raster = raster.assign_coords(x=_unbroken(raster["x"].to_numpy().astype(float)))
     layers = [pair for key, one in raster.items() for pair in _bands(str(key), one)]
     names = _band_names([title for title, _ in layers])
-    (xs, columns), (ys, rows) = (
-        np.unique(raster[axis].to_numpy().astype(float), return_index=True) for axis in "xy"
-    )
+    xs, columns = np.unique(raster["x"].to_numpy().astype(float), return_index=True)
+    ys, rows = np.unique(raster["y"].to_numpy().astype(float), return_index=True)
     if len(xs) == len(ys) == 1:
         raise ValueError("The raster has one pixel, so its extent is unknown.")
     edges = [_edges(xs, ys), _edges(ys, xs)]
@@ -193,6 +194,7 @@ def _edges(centres: Array, others: Array) -> Array:
 
 
 def _decoded(layer: xr.DataArray) -> Array:
+    """A band's values, with NaN for its codes of no data, and with its scale and offset applied."""
     values, notes = layer.to_numpy(), layer.attrs
     keys = [key for key in ("_FillValue", "missing_value", "nodata", "nodatavals") if key in notes]
     if codes := [code for key in keys for code in np.ravel(notes[key]) if code is not None]:

@@ -50,6 +50,7 @@ def _check_polygon(part: Any) -> None:
 
 
 def _rings(shape: Any, plane: Plane) -> list[Array]:
+    """Each ring's vertices, from a table, an array of vertices, or a list of such arrays."""
     if isinstance(shape, pd.DataFrame | str | Path):
         table = Table(shape, "boundary", ("x", "y", "ring", "longitude", "latitude"))
         xy, planar = read_coordinates(table)

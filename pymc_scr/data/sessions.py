@@ -18,7 +18,7 @@ BySession = float | Mapping[Any, float] | None
 
 @dataclass(frozen=True, eq=False)
 class Session:
-    """One closed population and the detectors that watched it."""
+    """The detectors of one session, with their effort on each of its occasions."""
 
     label: str
     detectors: pd.Index
@@ -65,12 +65,14 @@ def build_sessions(
 
 
 def by_label(value: Any) -> Any:
+    """Spell a mapping's keys as labels, so that session 1 is "1". Any other value is kept."""
     if isinstance(value, Mapping | pd.Series):
         return {label(key): item for key, item in value.items()}
     return value
 
 
 def _session_labels(tables: Mapping[str, Table], given: Mapping[str, Any]) -> set[str]:
+    """The sessions that any table or argument names, or else the one session "1"."""
     named: set[str] = set()
     for table in tables.values():
         if "session" in table and table.name != "individuals":
@@ -142,6 +144,7 @@ def _session(
 
 
 def _usage(usage: Table, session: str, detectors: pd.Index, count: int) -> dict[str, Array]:
+    """The detector × occasion matrices of ``effort`` and ``cameras`` that the usage table has."""
     here = rows_of(usage.frame, session)
     at = detectors.get_indexer(pd.Index(usage.frame["detector"]))
     occasion = usage.frame["occasion"].to_numpy() - 1
@@ -149,11 +152,10 @@ def _usage(usage: Table, session: str, detectors: pd.Index, count: int) -> dict[
         usage.refuse(
             here & (at < 0), lambda row: f"detector {row.detector!r} is not in session {session!r}"
         )
-    if "session" in usage or usage.frame["occasion"].max() > count:
-        usage.refuse(
-            here & (occasion >= count),
-            lambda row: f"occasion {row.occasion} is past the last of session {session!r}, {count}",
-        )
+    usage.refuse(
+        here & (occasion >= count),
+        lambda row: f"occasion {row.occasion} is past the last of session {session!r}, {count}",
+    )
     here = here & (at >= 0)
     matrices = {}
     for column in {"effort", "cameras"} & set(usage.frame):

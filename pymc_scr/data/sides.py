@@ -5,6 +5,7 @@ import pandas as pd
 
 from pymc_scr._support import check_choice
 from pymc_scr.data.checks import declared_complete
+from pymc_scr.data.operation import usage_table
 from pymc_scr.data.survey import Survey
 
 
@@ -12,9 +13,8 @@ def history_sides(survey: Survey) -> pd.Series:
     """By detection: whether its history is left, right or complete."""
     records = survey._records
     detections = survey._frames["detections"].loc[records.index]
-    complete = declared_complete(detections, survey.individuals).eq(True) | (
-        records["flank"] == "both"
-    )
+    declared = declared_complete(detections, survey.individuals).eq(True)
+    complete = declared | (records["flank"] == "both")
     complete = complete.groupby([records["t"], records["individual"]]).transform("any")
     return records["flank"].where(~complete.astype(bool), "complete")
 
@@ -48,9 +48,8 @@ def single_flank(
     records, sides = survey._records, history_sides(survey)
 
     def size(name: str) -> tuple[int, int]:
-        return len(records[sides == name].drop_duplicates(["t", "individual"])), (
-            sides == name
-        ).sum()
+        captures = records[sides == name]
+        return len(captures.drop_duplicates(["t", "individual"])), len(captures)
 
     if side == "best":
         side = max(("left", "right"), key=size)
@@ -67,14 +66,7 @@ def single_flank(
 
 def _usage(survey: Survey) -> pd.DataFrame:
     """The usage table, with effort wherever any camera ran."""
-    parts = [
-        pd.DataFrame(session.effort, session.detectors, np.arange(session.n_occasions) + 1)
-        .rename_axis(index="detector", columns="occasion")
-        .stack()
-        .reset_index(name="effort")
-        .assign(session=session.label)
-        for session in survey._sessions
-    ]
+    parts = [usage_table(s.detectors, s.effort).assign(session=s.label) for s in survey._sessions]
     usage, given = pd.concat(parts, ignore_index=True), survey.usage
     if given is not None:
         keys = [key for key in ("session", "detector", "occasion") if key in given]

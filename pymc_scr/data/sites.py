@@ -49,7 +49,8 @@ def warn_of_outsiders(survey: Survey, spaces: Sequence[StateSpace]) -> None:
         distances = shapely.distance(space.geometry, shapely.points(session.xy[out]))
         far = distances > space._edge_width
         gaps |= dict(zip(session.detectors[out][far], distances[far], strict=True))
-        sessions += [session.label] * bool(far.any())
+        if far.any():
+            sessions.append(session.label)
     if gaps:
         when = f" in session {listing(sessions)}" if len(spaces) > 1 else ""
         warn(
@@ -62,6 +63,7 @@ def warn_of_outsiders(survey: Survey, spaces: Sequence[StateSpace]) -> None:
 
 
 def _warn_of_distant_sites(survey: Survey, space: StateSpace) -> None:
+    """Warn if two sessions that share a space are further apart than its buffer."""
     sessions = survey._sessions
     buffer = space._margin(np.concatenate([session.xy for session in sessions]))
     for at, one in enumerate(sessions):

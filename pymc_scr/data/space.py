@@ -66,7 +66,7 @@ class StateSpace(Described):
     _grid: Grid
     _covariates: pd.DataFrame
     _buffer: float | None
-    _buffered: Any = None  # all ground within the buffer, whether it is habitat or not
+    _buffered: Any = None  # everywhere within the buffer, whether it is habitat or not
     _spacing_given: bool
 
     def __init__(self) -> None:
@@ -74,26 +74,30 @@ class StateSpace(Described):
 
     @classmethod
     def _from(cls, **fields: Any) -> "StateSpace":
+        """Make a space from its attributes, as `__init__` only tells users what to call."""
         space = object.__new__(cls)
         cells = pd.DataFrame(index=range(len(fields["_grid"].area)))
         defaults = {"units": None, "crs": None, "_buffer": None, "_covariates": cells}
         vars(space).update(defaults | fields)
         return space
 
+    def _with(self, **changes: Any) -> "StateSpace":
+        return self._from(**vars(self) | changes)
+
     @classmethod
-    def _over(cls, region: Any, spacing: float | None, plane: Plane, **fields: Any) -> "StateSpace":
+    def _of_cells(cls, grid: Grid, plane: Plane) -> "StateSpace":
+        """A space whose region is made of whole cells."""
+        return cls._from(geometry=outline(grid), _grid=grid, _spacing_given=True, **vars(plane))
+
+    @classmethod
+    def _over(cls, region: Any, spacing: float | None, plane: Plane) -> "StateSpace":
+        """A space with cells laid over a region, and clipped to it."""
         given = spacing is not None
         if spacing is None:
             width, height = np.subtract(region.bounds[2:], region.bounds[:2])
             spacing = np.sqrt(max(region.area / DEFAULT_CELLS, 4 * width * height / limits.CELLS))
-        return cls._from(
-            geometry=region,
-            units=plane.units,
-            crs=plane.crs,
-            _grid=cover(region, check_positive("spacing", spacing)),
-            _spacing_given=given,
-            **fields,
-        )
+        grid = cover(region, check_positive("spacing", spacing))
+        return cls._from(geometry=region, _grid=grid, _spacing_given=given, **vars(plane))
 
     @classmethod
     def _around(
@@ -124,7 +128,7 @@ class StateSpace(Described):
                 kept = _overlap(buffered, as_region(within, plane, near=buffered))
             elif habitat is not None:
                 kept = _overlap(buffered, habitat)
-            return cls._over(kept, spacing, plane, _buffer=buffer, _buffered=buffered)
+            return cls._over(kept, spacing, plane)._with(_buffer=buffer, _buffered=buffered)
 
         sessions = [session for one in surveys for session in one._sessions]
         if not by_session:
@@ -274,15 +278,8 @@ class StateSpace(Described):
         kept, values = select_habitat(values, habitat)
 
         def build(rows: Array, values: pd.DataFrame) -> "StateSpace":
-            grid = mask_grid(xy[rows], spacing, kept[rows])
-            return cls._from(
-                geometry=outline(grid),
-                units=plane.units,
-                crs=plane.crs,
-                _grid=grid,
-                _covariates=values[rows & kept].reset_index(drop=True),
-                _spacing_given=True,
-            )
+            space = cls._of_cells(mask_grid(xy[rows], spacing, kept[rows]), plane)
+            return space._with(_covariates=values[rows & kept].reset_index(drop=True))
 
         if not by_session:
             return build(np.ones(len(xy), bool), values)
@@ -300,16 +297,10 @@ class StateSpace(Described):
         with open_raster(source, plane, "habitat") as raster:
             habitat = Habitat(raster, band)
             if (cells := habitat.as_cells(spacing)) is not None:
-                space = cls._from(
-                    geometry=outline(cells),
-                    units=plane.units,
-                    crs=plane.crs,
-                    _grid=cells,
-                    _spacing_given=True,
-                )
+                space = cls._of_cells(cells, plane)
             else:
                 space = cls._over(habitat.region(), spacing, plane)
-            return cls._from(**vars(space) | {"_covariates": habitat.covariates(space._grid.xy)})
+            return space._with(_covariates=habitat.covariates(space._grid.xy))
 
     def with_covariates(self, source: Any, *, average: bool = False) -> "StateSpace":
         """Add covariates, read at the cells' centres or averaged over the cells.
@@ -336,7 +327,7 @@ class StateSpace(Described):
             added = sample_covariates(source, self._grid.xy, self.spacing, Plane.of(self))
         if taken := [name for name in added if name in self.cells]:
             raise ValueError(f"The state space already has {listing(taken)}.")
-        return self._from(**vars(self) | {"_covariates": self._covariates.join(added)})
+        return self._with(_covariates=self._covariates.join(added))
 
     def _for(self, survey: Survey) -> "StateSpace":
         """This space in a survey's coordinates. Only a change of unit keeps the cells."""
@@ -349,9 +340,8 @@ class StateSpace(Described):
             region, factor = theirs.bring_shapes(self.geometry, own), own.metres / theirs.metres
             new = self._over(region, self.spacing * factor if self._spacing_given else None, theirs)
             nearest = KDTree(theirs.bring(self._grid.xy, own)).query(new._grid.xy)[1]
-            changes = vars(new) | {
-                "_covariates": self._covariates.iloc[nearest].reset_index(drop=True)
-            }
+            covariates = self._covariates.iloc[nearest].reset_index(drop=True)
+            changes = vars(new) | {"_covariates": covariates}
         elif own.units and own.units != theirs.units:
             grid, factor = self._grid, own.metres / theirs.metres
             scaled = grid.origin * factor, grid.spacing * factor, grid.index, grid.xy * factor
@@ -364,9 +354,8 @@ class StateSpace(Described):
             return self
         if self._buffered is not None:
             changes["_buffered"] = theirs.bring_shapes(self._buffered, own)
-        return self._from(
-            **vars(self) | changes | {"_buffer": self._buffer and self._buffer * factor}
-        )
+        changes["_buffer"] = self._buffer and self._buffer * factor
+        return self._with(**changes)
 
     @property
     def area(self) -> float:
@@ -404,7 +393,10 @@ class StateSpace(Described):
         return self._buffer or float(np.median(KDTree(xy).query(edge)[0]))
 
     def _clearance(self, xy: Array) -> float:
-        """Like the margin, but a stated buffer holds only for detectors that do have it."""
+        """The buffer that these detectors have, which is less than that stated if they are others.
+
+        Without a stated buffer, it is the outline's typical distance from them.
+        """
         if self._buffered is None or self._buffer is None:
             return self._margin(xy)
         inside = shapely.contains_xy(self._buffered, *xy.T)
@@ -461,6 +453,7 @@ def _as_surveys(given: Surveys) -> list[Survey]:
 
 
 def _overlap(region: Any, habitat: Any) -> Any:
+    """The polygons that a region and the habitat share, without any lines or points."""
     parts = shapely.get_parts(region & habitat)
     region = shapely.union_all(parts[shapely.area(parts) > 0])
     if region.is_empty:

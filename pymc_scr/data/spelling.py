@@ -69,13 +69,13 @@ def alike(labels: Iterable[Any]) -> list[list[str]]:
 
 
 def warn_of_alike(what: str, labels: Iterable[Any]) -> None:
-    """Report such groups. `what` says whose labels they are, as in "the fixes' individuals"."""
+    """Warn of labels that are `alike`. `what` names them, as in "the fixes' individuals"."""
     if groups := alike(labels):
         shown = "; ".join(" and ".join(map(repr, group)) for group in groups[:8])
+        more = f"; and {len(groups) - 8} more" if len(groups) > 8 else ""
         warn(
             f"Among {what}, these differ only in letter case, blanks or punctuation, and count as "
-            f"distinct: {shown}{f'; and {len(groups) - 8} more' * (len(groups) > 8)}. Spell each "
-            "one way."
+            f"distinct: {shown}{more}. Spell each one way."
         )
 
 

@@ -89,9 +89,7 @@ def space_to_json(space: StateSpace) -> Json:
 
 
 def space_from_json(value: Json) -> StateSpace:
-    grid: Json = {
-        name: np.array(v) if isinstance(v, list) else v for name, v in value["grid"].items()
-    }
+    grid: Json = {k: np.array(v) if isinstance(v, list) else v for k, v in value["grid"].items()}
     return StateSpace._from(
         geometry=shapely.from_wkb(value["geometry"]),
         units=value["units"],

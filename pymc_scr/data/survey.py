@@ -13,7 +13,7 @@ from pymc_scr._support import check_choice, listing, warn, warn_unused
 from pymc_scr.data import checks
 from pymc_scr.data.calendar import Calendar, date_detections
 from pymc_scr.data.display import Described
-from pymc_scr.data.geo import is_points, place_detectors, points_as_table, refuse_failed_readings
+from pymc_scr.data.geo import is_points, place_detectors, points_as_table
 from pymc_scr.data.operation import take_operation_columns
 from pymc_scr.data.options import READING_ARGUMENTS, Columns, ReadOptions
 from pymc_scr.data.order import stated_order, warn_of_misspelt
@@ -131,15 +131,14 @@ class Survey(Described):
             sources["detectors"], crs, units = points_as_table(detectors, crs, units)
         tables = {name: Table(sources[name], name, COLUMNS[name], options) for name in sources}
         options.check_found(tables.values())
-        if not tables["detectors"].settled:
-            refuse_failed_readings(tables["detectors"])
         crs, units = place_detectors(tables["detectors"], crs, units)
         take_operation_columns(tables)
         checks.check_columns(tables, kind)
         for table in tables.values():
             tidy(table, kind)
         checks.check_keys(tables, kind)
-        if origin is None or isinstance(origin, Calendar):  # the latter is another survey's
+        # A reader, and `replace`, give a finished Calendar as the origin.
+        if origin is None or isinstance(origin, Calendar):
             warn_unused("origin=", occasion=occasion)
             options.warn_unused_without("origin=")
             calendar = origin
@@ -240,6 +239,8 @@ class Survey(Described):
         return new
 
     def _arguments(self) -> dict[str, Any]:
+        """The arguments that make this survey again, with its tables marked as read."""
+
         def by_session(name: str) -> Any:
             values = {session.label: getattr(session, name) for session in self._sessions}
             return values["1"] if self.sessions == ("1",) else values
@@ -256,6 +257,7 @@ class Survey(Described):
         }
 
     def _by_session(self, attribute: str) -> Any:
+        """The sessions' common value of an attribute, or a mapping if they differ in it."""
         values = {session.label: getattr(session, attribute) for session in self._sessions}
         return values if len(set(values.values())) > 1 else next(iter(values.values()))
 

@@ -49,8 +49,12 @@ def as_covariates(frame: pd.DataFrame, ours: Collection[str]) -> pd.DataFrame:
 class Table:
     """A DataFrame or a file, with `known` headers put into their standard spelling.
 
-    One with `options` is as a user brought it. Other names for the known columns are then taken
-    for them, and rows of totals are left out.
+    If it has `options` and is not `Settled`, it is as a user brought it. Other usual names for the
+    known columns are then taken for them, and rows of totals are left out.
+
+    `settled` says that it was read before, so that its warnings have been given. `named` holds
+    those of our columns that the user named in ``columns=``, `original` each column's header as it
+    was written, and `headers` the keys of those. `file` and `lines` are for messages.
     """
 
     def __init__(
@@ -62,7 +66,7 @@ class Table:
     ) -> None:
         self.name, self.known, self._has_options = name, known, options is not None
         self.options = options or ReadOptions()
-        self.settled = isinstance(source, Settled) or options is None  # so nothing is guessed
+        self.settled = isinstance(source, Settled)
         check_choice("decimal", self.options.decimal, (None, ".", ","))
         self.decimal, self.separator = self.options.decimal, ""
         self.file: str | None = None
@@ -77,7 +81,7 @@ class Table:
         else:
             raise TypeError(f"{name} must be a DataFrame or a path, not {type(source).__name__}.")
         self._name_columns()
-        if not self.settled:
+        if options is not None and not self.settled:
             self.adopt(*(ours for ours in known if ours in ALWAYS_SOUGHT))
             self.find_coordinates()
             self._leave_out_totals()
@@ -89,6 +93,7 @@ class Table:
         return named | {x for x in self.known if x in SPELLINGS and by_likelihood(x, headers)}
 
     def _copy(self, source: pd.DataFrame) -> None:
+        """Take a DataFrame's rows that are not empty. An index named as our column becomes one."""
         self.frame, index = pd.DataFrame(source).copy(), source.index.name
         if index is not None and index not in source:
             exact = header_key(index) in self._ours | self._theirs
@@ -114,10 +119,8 @@ class Table:
                 headers.append(f"{header}_original")
             else:
                 headers.append(header)
-        if twice := {header for header, n in Counter(headers).items() if n > 1}:
-            raise ValueError(
-                f"{self.name} has more than one column called {listing(sorted(twice))}."
-            )
+        if twice := sorted(header for header, n in Counter(headers).items() if n > 1):
+            raise ValueError(f"{self.name} has more than one column called {listing(twice)}.")
         self.original = dict(zip(headers, map(str, self.frame), strict=True))  # by our name
         self.frame.columns = pd.Index(headers)
 
@@ -155,6 +158,8 @@ class Table:
             self.keep(~odd)
 
     def _read(self, source: Any) -> None:
+        """Take a file's cells as text, from the line that is most like a header on."""
+
         def is_bare(cells: list[str]) -> bool:
             """Whether a line is just coordinates, which need no header."""
             numbers = [bool(re.fullmatch(_WITH_POINT, cell.strip())) for cell in cells if cell]
@@ -185,9 +190,8 @@ class Table:
             numbers.append(number)
         names = [cell or f"unnamed_{at}" for at, cell in enumerate(header)]
         frame = pd.DataFrame(rows, columns=names, dtype=object)
-        blank = [
-            n for n, cell in zip(names, header, strict=True) if not cell and not frame[n].any()
-        ]
+        unnamed = [name for name, cell in zip(names, header, strict=True) if not cell]
+        blank = [name for name in unnamed if not frame[name].any()]
         self.frame, self.lines = frame.drop(columns=blank), numbers
 
     def __contains__(self, column: str) -> bool:
@@ -206,10 +210,9 @@ class Table:
         origin = self.frame.index.get_indexer(rows.index)
         self.lines = [*self.lines, *(self.lines[at] for at in origin)] if self.file else ()
         numbered = self.frame.index.dtype.kind == "i"
-        fresh = (
-            rows.set_axis(self.frame.index.max() + 1 + np.arange(len(rows))) if numbered else rows
-        )
-        self.frame = pd.concat([self.frame, fresh], ignore_index=not numbered)
+        if numbered:
+            rows = rows.set_axis(self.frame.index.max() + 1 + np.arange(len(rows)))
+        self.frame = pd.concat([self.frame, rows], ignore_index=not numbered)
 
     def stack(self, other: "Table") -> None:
         """Add another table's rows. They are numbered on, and messages name no line."""
@@ -229,7 +232,7 @@ class Table:
         for name in () if self.settled else names:
             found = [] if name in self or self.options.lacks(name) else looking_like(name, free)
             if found := [x for x in found if self._is_telling(x, name)]:
-                dated = " If they are dates, give origin=." * (name == "occasion")
+                dated = " If they are dates, give origin=." if name == "occasion" else ""
                 warn(
                     f"The {self.name} have no column {name!r}, and {listing(found)} is not used as "
                     f"one. If it should be, give columns={{{name!r}: {found[0]!r}}}, and if not, "
@@ -238,11 +241,16 @@ class Table:
                 free = [x for x in free if x not in found]
 
     def _is_telling(self, column: str, name: str) -> bool:
-        """One value for all rows matters only in time, and one for each is no animal's label."""
-        values = pd.Series(self.text(column), dtype=object)
+        """Whether a column's values are such that it could be our column `name`.
+
+        A column of times need only have a value. Any other must vary, and one of animals must also
+        repeat, as it may otherwise just number the rows.
+        """
+        values = self.series(column)
         if name in ("time", "first_occasion", "last_occasion"):
             return bool(values.notna().any())
-        return 1 < values.nunique(dropna=False) < len(values) + (name != "individual")
+        distinct = values.nunique(dropna=False)
+        return distinct > 1 and (name != "individual" or distinct < len(values))
 
     def set_aside(self, *columns: str) -> None:
         """Keep covariates that have one of our names from being acted on."""
@@ -252,12 +260,10 @@ class Table:
         """Refuse a table that lacks one of the columns."""
         for column in columns:
             if column not in self:
-                advice = (
-                    f"Name yours with columns={{{column!r}: ...}}." if self._has_options else ""
-                )
+                advice = f"Name yours with columns={{{column!r}: ...}}."
                 raise ValueError(
                     f"{self.name} needs a column {column!r}, but has {listing(self.frame, 20)}. "
-                    + (advice or "Rename yours.")
+                    + (advice if self._has_options else "Rename yours.")
                 )
 
     def refuse(self, bad: Any, problem: str | Callable[[Any], str]) -> None:
@@ -288,6 +294,11 @@ class Table:
 
         return self.convert(column, clean)
 
+    def series(self, column: str, missing: Collection[str] = MISSING) -> pd.Series:
+        """Return `text` with the table's index. It is all missing if there is no such column."""
+        values = self.text(column, missing) if column in self else None
+        return pd.Series(values, self.frame.index, dtype=object)
+
     def labels(self, column: str) -> Array:
         """Return a column of labels that every row must have. ``NA`` may be a detector's."""
         values = without_point(self.text(column, MISSING if column == "session" else ("",)))
@@ -316,12 +327,9 @@ class Table:
     def whole(self, column: str, least: int, most: int) -> Array:
         """Return a column of whole numbers within limits."""
         values = self.numbers(column)
-        self.refuse(
-            (values != np.floor(values)) | (values < least) | (values > most),
-            lambda row: (
-                f"{column} must be a whole number from {least} to {most:,}, not {row[column]}"
-            ),
-        )
+        bad = (values != np.floor(values)) | (values < least) | (values > most)
+        rule = f"{column} must be a whole number from {least} to {most:,}"
+        self.refuse(bad, lambda row: f"{rule}, not {row[column]}")
         return values.astype(np.int64)
 
     def carried(self, column: str) -> Any:
@@ -342,6 +350,7 @@ class Table:
         return text
 
     def _numbers(self, column: str) -> tuple[Array, Array]:
+        """Return a column as floats, and which of its cells have text that is not a number."""
         series = self.frame[column]
         if pd.api.types.is_numeric_dtype(series):
             return series.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(series), bool)
@@ -359,7 +368,7 @@ class Table:
         """The decimal marks that show in columns that are full of numbers. Text decides nothing."""
         shown: set[str] = set()
         for column in columns:
-            cells = pd.Series(self.text(column), dtype=object)
+            cells = self.series(column)
             text = _tidy_numbers(pd.Series(cells.dropna().unique(), dtype=object))
             numeric = text.str.fullmatch(_WITH_POINT).all() or text.str.fullmatch(_WITH_COMMA).all()
             if numeric and cells.notna().mean() > 0.5:
@@ -367,7 +376,11 @@ class Table:
         return shown
 
     def _decimal_mark(self, column: str, text: pd.Series) -> str:
-        """Settle whether 1,234 is about one or about a thousand."""
+        """Decide whether 1,234 is about one or about a thousand, or refuse to guess.
+
+        The user's word comes first; then the column's own values; then the table's coordinates and
+        other numbers; and last the file's separator.
+        """
         if self.decimal or not text.str.contains("[.,]").any():
             return self.decimal or "."
         commas, points = text.str.contains(",").any(), text.str.contains(r"\.").any()
@@ -382,14 +395,11 @@ class Table:
         if not shown and not points and self.separator == ";":
             return ","
         example = text[text.str.contains("," if commas else r"\.")].iloc[0]
+        advice = "Name the decimal mark with decimal=',' or decimal='.'."
         raise ValueError(
             f"{self.name}: is the mark in {example!r} (column {column!r}) a decimal mark or a "
             "thousands separator? "
-            + (
-                "Name the decimal mark with decimal=',' or decimal='.'."
-                if self._has_options
-                else "Read it with pandas, and pass the DataFrame."
-            )
+            + (advice if self._has_options else "Read it with pandas, and pass the DataFrame.")
         )
 
 
@@ -401,6 +411,7 @@ def typed_columns(cells: pd.DataFrame, file: str) -> pd.DataFrame:
 
 
 def _tidy_numbers(text: pd.Series) -> pd.Series:
+    """Use a plain minus sign, and take out blanks and apostrophes that group digits."""
     return text.astype(object).str.replace("−", "-").str.replace(_GROUPING, "", regex=True)
 
 

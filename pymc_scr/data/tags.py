@@ -1,7 +1,9 @@
 """Tags, which some known animals wear for a time."""
 
 import datetime
+from collections.abc import Callable
 from copy import copy
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -126,9 +128,8 @@ class Tag(Printed):
             True if every wearer's period, in occasions, covers the whole session.
         """
         rows = _worn(self, session.label, None)
-        return bool(
-            ((rows["first_occasion"] <= 1) & (rows["last_occasion"] >= session.n_occasions)).all()
-        )
+        covers = (rows["first_occasion"] <= 1) & (rows["last_occasion"] >= session.n_occasions)
+        return bool(covers.all())
 
     def seen(self, survey: Survey) -> pd.Series:
         """Read whether each of a survey's detections showed the tag.
@@ -150,10 +151,8 @@ class Tag(Printed):
         for reduce in (truth, loose_key):  # any spelling will do, if the two values stay apart
             flags = {reduce(str(self.present)): True, reduce(str(self.absent)): False}
             if len(flags) == 2 and None not in flags:
-                found = {
-                    v: flags[reduce(v)] for v in values.dropna().unique() if reduce(v) in flags
-                }
-                meaning = found | meaning
+                known = (value for value in values.dropna().unique() if reduce(value) in flags)
+                meaning = {value: flags[reduce(value)] for value in known} | meaning
         for row, value in values.items():
             if value not in meaning:
                 raise ValueError(
@@ -170,16 +169,14 @@ class Tag(Printed):
         }
         if "session" in rows:
             facts["sessions"] = listing(rows["session"].unique())
-        for (by_occasion, by_date), title in zip(
-            _ENDS.items(), ("put on", "taken off"), strict=True
-        ):
+        for by_occasion, by_date in _ENDS.items():
+            title = "put on" if by_date == "start" else "taken off"
             numbers = rows[by_occasion][rows[by_occasion] != _NO_LIMIT[by_occasion]]
             if by_date in rows and (dates := rows[by_date].dropna()).size:
                 facts[title] = f"{len(dates)}, from {dates.min().date()} to {dates.max().date()}"
             elif len(numbers):
-                facts[title] = (
-                    f"{len(numbers)}, on occasions {numbers.min():g} to {numbers.max():g}"
-                )
+                first, last = numbers.min(), numbers.max()
+                facts[title] = f"{len(numbers)}, on occasions {first:g} to {last:g}"
         if not {"put on", "taken off"} & facts.keys():
             facts["worn"] = "throughout"
         if self._ignored:
@@ -188,6 +185,7 @@ class Tag(Printed):
 
 
 def _caught_by(survey: Survey) -> Settled:
+    """The animals that a survey detected, by session, as a table of wearers."""
     caught = survey.detections.filter(["individual", "session"])
     return Settled(caught.loc[survey._records.index].dropna().drop_duplicates())
 
@@ -215,7 +213,10 @@ def _read_wearers(table: Table) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _find_end(table: Table, by_occasion: str, by_date: str) -> list[str]:
-    """Name one end of the periods by what it holds, and return any other columns that gave it."""
+    """Find the column for one end of the periods, and name it `by_occasion` or `by_date`.
+
+    Its values decide which. This returns any other columns that were meant for that end.
+    """
     if table.settled:
         return []
     if by_occasion in table:
@@ -236,7 +237,8 @@ def _is_empty(table: Table, column: str) -> bool:
 
 
 def _has_occasions(table: Table, column: str) -> bool:
-    text = pd.Series(table.text(column), dtype=object).dropna()
+    """Whether a column is empty or mostly numbers of occasions. One of years is refused."""
+    text = table.series(column).dropna()
     numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
     if len(text) and numbers.between(1950, 2100).all():
         raise ValueError(
@@ -260,25 +262,39 @@ def _dates(table: Table) -> dict[str, Array]:
 
 
 def _worn(tag: Tag, session: str, occasion: int | None) -> pd.DataFrame:
+    """The wearers' rows for a session, or for one occasion of it."""
     rows = tag.wearers[rows_of(tag.wearers, session)]
     if occasion is None:
         return rows
     return rows[(rows["first_occasion"] <= occasion) & (occasion <= rows["last_occasion"])]
 
 
-def wearers_at(
-    tag: Tag, session: str, occasion: int | None, time: Any, seen: bool
-) -> frozenset[str]:
-    """Those who wore a tag at a detection, which has `seen` one or not.
+def wearer_lookup(tag: Tag) -> Callable[[str, int | None, Any, bool], frozenset[str]]:
+    """Return `_wearers_at` for one tag, working out each distinct case only once."""
+    cached = cache(partial(_wearers_at, tag))
+    dated = "start" in tag.wearers or "end" in tag.wearers
 
-    Where a date or an occasion is too coarse to tell, an animal is taken to be as was seen.
+    def look_up(session: str, occasion: int | None, time: Any, seen: bool) -> frozenset[str]:
+        time_matters = dated and isinstance(time, pd.Timestamp)
+        return cached(session, occasion, time if time_matters else None, seen)
+
+    return look_up
+
+
+def _wearers_at(
+    tag: Tag, session: str, occasion: int | None, time: pd.Timestamp | None, seen: bool
+) -> frozenset[str]:
+    """The animals that wore a tag at the time of a detection, in which the tag was `seen` or not.
+
+    Where a date or an occasion is too coarse to tell, an animal counts as a wearer only if the tag
+    was seen, so that the detection may be its own either way.
     """
     rows = _worn(tag, session, occasion)
     for by_occasion, by_date in _ENDS.items():
         if by_date not in rows:
             continue
         ends, worn = rows[by_date], pd.Series(True, rows.index)
-        if isinstance(time, pd.Timestamp):
+        if time is not None:
             worn = ~(ends > time if by_date == "start" else ends < time)
             # A date alone has become the start or the end of its day, or for a detection its noon.
             vague = ends.dt.time.isin([datetime.time.min, datetime.time.max])
@@ -322,6 +338,7 @@ def on_occasions(tag: Tag, survey: Survey) -> Tag:
 
 
 def ignored_columns(tag: Tag) -> list[str]:
+    """The columns of the wearers' table that the tag did not use."""
     return tag._ignored
 
 

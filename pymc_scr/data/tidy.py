@@ -33,11 +33,13 @@ def tidy(table: Table, kind: str) -> None:
 
 
 def _applies(column: str, kind: str) -> bool:
+    """Whether one of our columns has its meaning in this kind of survey."""
     needs = {"flank": "flank", "complete": "flank", "cue": "acoustic", "toa": "acoustic"}
     return needs.get(column, kind) == kind
 
 
 def typed_column(table: Table, column: str) -> Any:
+    """Read one of our columns as labels, numbers or flags, and refuse what it cannot hold."""
     match column:
         case "individual" if table.name != "individuals":
             return without_point(table.text(column, _UNIDENTIFIED))
@@ -84,6 +86,7 @@ def spell_sex(text: str) -> str:
 
 
 def _sex(table: Table) -> Any:
+    """Spell each sex one way, in full if any row does. A categorical column keeps its order."""
     series, missing = table.frame["sex"], MISSING | {"u"}
     listed = series.cat.categories if isinstance(series.dtype, pd.CategoricalDtype) else None
     given = [label(value) or "" for value in (series.unique() if listed is None else listed)]
@@ -91,6 +94,5 @@ def _sex(table: Table) -> Any:
     if {"male", "female"} & set(spelling.values()):
         spelling = {text: {"M": "male", "F": "female"}.get(s, s) for text, s in spelling.items()}
     values = table.convert("sex", lambda value: spelling.get(label(value) or ""))
-    return (
-        values if listed is None else pd.Categorical(values, list(dict.fromkeys(spelling.values())))
-    )
+    levels = list(dict.fromkeys(spelling.values()))
+    return values if listed is None else pd.Categorical(values, levels)

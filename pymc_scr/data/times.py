@@ -49,17 +49,15 @@ def read_times(table: Table, *columns: str) -> list[Times]:
         ) from None
     if dayfirst is not None and date_format is not None:
         warn("dayfirst= has no effect, as date_format= gives the order.")
-    order = (
-        {None: None, True: "dmy", False: "mdy"}[dayfirst]
-        if date_format is None
-        else _order(date_format)
-    )
+    orders = {None: None, True: "dmy", False: "mdy"}
+    order = orders[dayfirst] if date_format is None else _order(date_format)
     parts = [_parts(table, column, order) for column in columns]
     order = order or _infer_order(table, pd.concat(parts))
     return [_assemble(table, c, p, order, zone) for c, p in zip(columns, parts, strict=True)]
 
 
 def are_serials(text: pd.Series) -> pd.Series:
+    """Whether each value could be a spreadsheet's number for a date."""
     return text.str.fullmatch(_SERIAL, na=False).astype(bool)
 
 
@@ -90,24 +88,27 @@ def _order(date_format: str) -> str:
 
 def _separated(text: pd.Series, order: str | None) -> pd.Series:
     """Put marks into dates that were typed without any, and take the th out of 4th."""
-    for year in ("(?:19|20)[0-9]{2}", "[0-9]{2}") if order else ("(?:19|20)[0-9]{2}",):
-        for own in dict.fromkeys([order or "ymd", "ymd"] if len(year) > 8 else [order or ""]):
+    century = "(?:19|20)[0-9]{2}"
+    forms = [(century, order), (century, "ymd"), ("[0-9]{2}", order)]
+    for year, own in dict.fromkeys(forms):
+        if own is not None:
             fields = {"y": year, "m": "0[1-9]|1[0-2]", "d": "[0-3][0-9]"}
-            pattern = "".join(f"({fields[letter]})" for letter in own)
-            text = text.str.replace(
-                f"^{pattern}(?=$|[T _]|[0-9]{{4}}([0-9]{{2}})?$)", r"\1-\2-\3 ", regex=True
-            ).str.strip()
+            date = "".join(f"({fields[letter]})" for letter in own)
+            pattern = f"^{date}(?=$|[T _]|[0-9]{{4}}([0-9]{{2}})?$)"
+            text = text.str.replace(pattern, r"\1-\2-\3 ", regex=True).str.strip()
     text = text.str.replace(r"^(\d{1,2})([A-Za-z]{3})(\d{2}|\d{4})\b", r"\1-\2-\3", regex=True)
     return text.str.replace(r"(?<=\d)(st|nd|rd|th)\b", "", regex=True)
 
 
 def _parts(table: Table, column: str, order: str | None) -> pd.DataFrame:
+    """Split each value into its date's three numbers, ``a``, ``b`` and ``c``, and its time of day.
+
+    ``open`` marks the dates whose own form does not say which of those numbers is which.
+    """
     series = table.frame[column]
     text = spell_serials(pd.Series(table.text(column), dtype=object))
-    if (
-        pd.api.types.is_datetime64_dtype(series)
-        and series.dropna().eq(series.dropna().dt.normalize()).all()
-    ):
+    typed = pd.api.types.is_datetime64_dtype(series)
+    if typed and series.dropna().eq(series.dropna().dt.normalize()).all():  # dates without times
         text = text.str[:10]
     odd = ~text.str.match(r"\d{4}-", na=True).astype(bool)
     text[odd] = _separated(text[odd], order)
@@ -122,6 +123,7 @@ def _parts(table: Table, column: str, order: str | None) -> pd.DataFrame:
 
 
 def _infer_order(table: Table, parts: pd.DataFrame) -> str:
+    """Tell from all the dates whether the day or the month is first, or refuse to guess."""
     parts = parts[parts["open"]]
     if (parts["c"] < 100).all() and parts["a"].nunique() <= 2 < parts["c"].max() - parts["c"].min():
         raise ValueError(
@@ -140,45 +142,42 @@ def _infer_order(table: Table, parts: pd.DataFrame) -> str:
     )
 
 
-def _assemble(
-    table: Table, column: str, parts: pd.DataFrame, order: str, zone: zoneinfo.ZoneInfo
-) -> Times:
+def _dates(parts: pd.DataFrame, order: str) -> pd.Series:
+    """Each row's date, or NaT. Its numbers are in the `order` unless its own form shows another."""
     a, b, c = parts["a"], parts["b"], parts["c"]
-    own = pd.Series(order, parts.index)  # unless a row's form says otherwise
-    year_first = (a >= 100) | ((order[0] == "y") & (c < 100) & ~parts["a_named"])
-    own[year_first], own[~year_first & (order[0] == "y")] = (
-        order if order[0] == "y" else "ymd",
-        "dmy",
-    )
-    own[parts["b_named"] & ~year_first], own[parts["a_named"]] = "dmy", "mdy"
+    if order[0] == "y":
+        year_first, with_year_first, otherwise = (a >= 100) | (c < 100), order, "dmy"
+    else:
+        year_first, with_year_first, otherwise = a >= 100, "ymd", order
+    own = pd.Series(otherwise, parts.index).mask(parts["b_named"], "dmy")
+    own = own.mask(year_first, with_year_first).mask(parts["a_named"], "mdy")
     year, month, day = (
         a.where(own.str[0] == letter, b.where(own.str[1] == letter, c)) for letter in "ymd"
     )
     year = year.where(year >= 100, year + np.where(year < 69, 2000, 1900))
-    fields = {"year": year, "month": month, "day": day}
-    date = pd.to_datetime(
-        pd.DataFrame(fields).where((year > 1800) & (year < 2200)), errors="coerce"
-    )
+    fields = pd.DataFrame({"year": year, "month": month, "day": day})
+    return pd.to_datetime(fields.where((year > 1800) & (year < 2200)), errors="coerce")
+
+
+def _assemble(
+    table: Table, column: str, parts: pd.DataFrame, order: str, zone: zoneinfo.ZoneInfo
+) -> Times:
+    """Add the times of day to the dates, and move any with an offset from UTC into the `zone`."""
     hour, minute = (pd.to_numeric(parts[name]).fillna(0) for name in ("hour", "minute"))
     second = pd.to_numeric(parts["second"].astype(object).fillna("0").str.replace(",", "."))
     half = parts["half"].astype(object).fillna("").str[:1].str.lower()
     wrong = (hour > np.where(half == "", 24, 12)) | (minute > 59) | (second >= 61)
     hour = hour.where(half == "", hour % 12 + 12 * (half == "p"))
-    values = date + pd.to_timedelta(hour * 3600 + minute * 60 + second, unit="s")
-    table.refuse(
-        parts["text"].notna() & (values.isna() | wrong),
-        lambda row: (
-            f"{column} must be a date such as 2020-04-03 or 2020-04-03 17:30, not {row[column]!r}"
-        ),
-    )
+    values = _dates(parts, order) + pd.to_timedelta(hour * 3600 + minute * 60 + second, unit="s")
+    rule = f"{column} must be a date such as 2020-04-03 or 2020-04-03 17:30"
+    unread = parts["text"].notna() & (values.isna() | wrong)
+    table.refuse(unread, lambda row: f"{rule}, not {row[column]!r}")
     zoned = parts["zone"].notna()
     if zoned.any():
         offset = parts["zone"].astype(object).str.extract(r"([+-])(\d\d):?(\d\d)?")
         minutes = pd.to_numeric(offset[1]).fillna(0) * 60 + pd.to_numeric(offset[2]).fillna(0)
         utc = values - pd.to_timedelta(minutes * np.where(offset[0] == "-", -1, 1), unit="m")
-        values = values.where(
-            ~zoned, utc.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
-        )
-    return Times(
-        values.to_numpy("datetime64[us]"), parts["hour"].isna().to_numpy(), zoned.to_numpy()
-    )
+        local = utc.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
+        values = values.where(~zoned, local)
+    whole_day = parts["hour"].isna().to_numpy()
+    return Times(values.to_numpy("datetime64[us]"), whole_day, zoned.to_numpy())

@@ -1,4 +1,4 @@
-"""The rows of a sheet that sum it up or remark on it, and are no animals."""
+"""Find the rows of a table that sum it up or remark on it, and so are not animals."""
 
 import re
 
@@ -13,7 +13,7 @@ _NOTE = r"[`*#=_]{3,}|[*#†]+ .*|(notes?|source|nb): .*"
 
 
 def totals_and_notes(frame: pd.DataFrame) -> Array:
-    """Mark such rows in a table of animals or samples."""
+    """Mark the rows of totals and of notes in a table of animals or samples."""
 
     def reads(column: str, pattern: str) -> Array:
         codes, values = pd.factorize(frame[column])

@@ -8,9 +8,9 @@ import pandas as pd
 from pymc_scr.data.space import StateSpace
 from pymc_scr.data.survey import Survey
 from pymc_scr.datasets.sources import Dataset, fetch
-from pymc_scr.datasets.surveys import SECR, VAN_DAM_BATES, detector_table, load
+from pymc_scr.datasets.surveys import SECR, VAN_DAM_BATES, load
 from pymc_scr.readers import rfiles
-from pymc_scr.readers.assemble import stack_sessions
+from pymc_scr.readers.assemble import detector_table, stack_sessions
 from pymc_scr.readers.secr_objects import points_of
 
 
@@ -38,39 +38,24 @@ def frogs() -> Dataset:
             "individual": caller,
         }
     ).sort_values(["session", "cue"], kind="stable", ignore_index=True)
-    survey = Survey(
-        detections, detector_table(objects["traps"].value), "acoustic", duration=30, units="m"
-    )
-    space = StateSpace.polygon(
-        [(-18.98, -14.9), (19.82, -14.9), (19.82, 20.3), (-18.98, 20.3)], survey=survey
-    )
-    return Dataset(
-        survey,
-        space,
-        f"Survey: Measey et al. (2017). Identities: Stevenson et al. (2021). {VAN_DAM_BATES}",
-    )
+    microphones = detector_table(objects["traps"].value)
+    survey = Survey(detections, microphones, "acoustic", duration=30, units="m")
+    corners = [(-18.98, -14.9), (19.82, -14.9), (19.82, 20.3), (-18.98, 20.3)]
+    citation = f"Survey: Measey et al. (2017). Identities: Stevenson et al. (2021). {VAN_DAM_BATES}"
+    return Dataset(survey, StateSpace.polygon(corners, survey=survey), citation)
 
 
 def _cues(node: rfiles.RNode, **measures: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A capture history with one cue an animal, as detections and detectors."""
-    names, traps = (
-        np.array(node.attributes["dimnames"].elements[0].value, object),
-        node.attributes["traps"].value,
-    )
-    heard, detectors = (
-        np.reshape(node.node.value, (len(names), -1), order="F"),
-        detector_table(traps, traps.index.map(str)),
-    )
+    names = np.array(node.attributes["dimnames"].elements[0].value, object)
+    traps = node.attributes["traps"].value
+    detectors = detector_table(traps, traps.index.map(str))
+    heard = np.reshape(node.node.value, (len(names), -1), order="F")
     cue, j = np.nonzero(heard)
-    rows = {
-        "cue": names[cue],
-        "individual": names[cue],
-        "detector": detectors["detector"].to_numpy()[j],
-    }
-    rows |= {
-        name: np.reshape(values, heard.shape, order="F")[cue, j]
-        for name, values in measures.items()
-    }
+    labels = detectors["detector"].to_numpy()
+    rows = {"cue": names[cue], "individual": names[cue], "detector": labels[j]}
+    for name, values in measures.items():
+        rows[name] = np.reshape(values, heard.shape, order="F")[cue, j]
     return pd.DataFrame(rows), detectors
 
 
@@ -93,16 +78,13 @@ def gibbons() -> Dataset:
     fit = rfiles.load(fetch("N.annamensis.rda"), mend)["N.annamensis.fit"].named
     rows, posts = {}, {}
     for session, node in fit["capthist"].named.items():
-        rows[session], posts[session] = _cues(
-            node, bearing=np.degrees(node.attributes["bearings"].node.value).round(6)
-        )
+        bearings = np.degrees(node.attributes["bearings"].node.value).round(6)
+        rows[session], posts[session] = _cues(node, bearing=bearings)
     survey = Survey(stack_sessions(rows), stack_sessions(posts), "acoustic", duration=1, units="m")
+    masks = fit["mask"].named
     return Dataset(
         survey,
-        {
-            name: StateSpace.mask(points_of(one), spacing=250)
-            for name, one in fit["mask"].named.items()
-        },
+        {name: StateSpace.mask(points_of(one), spacing=250) for name, one in masks.items()},
         "Collected by Ben Rawson in 2010. Kidney et al. (2016), PLoS ONE 11:e0155066.",
         {"identity": "cue", "using": ["bearing"], "detection": "halfnormal", "g0": 1.0},
     )
@@ -120,16 +102,10 @@ def ovensong() -> Dataset:
         An acoustic survey in metres, with signal strengths.
     """
     node = load("ovensong.RData")["signalCH"]
-    rows, microphones = _cues(
-        node, signal=node.attributes["signalframe"].value["signal"].to_numpy()
-    )
-    survey = Survey(
-        rows[rows["signal"] > 52.6].reset_index(drop=True),
-        microphones,
-        "acoustic",
-        duration=75,
-        units="m",
-    )
+    signals = node.attributes["signalframe"].value["signal"].to_numpy()
+    rows, microphones = _cues(node, signal=signals)
+    loud = rows[rows["signal"] > 52.6].reset_index(drop=True)
+    survey = Survey(loud, microphones, "acoustic", duration=75, units="m")
     return Dataset(
         survey,
         StateSpace.rectangle(survey, 200, spacing=421 / 64),

@@ -1,7 +1,5 @@
 """Each real survey, from its authors' R objects to a `Dataset`."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,7 +11,7 @@ from pymc_scr.data.tags import Tag
 from pymc_scr.datasets.sources import Dataset, fetch
 from pymc_scr.readers import rfiles
 from pymc_scr.readers.arrays import read_array
-from pymc_scr.readers.assemble import stack_sessions
+from pymc_scr.readers.assemble import detector_table, stack_sessions
 from pymc_scr.readers.rfiles import RNode
 from pymc_scr.readers.secr_objects import capthist_survey, mask_table, trap_tables
 
@@ -31,13 +29,6 @@ _SEX = {"M": "male", "F": "female", "m": "male", "f": "female"}
 
 def load(name: str) -> dict[str, RNode]:
     return rfiles.load(fetch(name))
-
-
-def detector_table(xy: Any, labels: Any = None) -> pd.DataFrame:
-    x, y = np.asarray(xy, dtype=float).T[:2]
-    return pd.DataFrame(
-        {"detector": np.arange(len(x)) + 1 if labels is None else labels, "x": x, "y": y}
-    )
 
 
 def fisher() -> Dataset:
@@ -72,27 +63,17 @@ def fisher() -> Dataset:
         first_occasion=collars["Start"] - day_one + 2, last_occasion=collars["Finish"] - day_one + 1
     )
     collar = Tag("collar", wearers, present="collared", absent="uncollared")
-    gone = [
-        ("M02", row) for row in detections.index[detections["occasion"] > 25]
-    ]  # as the authors have it
-    survey = Survey(
-        detections,
-        detector_table(data["traps"]),
-        "count",
-        individuals=animals,
-        n_occasions=64,
-        units="km",
-    )
+    # As in the authors' analysis, M02 made none of the detections after day 25.
+    gone = [("M02", row) for row in detections.index[detections["occasion"] > 25]]
+    cameras = detector_table(data["traps"])
+    survey = Survey(detections, cameras, "count", individuals=animals, n_occasions=64, units="km")
     citation = f"Survey: Burgar et al. (2018), and Stewart et al. (2017, 2019). {VAN_DAM_BATES}"
-    return Dataset(
-        survey,
-        StateSpace.rectangle(survey, 6),
-        citation,
-        {"marks": ["sex", collar], "cannot_link": gone},
-    )
+    arguments = {"marks": ["sex", collar], "cannot_link": gone}
+    return Dataset(survey, StateSpace.rectangle(survey, 6), citation, arguments)
 
 
 def _flanks(name: str, credit: str) -> Dataset:
+    """Read a survey of the SPIM package, whose arrays all start with the complete animals."""
     data = load(f"{name}data.RData")[f"{name}data"].value
     n_complete, parts = len(data["IDknown"]), []
     names = [f"C{at + 1}" for at in range(n_complete)]
@@ -100,21 +81,16 @@ def _flanks(name: str, credit: str) -> Dataset:
         partial = [f"{flank[0].upper()}{at + 1}" for at in range(n_complete, len(data[flank]))]
         animal, k, j = np.nonzero(data[flank][:, layer])
         labels = np.array(names[:n_complete] + partial)[animal]
-        parts.append(
-            pd.DataFrame(
-                {"individual": labels, "flank": flank, "detector": j + 1, "occasion": k + 1}
-            )
-        )
+        columns = {"individual": labels, "flank": flank, "detector": j + 1, "occasion": k + 1}
+        parts.append(pd.DataFrame(columns))
         names += partial
-    individuals = pd.DataFrame(
-        {"individual": names, "complete": np.arange(len(names)) < n_complete}
-    )
+    complete = np.arange(len(names)) < n_complete
+    individuals = pd.DataFrame({"individual": names, "complete": complete})
     if "sex" in data:
         individuals["sex"] = [_SEX.get(sex) for sex in data["sex"]]
     detectors = detector_table(data["X"]).assign(cameras=data["X"]["cams"].to_numpy())
-    usage = (
-        usage_table(detectors["detector"], data["tf"], "cameras") if data["tf"].ndim == 2 else None
-    )
+    running = data["tf"]
+    usage = usage_table(detectors["detector"], running, "cameras") if running.ndim == 2 else None
     survey = Survey(
         pd.concat(parts, ignore_index=True),
         detectors,
@@ -124,11 +100,8 @@ def _flanks(name: str, credit: str) -> Dataset:
         n_occasions=data["K"][0],
         units="km",
     )
-    return Dataset(
-        survey,
-        StateSpace.polygon(np.asarray(data["vertices"]), survey=survey),
-        f"{credit} {_AUGUSTINE}",
-    )
+    space = StateSpace.polygon(np.asarray(data["vertices"]), survey=survey)
+    return Dataset(survey, space, f"{credit} {_AUGUSTINE}")
 
 
 def ocelot() -> Dataset:
@@ -167,9 +140,8 @@ def parula() -> Dataset:
     """
     data = load("nopa.rda")["nopa"].value
     detectors = detector_table(data["X"], data["n"]["dim_0"].to_numpy())
-    survey = read_array(
-        np.asarray(data["n"]), detectors, "count", dims=("detector", "occasion"), units="m"
-    )
+    counts = np.asarray(data["n"])
+    survey = read_array(counts, detectors, "count", dims=("detector", "occasion"), units="m")
     citation = (
         "Collected by Deanna Dawson. Chandler and Royle (2013), Annals of Applied Statistics "
         "7:936-954; Royle, Chandler, Sollmann and Gardner (2014), Spatial Capture-Recapture."
@@ -212,11 +184,10 @@ def raccoon() -> Dataset:
         for name, xy in zip(names[data["telID"][: len(names)] == "TRUE"], data["locs"], strict=True)
     )
     totals = {"identified": data["mi"], "unidentified": data["mall"] - data["mi"]}
+    shore = np.asarray(data["SSp"].polygons[0].Polygons[0].coords) / 1000
     return Dataset(
         survey,
-        StateSpace.polygon(
-            np.asarray(data["SSp"].polygons[0].Polygons[0].coords) / 1000, survey=survey
-        ),
+        StateSpace.polygon(shore, survey=survey),
         "Sollmann, Gardner, Parsons, Stocking, McClintock, Simons, Pollock and O'Connell (2013), "
         "Ecology 94:553.",
         {"marks": {"tag": ["no", "yes"]}, "proportions": {"tag": [1 - 1e-9, 1e-9]}},
@@ -267,9 +238,8 @@ def blackbear() -> Dataset:
         "From J. Laufenberg, F. van Manen and J. Clark. Settlage et al. (2008); Laufenberg et al. "
         f"(2013). {SECR}"
     )
-    return Dataset(
-        survey, StateSpace.buffer(survey, 6000, within=objects["GSM"].value[0]), citation
-    )
+    space = StateSpace.buffer(survey, 6000, within=objects["GSM"].value[0])
+    return Dataset(survey, space, citation)
 
 
 def ovenbird() -> Dataset:
@@ -297,9 +267,8 @@ def housemouse() -> Dataset:
     rows = survey.detections.query("occasion % 2 == 1").eval("occasion = (occasion + 1) // 2")
     survey = survey.replace(detections=rows.reset_index(drop=True), n_occasions=5)
     citation = f"Collected by H. N. Coulombe in 1962. Otis et al. (1978). {SECR}"
-    return Dataset(
-        survey, StateSpace.buffer(survey, 25), citation, {"detection": "hazard_exponential"}
-    )
+    arguments = {"detection": "hazard_exponential"}
+    return Dataset(survey, StateSpace.buffer(survey, 25), citation, arguments)
 
 
 def snow_leopard(site: str | None = None) -> Dataset:

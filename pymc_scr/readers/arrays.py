@@ -57,39 +57,21 @@ def read_array(
         A survey with a detection for each count that is not zero.
     """
     if isinstance(detectors, np.ndarray | list | xr.DataArray):
-        xy = np.asarray(detectors, dtype=float)
-        if xy.ndim != 2 or xy.shape[1] != 2:
-            raise ValueError(
-                f"detectors must have one row of x and y for each, not shape {xy.shape}."
-            )
-        detectors = pd.DataFrame(xy, columns=["x", "y"])
+        detectors = _places(np.asarray(detectors, dtype=float))
     reading = ReadOptions(*map(options.get, ("columns", "encoding", "decimal")))
     table = Table(detectors, "detectors", COLUMNS["detectors"], reading)
     array = _labelled(captures, dims, len(table))
     if "detector" not in table:
-        if len(table) != array.sizes["detector"]:
-            raise ValueError(
-                f"captures has {array.sizes['detector']} detectors, but there are {len(table)}."
-            )
+        _check_detectors(array, len(table))
         detectors = table.frame.assign(detector=_labels(array, "detector"))
         given = (options.get("columns") or {}).items()  # less those that are renamed already
         options["columns"] = {k: v for k, v in given if k not in detectors}
     elif "detector" not in array.coords:
         labels = pd.unique(table.labels("detector"))
-        if len(labels) != array.sizes["detector"]:
-            raise ValueError(
-                f"captures has {array.sizes['detector']} detectors, but there are {len(labels)}."
-            )
+        _check_detectors(array, len(labels))
         array = array.assign_coords(detector=labels)
     options |= _usage(array, effort, options)
-    values = np.nan_to_num(array.to_numpy().astype(float), nan=0.0, posinf=np.inf, neginf=-np.inf)
-    at = np.nonzero(values)
-    rows = pd.DataFrame(
-        {dim: _labels(array, dim)[i] for dim, i in zip(map(str, array.dims), at, strict=True)}
-    )
-    rows = rows.assign(
-        count=np.abs(values[at]), **{"died": values[at] < 0} if (values < 0).any() else {}
-    )
+    rows = _detections(array)
     if "individual" in rows and (empty := array.sizes["individual"] - rows["individual"].nunique()):
         _log.info(f"{empty} rows of the array have no capture, and are no animals.")
     if "occasion" in rows:
@@ -102,7 +84,28 @@ def read_array(
     return Survey(rows, detectors, kind, **options)
 
 
+def _places(xy: Array) -> pd.DataFrame:
+    if xy.ndim != 2 or xy.shape[1] != 2:
+        raise ValueError(f"detectors must have one row of x and y for each, not shape {xy.shape}.")
+    return pd.DataFrame(xy, columns=["x", "y"])
+
+
+def _check_detectors(array: xr.DataArray, n: int) -> None:
+    if n != array.sizes["detector"]:
+        raise ValueError(f"captures has {array.sizes['detector']} detectors, but there are {n}.")
+
+
+def _detections(array: xr.DataArray) -> pd.DataFrame:
+    """A row for each count that is not zero, with its label on each axis."""
+    values = np.nan_to_num(array.to_numpy().astype(float), nan=0.0, posinf=np.inf, neginf=-np.inf)
+    at = np.nonzero(values)
+    labels = {dim: _labels(array, dim)[i] for dim, i in zip(map(str, array.dims), at, strict=True)}
+    rows = pd.DataFrame(labels).assign(count=np.abs(values[at]))
+    return rows.assign(died=values[at] < 0) if (values < 0).any() else rows
+
+
 def _labelled(captures: Any, dims: Sequence[str] | None, n_detectors: int) -> xr.DataArray:
+    """Return the captures with named axes, in the order of `DIMS`."""
     if isinstance(captures, xr.DataArray):
         array = captures
     else:
@@ -110,11 +113,8 @@ def _labelled(captures: Any, dims: Sequence[str] | None, n_detectors: int) -> xr
         if dims is None and array.ndim == 3 and array.shape[1] == n_detectors != array.shape[2]:
             dims = DIMS[1:]
     if dims is not None and len(dims) == array.ndim == len(set(dims)):
-        array = (
-            array
-            if set(dims) == set(array.dims)
-            else array.rename(dict(zip(array.dims, dims, strict=True)))
-        )
+        names = {} if set(dims) == set(array.dims) else dict(zip(array.dims, dims, strict=True))
+        array = array.rename(names)
     if "detector" not in array.dims or not set(array.dims) <= set(DIMS):
         raise ValueError(
             f"Which axis of shape {array.shape} is which? Name each once with dims=, from "
@@ -124,6 +124,7 @@ def _labelled(captures: Any, dims: Sequence[str] | None, n_detectors: int) -> xr
 
 
 def _labels(array: xr.DataArray, dim: str) -> Array:
+    """The labels along an axis: the array's own, or numbers from 1. Occasions are numbered."""
     if dim == "occasion" or dim not in array.coords:
         return np.arange(array.sizes[dim]) + 1
     if not array.indexes[dim].is_unique:
@@ -132,19 +133,13 @@ def _labels(array: xr.DataArray, dim: str) -> Array:
 
 
 def _usage(array: xr.DataArray, effort: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Return `Survey`'s argument ``usage``, if `effort` or missing counts call for one."""
     missing = array.isnull()
     others = [dim for dim in ("session", "individual") if dim in array.dims]
     off = missing.all(others)
-    if missing.any() and ("occasion" not in array.dims or (missing & ~off).any()):
-        where = dict(
-            zip(
-                array.dims,
-                np.argwhere((missing & ~off if "occasion" in array.dims else missing).to_numpy())[
-                    0
-                ].tolist(),
-                strict=True,
-            )
-        )
+    stray = missing & ~off if "occasion" in array.dims else missing
+    if stray.any():
+        where = dict(zip(array.dims, np.argwhere(stray.to_numpy())[0].tolist(), strict=True))
         raise ValueError(
             f"captures is missing at position {where}. Only a whole detector and occasion may be."
         )
@@ -155,18 +150,15 @@ def _usage(array: xr.DataArray, effort: Any, options: dict[str, Any]) -> dict[st
             raise ValueError("Give effort= or usage=, not both.")
         return {}
     if isinstance(effort, xr.DataArray) and set(effort.dims) == {"detector", "occasion"}:
-        labelled = "detector" in effort.coords and "detector" in array.coords
-        effort = (effort.reindex(detector=array["detector"]) if labelled else effort).transpose(
-            *DIMS[2:]
-        )
+        if "detector" in effort.coords and "detector" in array.coords:
+            effort = effort.reindex(detector=array["detector"])
+        effort = effort.transpose("detector", "occasion")
     matrix = np.ones(off.shape) if effort is None else np.asarray(effort, dtype=float)
     if matrix.ndim != 2 or matrix.shape[: off.ndim] != off.shape:
         raise ValueError(f"effort must be detector × occasion, but its shape is {matrix.shape}.")
-    return {
-        "usage": usage_table(
-            _labels(array, "detector"), matrix * ~off.to_numpy() if missing.any() else matrix
-        )
-    }
+    if missing.any():
+        matrix = matrix * ~off.to_numpy()
+    return {"usage": usage_table(_labels(array, "detector"), matrix)}
 
 
 def _spread_totals(rows: pd.DataFrame, n_occasions: int) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Steps that several readers share on the way to tidy tables."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,12 +16,7 @@ def order_is_certain(sessions: Sequence[str]) -> bool:
     """Whether R sorts these labels as Python does, whatever its locale makes of case and signs."""
     if pd.to_numeric(pd.Series(sessions, dtype=object), errors="coerce").notna().all():
         return True
-    folded = [
-        "".join(
-            c for c in unicodedata.normalize("NFD", one) if not unicodedata.combining(c)
-        ).lower()
-        for one in sorted(sessions)
-    ]
+    folded = [one.lower() for one in sorted(sessions)]
     keys = ([re.sub(r"[\W_]", sign, one) for one in folded] for sign in ("", " "))
     return all(own == sorted(set(own)) for own in keys) and "".join(sessions).isascii()
 
@@ -45,10 +39,8 @@ def pair_with_sessions(traps: Any, sessions: Sequence[str], what: str = "traps")
             f"There are {len(sources)} tables of {what} for {len(sessions)} sessions, "
             f"{listing(sessions)}. Give one for all, or one for each."
         )
-    named, certain = (
-        [_session_in_name(source, sessions) for source in sources],
-        order_is_certain(sessions),
-    )
+    named = [_session_in_name(source, sessions) for source in sources]
+    certain = order_is_certain(sessions)
     if set(named) == set(sessions):
         if certain and named != list(sessions):
             warn(
@@ -69,26 +61,33 @@ def _session_in_name(source: Any, sessions: Sequence[str]) -> str | None:
     if isinstance(source, pd.DataFrame | np.ndarray):
         return None
     name = source[1] if isinstance(source, tuple) else Path(source).stem
+    pattern = "(?<![0-9](?=[0-9])){}(?!(?<=[0-9])[0-9])"  # session 1 is not found in 12
     for flags in (re.NOFLAG, re.IGNORECASE):
         found = [
             (match.end() == len(name), len(session), session)
             for session in sessions
-            for match in re.finditer(
-                rf"(?<![0-9](?=[0-9])){re.escape(session)}(?!(?<=[0-9])[0-9])", name, flags
-            )
+            for match in re.finditer(pattern.format(re.escape(session)), name, flags)
         ]
         if found:
             return max(found)[2]
     return None
 
 
+def detector_table(xy: Any, labels: Any = None) -> pd.DataFrame:
+    """Detectors from an array whose first columns are x and y. By default they count from 1."""
+    x, y = np.asarray(xy, dtype=float).T[:2]
+    labels = np.arange(len(x)) + 1 if labels is None else labels
+    return pd.DataFrame({"detector": labels, "x": x, "y": y})
+
+
 def stack_sessions(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Put each session's table below the last, with a column ``session``."""
     return pd.concat([table.assign(session=s) for s, table in tables.items()], ignore_index=True)
 
 
 def without_repeats(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     """Keep an animal's first capture where a detector can hold only one, as secr and oSCR do."""
-    keys = ["session", "individual", "occasion", *["detector"] * (kind == "proximity")]
+    keys = ["session", "individual", "occasion"] + (["detector"] if kind == "proximity" else [])
     repeated = rows.duplicated(keys) & rows["individual"].notna() & (kind in ("proximity", "multi"))
     if not repeated.any():
         return rows

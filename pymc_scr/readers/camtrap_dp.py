@@ -66,21 +66,16 @@ def read_camtrap_dp(package: PathLike | Mapping[str, TableLike], **options: Any)
     def table(name: str, known: tuple[str, ...], usual: dict[str, Any]) -> Table:
         if name not in resources:
             raise ValueError(f"The package has no {name}, only {listing(resources)}.")
-        encoding = next(
-            (r.get("encoding") for r in descriptor.get("resources", ()) if r.get("name") == name),
-            None,
-        )
+        described = [one for one in descriptor.get("resources", ()) if one.get("name") == name]
+        encoding = described[0].get("encoding") if described else None
         stated = None if str(encoding).lower() in ("utf-8", "utf8") else encoding
-        return replace(reading, encoding=reading.encoding or stated).open(
-            resources[name], name, known, **usual
-        )
+        own = replace(reading, encoding=reading.encoding or stated)
+        return own.open(resources[name], name, known, **usual)
 
     stations = table("deployments", deployments.COLUMNS, _DEPLOYMENTS)
     if precision := descriptor.get("coordinatePrecision"):
-        stated = (
-            stations.numbers("uncertainty", missing_ok=True) if "uncertainty" in stations else 0
-        )
-        stations.frame["uncertainty"] = np.fmax(stated, float(precision) * 111_000 / 2)
+        error = stations.numbers("uncertainty", missing_ok=True) if "uncertainty" in stations else 0
+        stations.frame["uncertainty"] = np.fmax(error, float(precision) * 111_000 / 2)
     if (
         "timestampIssues" in stations
         and (bad := stations.flags("timestampIssues").astype(bool)).any()
@@ -110,12 +105,10 @@ def _open(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     for name in ("deployments", "observations"):
         own = listed.get(name, {})
         paths = own.get("path") or ([] if listed else package.matching(rf"{name}\.csv(\.gz)?")[:1])
-        if "data" in own:
-            data = own["data"]
-            as_rows = data and isinstance(data[0], list)
-            resources[name] = (
-                pd.DataFrame(data[1:], columns=data[0]) if as_rows else pd.DataFrame(data)
-            )
+        if (data := own.get("data")) and isinstance(data[0], list):  # a header, and then rows
+            resources[name] = pd.DataFrame(data[1:], columns=data[0])
+        elif "data" in own:
+            resources[name] = pd.DataFrame(data)
         elif paths:
             resources[name] = package.joined([paths] if isinstance(paths, str) else paths)
     return descriptor, resources
@@ -134,61 +127,54 @@ def _one_level(reading: Reading, rows: Table) -> None:
         np.nan_to_num(rows.numbers("count", missing_ok=True), nan=1) if "count" in rows else 1.0
     )
     seen["name"] = rows.text("individual") if "individual" in rows else None
-    events, media = seen[seen["media"].isna()], seen[seen["media"].notna()]
-
-    # Of an event's media, keep each named animal once, and the unnamed of the fullest picture.
-    named = pd.concat([events, media]).dropna(subset="name").drop_duplicates(["event", "name"])
-    named = named[
-        named["media"].notna() & (~named["judged"] | named["event"].isin(events["event"]))
-    ]
-    loose = media[~media["judged"]]
-    totals = loose.groupby(["event", "media"])["n"].transform("sum")
-    best = (
-        loose["media"][totals.sort_values(ascending=False, kind="stable").index]
-        .groupby(loose["event"])
-        .transform("first")
-    )
-    picture = loose[loose["media"] == best.reindex(loose.index)]
-    unnamed = pd.concat([events, picture])
-    shown = picture.dropna(subset="name")
-    named = named[
-        ~pd.MultiIndex.from_frame(named[["event", "name"]]).isin(
-            pd.MultiIndex.from_frame(shown[["event", "name"]])
-        )
-    ]
-    # An animal that only other media name is one of those counted without a name.
-    spare = unnamed["n"].where(unnamed["name"].isna(), 0)
-    owed = unnamed["event"].map(named["event"].value_counts()).fillna(0)
-    before = spare.groupby(unnamed["event"]).cumsum() - spare
-    count = pd.concat([unnamed["n"] - (owed - before).clip(0, spare), named["n"].clip(upper=1)])
-    rows.frame["count"] = count
-    rows.frame["event"] = seen["label"].where(
-        seen["label"].notna(), "at " + seen["event"].astype(str)
-    )
+    rows.frame["count"] = _counts(seen)
+    unlabelled = "at " + seen["event"].astype(str)
+    rows.frame["event"] = seen["label"].where(seen["label"].notna(), unlabelled)
     rows.keep(rows.frame["count"].notna().to_numpy())
 
 
+def _counts(seen: pd.DataFrame) -> pd.Series:
+    """The number of animals that each row adds to its event. Rows that add none may be absent.
+
+    An event is counted from its event rows if it is `judged` by some, and otherwise from its
+    fullest picture. An animal that only its other media name is counted once, in place of one of
+    those without a name.
+    """
+    events, media = seen[seen["media"].isna()], seen[seen["media"].notna()]
+    loose = media[~media["judged"]]
+    totals = loose.groupby(["event", "media"])["n"].transform("sum")
+    fullest_first = loose["media"][totals.sort_values(ascending=False, kind="stable").index]
+    best = fullest_first.groupby(loose["event"]).transform("first")
+    counted = pd.concat([events, loose[loose["media"] == best.reindex(loose.index)]])
+
+    others = media[~media["judged"] | media["event"].isin(events["event"])]
+    named = pd.concat([counted, others]).dropna(subset="name").drop_duplicates(["event", "name"])
+    named = named[~named.index.isin(counted.index)]
+    nameless = counted["n"].where(counted["name"].isna(), 0)
+    owed = counted["event"].map(named["event"].value_counts()).fillna(0)
+    paid = nameless.groupby(counted["event"]).cumsum() - nameless  # by the event's earlier rows
+    return pd.concat([counted["n"] - (owed - paid).clip(0, nameless), named["n"].clip(upper=1)])
+
+
 def _outline(reading: Reading, rows: Table) -> pd.DataFrame:
-    """What decides which observations are of one event. `media` is missing at event level."""
+    """Each observation's deployment, event label, times and medium, and whether it is of an animal.
 
-    def text(column: str) -> pd.Series:
-        return pd.Series(rows.text(column) if column in rows else None, rows.frame.index, object)
-
-    level, media = text("observationLevel").str.casefold(), text("mediaID")
+    `media` is missing for an observation of a whole event.
+    """
+    level, media = rows.series("observationLevel").str.casefold(), rows.series("mediaID")
     if "observationLevel" in rows:
         rows.refuse(~level.isin(["event", "media"]), "observationLevel must be event or media")
-    kind = text("observationType").str.casefold()
-    rows.refuse(
-        kind.notna() & ~kind.isin(_TYPES), f"observationType must be one of {listing(_TYPES)}"
-    )
+    kind = rows.series("observationType").str.casefold()
+    unknown = kind.notna() & ~kind.isin(_TYPES)
+    rows.refuse(unknown, f"observationType must be one of {listing(_TYPES)}")
     by_media = level == "media" if "observationLevel" in rows else media.notna()
-    start, *end = reading.times(rows, "time", *["eventEnd"] * ("eventEnd" in rows))
+    start, *end = reading.times(rows, *(name for name in ("time", "eventEnd") if name in rows))
     rows.refuse(np.isnat(start.values), "time is missing")
     return pd.DataFrame(
         {
             "deployment": rows.labels("deployment"),
-            "label": text("event"),
-            "media": media.where(media.notna(), text("time")).where(by_media),
+            "label": rows.series("event"),
+            "media": media.where(media.notna(), rows.series("time")).where(by_media),
             "start": start.values,
             "end": np.fmax(start.values, end[0].values) if end else start.values,
             "animal": kind == "animal",
@@ -205,15 +191,9 @@ def _events(seen: pd.DataFrame, by_media: pd.Series) -> pd.Series:
     loose = seen[~judged].sort_values("start", kind="stable")[["deployment", "start"]]
     if len(spans) and len(loose):
         during = pd.merge_asof(loose, spans.sort_values("start"), on="start", by="deployment")
-        event = (
-            during["event"]
-            .where(during["start"] <= during["end"])
-            .set_axis(loose.index)
-            .combine_first(event)
-        )
+        within = during["event"].where(during["start"] <= during["end"])
+        event = within.set_axis(loose.index).combine_first(event)
     rest = loose[event[loose.index].isna()]
     new = ~(rest.groupby("deployment")["start"].diff() <= BURST)
-    bursts = rest.assign(burst=new.groupby(rest["deployment"]).cumsum()).groupby(
-        ["deployment", "burst"]
-    )
-    return event.fillna(-1 - bursts.ngroup()).astype(int)
+    rest = rest.assign(burst=new.groupby(rest["deployment"]).cumsum())
+    return event.fillna(-1 - rest.groupby(["deployment", "burst"]).ngroup()).astype(int)

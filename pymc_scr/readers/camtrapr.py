@@ -15,6 +15,15 @@ from pymc_scr.data.times import Times
 from pymc_scr.readers.occasions import to_survey
 from pymc_scr.readers.reading import DEPLOYMENT_COLUMNS, RECORD_COLUMNS, RECORD_OPTIONS, Reading
 
+_RECORDS = {"detector": "Station", "time": "DateTimeOriginal"}
+_STATIONS = {
+    "detector": "Station",
+    "x": "utm_x",
+    "y": "utm_y",
+    "start": "Setup_date",
+    "end": "Retrieval_date",
+}
+
 
 @shared_arguments(RECORD_OPTIONS)
 def read_camtrapr(records: TableLike, stations: TableLike, **options: Any) -> Survey:
@@ -40,17 +49,8 @@ def read_camtrapr(records: TableLike, stations: TableLike, **options: Any) -> Su
         The records on occasions, with each station's effort as its usage.
     """
     reading = Reading.of({"units": None if options.get("crs") else "m"} | options)
-    rows = reading.open(
-        records, "records", RECORD_COLUMNS, detector="Station", time="DateTimeOriginal"
-    )
-    usual = {
-        "detector": "Station",
-        "x": "utm_x",
-        "y": "utm_y",
-        "start": "Setup_date",
-        "end": "Retrieval_date",
-    }
-    table = reading.open(stations, "stations", (*DEPLOYMENT_COLUMNS, "camera"), **usual)
+    rows = reading.open(records, "records", RECORD_COLUMNS, **_RECORDS)
+    table = reading.open(stations, "stations", (*DEPLOYMENT_COLUMNS, "camera"), **_STATIONS)
     table.need("detector", "start", "end")
     problems = {
         (int(match[1]), match[2] == "to"): column
@@ -63,30 +63,27 @@ def read_camtrapr(records: TableLike, stations: TableLike, **options: Any) -> Su
     times = reading.times(table, *dates)
     running = deployed = reading.periods(table, *times[:2])
     for start, end in zip(times[2::2], times[3::2], strict=True):
-        midnights = (
-            Times(
-                one.values + one.whole_day * np.timedelta64(days, "D"),
-                one.whole_day & False,
-                one.zoned,
-            )
-            for days, one in enumerate((start, end))
-        )
-        running = _cut(running, reading.periods(table, *midnights, needed=False))
+        outage = reading.periods(table, _midnight(start, 0), _midnight(end, 1), needed=False)
+        running = _cut(running, outage)
     table.frame = table.frame.drop(columns=[*dates, "camera"], errors="ignore")
     return to_survey(reading, rows, table, running, deployed)
+
+
+def _midnight(times: Times, days: int) -> Times:
+    """Make each date that has no time an instant: its start if `days` is 0, and its end if 1."""
+    values = times.values + times.whole_day * np.timedelta64(days, "D")
+    return Times(values, np.zeros(len(values), bool), times.zoned)
 
 
 def _cut(running: pd.DataFrame, outage: pd.DataFrame) -> pd.DataFrame:
     """Take each row's outage out of its own periods, and not out of another camera's."""
     gap = outage.reindex(running.index)
     hit = ((gap["start"] < running["end"]) & (gap["end"] > running["start"])).to_numpy()
-    gap, whole = gap[hit], running[hit]
-    before = whole.assign(
-        end=np.maximum(gap["start"], whole["start"]), end_slack=gap["start_slack"]
-    )
-    after = whole.assign(start=np.minimum(gap["end"], whole["end"]), start_slack=gap["end_slack"])
+    gap, cut = gap[hit], running[hit]
+    before = cut.assign(end=np.maximum(gap["start"], cut["start"]), end_slack=gap["start_slack"])
+    after = cut.assign(start=np.minimum(gap["end"], cut["end"]), start_slack=gap["end_slack"])
     pieces = [piece[piece["start"] < piece["end"]] for piece in (before, after)]
     # Periods of no length keep the first and last occasions, and a station that never worked.
-    still = whole.assign(start_slack=pd.Timedelta(0), end_slack=pd.Timedelta(0))
-    idle = still.assign(end=whole["start"]), still.assign(start=whole["end"])
+    still = cut.assign(start_slack=pd.Timedelta(0), end_slack=pd.Timedelta(0))
+    idle = still.assign(end=cut["start"]), still.assign(start=cut["end"])
     return pd.concat([running[~hit], *pieces, *idle]).sort_index(kind="stable")

@@ -10,19 +10,21 @@ from pymc_scr.data.table import Table
 from pymc_scr.readers.occasions import keep_species, to_survey
 from pymc_scr.readers.reading import DEPLOYMENT_COLUMNS, Reading
 
-_OWN = ("deployment", "place", "place_name", "uncertainty")  # they keep the format's names after
+_OWN = ("deployment", "place", "place_name", "uncertainty")  # renamed back once used
 COLUMNS = (*DEPLOYMENT_COLUMNS, *_OWN)
 PRECISE = 200.0  # metres: coordinates any less certain do not show that two places are one
 _DEGREE = 111_000.0
 
 
 def survey_of_deployments(reading: Reading, rows: Table, table: Table) -> Survey:
-    """Make each place a detector. The `count` of a record is of animals, and not of detections."""
+    """Make a survey in which each place of the deployments in `table` is a detector.
+
+    The ``count`` of a record is of the animals in it, and not of one animal's detections.
+    """
     table.need("deployment", "latitude", "longitude", "start", "end")
     deployment = pd.Index(table.labels("deployment"))
-    table.refuse(
-        deployment.duplicated(), lambda row: f"deployment {row.deployment!r} is listed twice"
-    )
+    twice = deployment.duplicated()
+    table.refuse(twice, lambda row: f"deployment {row.deployment!r} is listed twice")
     if "session" in table and pd.isna(table.text("session")).all():
         table.frame = table.frame.drop(columns="session")
     start, end = reading.times(table, "start", "end")
@@ -39,7 +41,7 @@ def survey_of_deployments(reading: Reading, rows: Table, table: Table) -> Survey
         if column in table:
             rows.frame[column] = table.labels(column)[at]
     if "count" in rows:
-        _part_groups(rows)
+        _split_groups(rows)
     # Covariates are those of the place, and not of the camera that stood there.
     steady = table.frame.groupby("detector").nunique().max() <= 1
     kept = [c for c in table.frame if c in DEPLOYMENT_COLUMNS or steady[c]]
@@ -51,10 +53,6 @@ def survey_of_deployments(reading: Reading, rows: Table, table: Table) -> Survey
 
 def _places(table: Table, deployment: pd.Index, start: Array, end: Array) -> Array:
     """Each deployment's place: as labelled, or else that of others at its exact coordinates."""
-
-    def column(name: str) -> pd.Series:
-        return pd.Series(table.text(name) if name in table else None, range(len(table)), object)
-
     degrees = np.column_stack([table.numbers("latitude"), table.numbers("longitude")])
     spot = pd.DataFrame(degrees).groupby([0, 1]).ngroup().to_numpy()
     error = np.zeros(len(table))
@@ -62,16 +60,16 @@ def _places(table: Table, deployment: pd.Index, start: Array, end: Array) -> Arr
         error = np.nan_to_num(table.numbers("uncertainty", missing_ok=True))
     _warn_of_uncertainty(degrees, error, deployment)
     periods = pd.DataFrame({"start": start, "end": end, "spot": spot}).sort_values("start")
-    overlap = (
-        periods["start"] < periods.groupby("spot")["end"].cummax().groupby(periods["spot"]).shift()
-    )
+    latest_end = periods.groupby("spot")["end"].cummax().groupby(periods["spot"]).shift()
+    overlap = periods["start"] < latest_end
     at_once = overlap.groupby(periods["spot"]).transform("any").sort_index().to_numpy()
     rounded = np.allclose(degrees, degrees.round(2), rtol=0, atol=1e-9)
+    # Cameras that ran at once at rounded coordinates may well have stood apart.
     exact = (error <= PRECISE) & ~(rounded & at_once)
-    place, own = column("place"), pd.Series(deployment, dtype=object)
+    place, own = table.series("place"), pd.Series(deployment, table.frame.index, dtype=object)
     for candidates in (place, own):
         place = place.fillna(candidates.where(exact).groupby(spot).transform("first").where(exact))
-    return place.fillna(column("place_name")).fillna(own).to_numpy(object)
+    return place.fillna(table.series("place_name")).fillna(own).to_numpy(object)
 
 
 def _warn_of_uncertainty(degrees: Array, error: Array, deployment: pd.Index) -> None:
@@ -85,11 +83,11 @@ def _warn_of_uncertainty(degrees: Array, error: Array, deployment: pd.Index) -> 
         )
 
 
-def _part_groups(rows: Table) -> None:
-    """A named animal in a group was seen once. The others become a row with no name."""
+def _split_groups(rows: Table) -> None:
+    """Split a group that names one animal into a row for it and a nameless row for the rest."""
     count = np.nan_to_num(rows.numbers("count", missing_ok=True), nan=1)
     rows.frame["count"] = count
-    group = (count > 1) & pd.notna(rows.text("individual")) if "individual" in rows else count < 0
+    group = (count > 1) & rows.series("individual").notna().to_numpy()
     if group.any():
         warn(
             f"{rows.name} rows {listing(rows.frame.index[group])} name one animal of a group. It "

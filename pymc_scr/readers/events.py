@@ -13,7 +13,11 @@ _NO_MARKS = ("time", "occasion", "camera", "event", "count", "died")
 def as_events(
     rows: pd.DataFrame, timed: Array, interval: np.timedelta64 | None, binary: bool
 ) -> pd.DataFrame:
-    """One row for each detection. A record is `timed` if it has more than a date."""
+    """Merge records into one row for each detection.
+
+    `timed` marks the records that have a time of day. `interval` is the user's ``event_interval``,
+    and `binary` says that an animal counts only once at a detector on an occasion.
+    """
     if "individual" in rows:
         gap = TOGETHER if interval is None else min(interval, TOGETHER)
         rows = _name_bursts(rows, timed, gap, every=binary or interval is not None)
@@ -60,9 +64,8 @@ def _possible_marks(rows: pd.DataFrame) -> list[str]:
     for column in rows.columns.difference([*_KEYS[:3], *_NO_MARKS]):
         values = rows[column].dropna().unique()
         numbers = pd.api.types.is_numeric_dtype(rows[column]) and not set(values) <= {0, 1, 2}
-        if column in ("sex", "flank") or (
-            len(values) <= np.clip(len(rows) / 2, 2, 10) and not numbers
-        ):
+        few = len(values) <= np.clip(len(rows) / 2, 2, 10)
+        if column in ("sex", "flank") or (few and not numbers):
             found.append(column)
     return found
 
@@ -91,7 +94,7 @@ def _warn_of_nameless_neighbours(rows: pd.DataFrame, interval: np.timedelta64) -
 
 
 def _views(rows: pd.DataFrame) -> Array:
-    """Number the pictures or events, whose rows are different animals."""
+    """Number the views: pictures or labelled events, whose rows are different animals."""
     alone = np.arange(len(rows))
     if "event" not in rows:
         return alone
@@ -137,12 +140,16 @@ def _keys(rows: pd.DataFrame) -> list[pd.Series]:
 
 
 def _codes(rows: pd.DataFrame, *columns: str) -> Array:
+    """Number the distinct combinations of those of the columns that the rows have."""
     present = [column for column in columns if column in rows]
     return rows.groupby(present, dropna=False, sort=False).ngroup().to_numpy()
 
 
 def _runs(rows: pd.DataFrame, gap: np.timedelta64, keys: tuple[str, ...] = _KEYS) -> Array:
-    """Number the runs of records that have the same `keys`. The rows are in order of time."""
+    """Number the runs of records that share their `keys` and follow each other within `gap`.
+
+    The rows must be in order of time.
+    """
     series = _codes(rows, *keys)
     new = ~(rows["time"].groupby(series).diff() <= gap)
     return _codes(pd.DataFrame({"a": series, "b": new.groupby(series).cumsum()}), "a", "b")
@@ -154,9 +161,8 @@ def fullest(rows: pd.DataFrame, event: Array, view: Array) -> pd.DataFrame:
     The rows of a view are different animals. Those of unknown sex join the others if they can.
     """
     sex = pd.factorize(rows["sex"])[0] if "sex" in rows else -1
-    seen = pd.DataFrame(
-        {"event": event, "view": view, "sex": sex, "n": np.asarray(rows.get("count", 1))}
-    )
+    n = np.asarray(rows.get("count", 1))
+    seen = pd.DataFrame({"event": event, "view": view, "sex": sex, "n": n})
 
     def most(*by: str) -> pd.Series:
         totals = seen.groupby([*by, "view"])["n"].transform("sum")
@@ -174,7 +180,7 @@ def fullest(rows: pd.DataFrame, event: Array, view: Array) -> pd.DataFrame:
 
 
 def _merge(rows: pd.DataFrame, event: Array) -> pd.DataFrame:
-    """Each event keeps every column's first value, and the top count."""
+    """Make one row of each event, with every column's first value, the top count and any death."""
     merged = rows.groupby(event).first()
     for column in {"count", "died"} & set(rows):
         merged[column] = rows[column].groupby(event).max()

@@ -1,12 +1,14 @@
 """Tables of collars' fixes: tidy ones, and Movebank's exports."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_scr._support import Array, listing, warn, warn_unused
-from pymc_scr.data.geo import failed_readings, is_points, points_as_table, read_coordinates
+from pymc_scr.data import geo
+from pymc_scr.data.calendar import parse_span
 from pymc_scr.data.moments import gather_time
 from pymc_scr.data.options import ReadOptions
 from pymc_scr.data.projections import DEGREES, Plane, as_crs
@@ -33,8 +35,8 @@ def read_fixes(
 ) -> pd.DataFrame:
     """Return fixes with ``x`` and ``y`` in a plane, in order of any ``time``, and thinned."""
     warn_unused("a file", encoding=options.encoding and isinstance(source, pd.DataFrame))
-    if is_points(source):
-        source, crs, _ = points_as_table(source, crs, None)
+    if geo.is_points(source):
+        source, crs, _ = geo.points_as_table(source, crs, None)
     table = Table(source, "fixes", (*_OURS, "species", *_FLAGS), options)
     options.check_found([table])
     table.need("individual")
@@ -54,9 +56,8 @@ def read_fixes(
         columns["sex"] = typed_column(table, "sex")
     # Movebank's many other columns would only swell the fit.
     others = [x for x in table.frame if x not in _OURS and (x == "species" or not movebank)]
-    fixes = pd.DataFrame(
-        columns | {name: table.carried(name) for name in others}, table.frame.index
-    )
+    columns |= {name: table.carried(name) for name in others}
+    fixes = pd.DataFrame(columns, table.frame.index)
     if "time" in table:
         try:
             times = _times(table, interval)
@@ -73,6 +74,7 @@ def read_fixes(
 
 
 def _leave_out_unusable(table: Table, movebank: bool, crs: Any) -> None:
+    """Drop fixes that have no place or animal, or are marked as outliers, and say so."""
     planar = "x" in table and "y" in table
     pair = ["x", "y"] if planar else ["longitude", "latitude"]
     reasons = {}
@@ -80,11 +82,10 @@ def _leave_out_unusable(table: Table, movebank: bool, crs: Any) -> None:
         xy = np.column_stack([table.numbers(name, missing_ok=True) for name in pair])
         degrees = not planar or (crs is not None and as_crs(crs).is_geographic)
         reasons["have no location"] = np.isnan(xy).all(axis=1)
-        reasons["are at 0, 0"] = failed_readings(xy, degrees)
+        reasons["are at 0, 0"] = geo.failed_readings(xy, degrees)
     if movebank:
-        reasons["are of a tag that was on no animal"] = pd.isna(
-            table.text("individual", ("", "na"))
-        )
+        animals = table.text("individual", ("", "na"))
+        reasons["are of a tag that was on no animal"] = pd.isna(animals)
     reasons["are marked as outliers"] = _outliers(table)
     if found := [f"{rows.sum()} {reason}" for reason, rows in reasons.items() if rows.any()]:
         unusable = np.any(list(reasons.values()), axis=0)
@@ -98,7 +99,7 @@ def _leave_out_unusable(table: Table, movebank: bool, crs: Any) -> None:
 
 
 def _outliers(table: Table) -> Array:
-    """Movebank sums up its marks in ``visible``, which an export may lack."""
+    """Mark Movebank's outliers: by ``visible``, or else by the flags which that sums up."""
 
     def is_(value: bool, column: str) -> Array:
         return table.flags(column) == value if column in table else np.zeros(len(table), bool)
@@ -109,7 +110,8 @@ def _outliers(table: Table) -> Array:
 
 
 def _place(table: Table, plane: Plane, crs: Any) -> Array:
-    xy, planar = read_coordinates(table)
+    """Return the fixes' coordinates in the `plane`, from degrees or from their own `crs`."""
+    xy, planar = geo.read_coordinates(table)
     source = Plane(as_crs(crs).to_string()) if crs is not None else plane if planar else DEGREES
     if not planar and not source.system.is_geographic:
         warn_unused("columns 'x' and 'y'", crs=crs is not None)
@@ -117,8 +119,7 @@ def _place(table: Table, plane: Plane, crs: Any) -> Array:
     if source is plane:
         return xy
     if source.system and source.system.is_geographic:
-        problem = "longitude and latitude are not degrees. Are they swapped?"
-        table.refuse((np.abs(xy) > [360, 90]).any(axis=1), problem)
+        geo.check_degrees(table, xy)
         if not plane.system:
             raise ValueError(
                 "The fixes are in longitude and latitude, but the state space has no coordinate "
@@ -133,7 +134,7 @@ def _times(table: Table, interval: Any) -> Array:
     Numbers that could be a spreadsheet's dates are, unless the `interval` is a number too.
     """
     numeric = pd.api.types.is_numeric_dtype(pd.Series(table.carried("time")))
-    serial = numeric and are_serials(pd.Series(table.text("time"), dtype=object).dropna()).all()
+    serial = numeric and are_serials(table.series("time").dropna()).all()
     in_days = pd.notna(pd.to_numeric(str(interval), errors="coerce"))
     if numeric and not table.options.date_format and (in_days or not serial):
         table.options.warn_unused_without("dates, and the times are plain numbers")
@@ -147,26 +148,28 @@ def _times(table: Table, interval: Any) -> Array:
 def _thin(fixes: pd.DataFrame, interval: Any) -> pd.DataFrame:
     """Keep each animal's first fix, and then the first that is an interval after the last kept."""
     keys = [name for name in ("session", "individual") if name in fixes]
-    fixes, dated = (
-        fixes.sort_values([*keys, "time"], kind="stable"),
-        fixes["time"].dtype.kind == "M",
-    )
+    fixes = fixes.sort_values([*keys, "time"], kind="stable")
     if (repeats := fixes.duplicated([*keys, "time", "x", "y"])).any():
         warn(f"{repeats.sum()} fixes repeat another's animal, time and place. They are left out.")
         fixes = fixes[~repeats]
     if interval is None:
         return fixes
-    wanted = "a length of time, such as '12h'" if dated else "a number, as the times are"
-    try:
-        step = pd.Timedelta(interval).to_timedelta64() if dated else float(interval)
-    except (TypeError, ValueError):
-        step = None
-    if step is None or (dated and isinstance(interval, int | float)) or not step > 0 * step:
-        raise ValueError(f"interval must be {wanted}, and above zero, not {interval!r}.")
     times, kept = fixes["time"].to_numpy(), []
+    step = _step(interval, dated=times.dtype.kind == "M")
     for rows in fixes.groupby(keys).indices.values():
         at, own = 0, times[rows]
         while at < len(rows):
             kept.append(rows[at])
             at = max(at + 1, int(np.searchsorted(own, own[at] + step)))
     return fixes.iloc[sorted(kept)]
+
+
+def _step(interval: Any, dated: bool) -> Any:
+    """Read the interval as a length of time if the fixes are `dated`, and otherwise as a number."""
+    if dated and (span := parse_span(interval)) > pd.Timedelta(0):
+        return span.to_timedelta64()
+    with suppress(TypeError, ValueError):
+        if not dated and 0 < float(interval) < np.inf:
+            return float(interval)
+    wanted = "a length of time, such as '12h'" if dated else "a number, as the times are"
+    raise ValueError(f"interval must be {wanted}, and above zero, not {interval!r}.")

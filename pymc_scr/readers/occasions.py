@@ -1,11 +1,13 @@
 """Place timestamped records on occasions, and make a survey of them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from pymc_scr._support import check_choice, listing, warn
 from pymc_scr.data.calendar import Calendar, read_origin, read_span
-from pymc_scr.data.geo import refuse_failed_readings
+from pymc_scr.data.geo import read_coordinates, refuse_failed_readings
 from pymc_scr.data.operation import usage_table
 from pymc_scr.data.options import ReadOptions
 from pymc_scr.data.survey import Survey
@@ -26,9 +28,10 @@ def to_survey(
     running: pd.DataFrame,
     excused: pd.DataFrame | None = None,
 ) -> Survey:
-    """The part that all such readers share, once their tables have our column names.
+    """Make a survey of timestamped records, once a reader has given its tables our column names.
 
-    A record when its detector was off is left out, and no error, if it is in an `excused` period.
+    `running` holds the periods in which the `stations` ran. A record made when its detector was off
+    is an error, unless it is in an `excused` period or the user asked for such to be dropped.
     """
     check_choice("kind", reading.kind, ("count", "proximity", "multi", "flank"))
     check_choice("outside", reading.outside, ("error", "drop"))
@@ -39,40 +42,31 @@ def to_survey(
     records.need("detector", "time")
     if running.empty:
         raise ValueError(f"{stations.name} has no rows.")
-    refuse_failed_readings(stations)
+    refuse_failed_readings(stations, *read_coordinates(stations))
     stopped = reading.stopped(running)
     keep_species(records, reading.species)
     (times,) = reading.times(records, "time")
     records.refuse(np.isnat(times.values), "time is missing")
-    time = times.with_noon
-    detector = records.labels("detector")
-    records.refuse(
-        ~pd.Series(detector).isin(running["detector"]),
-        lambda row: f"detector {row.detector!r} has no deployment",
-    )
+    time, detector = times.with_noon, records.labels("detector")
+    unknown = ~pd.Series(detector).isin(running["detector"])
+    records.refuse(unknown, lambda row: f"detector {row.detector!r} has no deployment")
     claimed = records.labels("session") if "session" in records else None
-    session, occasion, usage = np.full(len(time), None), np.zeros(len(time), int), {}
-    length, origins = read_span("occasion", reading.occasion), {}
-    for name, own in running.groupby(running["session"].fillna("1"), sort=False):
-        origin = read_origin(reading.origin, str(name), reading.options)
-        if origin is None:
-            origin = np.datetime64(own["start"].min().normalize().to_datetime64(), "us")
-        outages = stopped[stopped["session"].isna() | (stopped["session"] == name)]
-        schedule, origins[str(name)] = Schedule(own, outages, origin, length), origin
-        labels = pd.Index(own["detector"].unique())
+    length = read_span("occasion", reading.occasion)
+    session, occasion = np.full(len(time), None), np.zeros(len(time), int)  # 0 is no occasion
+    usage, origins = {}, {}
+    for name, schedule in _schedules(reading, running, stopped, length):
+        labels = pd.Index(schedule.deployments["detector"].unique())
         effort, cameras = schedule.effort(labels)
         here = schedule.covers(detector, time) & (time >= schedule.origin)
-        here &= True if claimed is None or "session" not in stations else claimed == name
-        position = (time[here] - schedule.origin) / schedule.length
+        if claimed is not None and "session" in stations:
+            here &= claimed == name
+        twice = here & pd.notna(session)
+        records.refuse(twice, "it falls in two sessions. Give the records a session")
         j = labels.get_indexer(pd.Index(detector[here]))
-        k = np.minimum(position.astype(int), effort.shape[1] - 1)
-        k -= (effort[j, k] == 0) & (position == k) & (k > 0)  # at the very instant that it stopped
-        records.refuse(
-            here & pd.notna(session), "it falls in two sessions. Give the records a session"
-        )
-        session[here], occasion[here], usage[str(name)] = name, k + 1, usage_table(labels, effort)
+        session[here], occasion[here] = name, schedule.occasions(time[here], j, effort)
+        usage[name], origins[name] = usage_table(labels, effort), schedule.origin
         if reading.kind == "flank":
-            usage[str(name)]["cameras"] = cameras.ravel()
+            usage[name]["cameras"] = cameras.ravel()
     if claimed is not None and "session" not in stations and len(set(claimed)) > 1:
         raise ValueError(
             "The records have several sessions, so the deployments need a column 'session' too."
@@ -87,14 +81,10 @@ def to_survey(
             ),
         )
     if (occasion == 0).any():
-        warn(
-            f"Left out records rows {listing(records.frame.index[occasion == 0])}, when no "
-            "detector ran."
-        )
-    rows = _typed(records, RECORD_COLUMNS, ("time", "occasion", "session")).assign(
-        time=time, session=session, occasion=occasion
-    )
-    rows = rows[occasion > 0]
+        left_out = records.frame.index[occasion == 0]
+        warn(f"Left out records rows {listing(left_out)}, when no detector ran.")
+    rows = _typed(records, RECORD_COLUMNS, ("time", "occasion", "session"))
+    rows = rows.assign(time=time, session=session, occasion=occasion)[occasion > 0]
     interval = reading.event_interval
     interval = None if interval is None else read_span("event_interval", interval)
     rows = as_events(rows, ~times.whole_day[occasion > 0], interval, reading.kind != "count")
@@ -112,31 +102,37 @@ def to_survey(
     )
 
 
+def _schedules(
+    reading: Reading, running: pd.DataFrame, stopped: pd.DataFrame, length: np.timedelta64
+) -> Iterator[tuple[str, Schedule]]:
+    """Each session with its schedule, which starts at its first midnight unless the user says."""
+    for name, own in running.groupby(running["session"].fillna("1"), sort=False):
+        origin = read_origin(reading.origin, str(name), reading.options)
+        if origin is None:
+            origin = np.datetime64(own["start"].min().normalize().to_datetime64(), "us")
+        outages = stopped[stopped["session"].isna() | (stopped["session"] == name)]
+        yield str(name), Schedule(own, outages, origin, length)
+
+
 def keep_species(records: Table, species: str | None) -> None:
+    """Keep one species' rows. Refuse one that has none, or no choice where there are several."""
     if species is not None:
         records.need("species")
-    if "species" in records:
-        names = pd.Series(records.text("species"), dtype=object)
-        keep, seen = (
-            names.str.casefold() == str(species).strip().casefold(),
-            sorted(names.dropna().unique()),
-        )
-        if not keep.any() and (
-            species is not None or names.str.casefold().nunique(dropna=False) > 1
-        ):
-            raise ValueError(f"Choose with species= from {listing(seen, 20)}.")
-        if species is not None:
-            records.keep(keep.to_numpy())
+    names = records.series("species")
+    keep = names.str.casefold() == str(species).strip().casefold()
+    must_choose = species is not None or names.str.casefold().nunique(dropna=False) > 1
+    if must_choose and not keep.any():
+        seen = sorted(names.dropna().unique())
+        raise ValueError(f"Choose with species= from {listing(seen, 20)}.")
+    if species is not None:
+        records.keep(keep.to_numpy())
 
 
 def _typed(table: Table, ours: tuple[str, ...], skipped: tuple[str, ...] = ()) -> pd.DataFrame:
-    columns = {
-        name: typed_column(table, name)
-        if name in ours and name not in ("species", "camera", "event")
-        else table.carried(name)
-        for name in table.frame
-        if name not in skipped
-    }
+    """The table without the `skipped` columns, and with those of a survey in their own types."""
+    typed = set(ours) - {"species", "camera", "event"}
+    names = [name for name in table.frame if name not in skipped]
+    columns = {x: typed_column(table, x) if x in typed else table.carried(x) for x in names}
     return pd.DataFrame(columns, index=table.frame.index)
 
 
@@ -148,10 +144,8 @@ def _detectors(stations: Table) -> pd.DataFrame:
     place = [column for column in _PLACE if column in rows]
     if differing[place].any():
         moved = groups[place].nunique().max(axis=1) > 1
-        warn(
-            f"Deployments of {listing(moved.index[moved])} differ in place. Each was put at its "
-            "mean."
-        )
+        names = listing(moved.index[moved])
+        warn(f"Deployments of {names} differ in place. Each was put at its mean.")
     if lost := [column for column in differing.index[differing] if column not in place]:
         warn(f"Left out {listing(lost)}, which differ among a detector's deployments.")
     means = {column: groups[column].mean() for column in place}

@@ -10,14 +10,13 @@ import pandas as pd
 from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import listing
 from pymc_scr.data import limits
-from pymc_scr.data.operation import never_effort, usage_table
+from pymc_scr.data.operation import never_effort, trap_file_effort, usage_table
 from pymc_scr.data.options import READING_ARGUMENTS, Columns, ReadOptions
 from pymc_scr.data.sessions import BySession, by_label
 from pymc_scr.data.spelling import header_key, label, natural_order
 from pymc_scr.data.survey import SURVEY_ARGUMENTS, Survey
 from pymc_scr.data.table import Table, TableLike, as_covariates
 from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, without_repeats
-from pymc_scr.readers.trap_columns import effort_columns
 
 _SPELLINGS = {
     "session": r"sess(ion)?|year|season",
@@ -97,11 +96,10 @@ def read_oscr(
     if usage and len(usage) < len(paired):
         raise ValueError("Give operation columns in the traps of every session, or of none.")
     detectors = {session: own for session, (own, _) in paired.items()}
+    shared = len(tables) == 1 and len(sources) == len(sessions)
     return Survey(
         without_repeats(rows, kind),
-        detectors[sessions[0]]
-        if len(tables) == 1 and len(sources) == len(sessions)
-        else stack_sessions(detectors),
+        detectors[sessions[0]] if shared else stack_sessions(detectors),
         kind,
         usage=stack_sessions(usage) if usage else None,
         n_occasions=n_occasions,
@@ -111,14 +109,13 @@ def read_oscr(
 
 
 def _open(source: TableLike, name: str, options: ReadOptions) -> Table:
+    """Read a table, without any column of R's row names."""
     table = Table(source, name, [*_SPELLINGS, "x", "y", "LOC_ID", "X_COORD", "Y_COORD"], options)
     if not len(table):
         raise ValueError(f"{name} has no rows.")
-    row_names = [
-        "unnamed_0",
-        "Unnamed: 0",
-        *["x"] * (list(table.frame)[:1] == ["x"] and _counts_rows(table)),
-    ]
+    row_names = ["unnamed_0", "Unnamed: 0"]
+    if list(table.frame)[:1] == ["x"] and _counts_rows(table):
+        row_names.append("x")
     table.frame = table.frame.loc[:, ~table.frame.columns.isin(row_names)]
     return table
 
@@ -130,18 +127,18 @@ def _counts_rows(table: Table) -> bool:
 
 
 def _name_columns(table: Table) -> None:
+    """Give the encounters' columns our names: by their headers, or else by oSCR's order."""
     for ending in ("(id|name|no|num|number)?", "(?<=...).*"):  # the second is for longer stems
         for name, spelling in _SPELLINGS.items():
             pattern = re.compile(f"({spelling}){ending}")
-            free = [
-                c for c in table.frame if c not in _SPELLINGS and pattern.fullmatch(header_key(c))
-            ]
-            if name not in table and len(free) == 1:
-                table.frame = table.frame.rename(columns={free[0]: name})
-    one_session = "session" not in table and (
-        table.frame.shape[1] < 4 or table.frame.columns[0] in _SPELLINGS
-    )
-    for name, column in zip(list(_SPELLINGS)[one_session:], table.frame, strict=False):
+            free = [column for column in table.frame if column not in _SPELLINGS]
+            found = [column for column in free if pattern.fullmatch(header_key(column))]
+            if name not in table and len(found) == 1:
+                table.frame = table.frame.rename(columns={found[0]: name})
+    order = list(_SPELLINGS)
+    if "session" not in table and (table.frame.shape[1] < 4 or table.frame.columns[0] in order):
+        order.remove("session")
+    for name, column in zip(order, table.frame, strict=False):
         if name not in table and column not in _SPELLINGS:
             values = set(map(str.casefold, filter(None, table.text(column))))
             if name != "sex" or values <= {"m", "f", "u", "male", "female", "0", "1"}:
@@ -161,23 +158,10 @@ def _traps(
         {"detector": table.labels(names[0]), "x": table.numbers(x), "y": table.numbers(y)}
     )
     slash = [*map(label, table.frame.iloc[0]), "/"].index("/")
-    series: dict[str, dict[int, str]] = {}
     cells = table.frame[names[3:slash]].map(lambda cell: label(cell) or "").astype(object)
-    operation = effort_columns(
-        cells, last_seen, n_occasions, slash < len(names), table.file or "traps"
-    )
-    for name in [*cells.columns.drop(operation), *names[slash + 1 :]]:
-        match = re.fullmatch(r"(.+)[. ](\d+)", name)
-        series.setdefault(match[1] if match else name, {})[int(match[2]) if match else 0] = name
-    lasting: dict[str, Any] = {}
-    varying = {}
-    for stem, own in series.items():
-        if len(own) > 1 and sorted(own) == list(range(1, len(own) + 1)):
-            varying[stem] = np.column_stack([table.carried(own[k]) for k in sorted(own)])
-        else:
-            lasting |= {
-                stem if list(own) == [1] else name: table.carried(name) for name in own.values()
-            }
+    has_slash = slash < len(names)
+    operation = trap_file_effort(cells, last_seen, n_occasions, has_slash, table.file or "traps")
+    lasting, varying = _covariates(table, [*cells.columns.drop(operation), *names[slash + 1 :]])
     covariates = as_covariates(pd.DataFrame(lasting, detectors.index), _TAKEN)
     detectors = detectors.join(never_effort(covariates))
     if not operation and not varying:
@@ -190,7 +174,21 @@ def _traps(
             )
     effort = [*map(table.numbers, operation)] or [np.ones(len(table))] * count
     usage = usage_table(detectors["detector"], np.column_stack(effort))
-    covariates = pd.DataFrame(
-        {stem: values.ravel() for stem, values in varying.items()}, usage.index
-    )
+    covariates = pd.DataFrame({stem: one.ravel() for stem, one in varying.items()}, usage.index)
     return detectors, usage.join(as_covariates(covariates, _TAKEN))
+
+
+def _covariates(table: Table, names: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the lasting covariates, and a matrix for each series ``bait.1``, ``bait.2``."""
+    series: dict[str, dict[int, str]] = {}
+    for name in names:
+        match = re.fullmatch(r"(.+)[. ](\d+)", name)
+        series.setdefault(match[1] if match else name, {})[int(match[2]) if match else 0] = name
+    lasting, varying = {}, {}
+    for stem, own in series.items():
+        if len(own) > 1 and sorted(own) == list(range(1, len(own) + 1)):
+            varying[stem] = np.column_stack([table.carried(own[k]) for k in sorted(own)])
+        else:
+            for name in own.values():
+                lasting[stem if list(own) == [1] else name] = table.carried(name)
+    return lasting, varying

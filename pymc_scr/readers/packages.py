@@ -12,7 +12,10 @@ from pymc_scr.data.files import Member, PathLike, read_bytes, unpack
 
 
 class Package:
-    """`names` lists the files, from the folder that holds the one matching `anchor`."""
+    """The files of the one folder, in a folder or an archive, that has a name matching `anchor`.
+
+    `names` lists them.
+    """
 
     def __init__(self, path: PathLike, anchor: str) -> None:
         self.path = Path(path)
@@ -23,11 +26,8 @@ class Package:
             names = [one.relative_to(self.path).as_posix() for one in found]
         else:
             with self._archive() as archive:
-                names = (
-                    archive.namelist()
-                    if isinstance(archive, zipfile.ZipFile)
-                    else archive.getnames()
-                )
+                zipped = isinstance(archive, zipfile.ZipFile)
+                names = archive.namelist() if zipped else archive.getnames()
         parts = [posixpath.split(name) for name in names if not name.startswith("__MACOSX")]
         roots = {folder for folder, name in parts if re.fullmatch(anchor, name, re.IGNORECASE)}
         if "" not in roots and len(roots) != 1:
@@ -71,10 +71,8 @@ class Package:
                 raise missing
             return root / inner
         with self._archive() as archive:
+            opener = archive.open if isinstance(archive, zipfile.ZipFile) else archive.extractfile
             try:
-                opener = (
-                    archive.open if isinstance(archive, zipfile.ZipFile) else archive.extractfile
-                )
                 stream = opener(posixpath.join(self._root, inner))
             except KeyError:
                 raise missing from None

@@ -69,6 +69,7 @@ class Reading:
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> "Reading":
+        """Take a reader's ``**options``, and refuse any that is unknown."""
         names = [option.name for option in fields(cls) if option.init]
         if odd := options.keys() - set(names):
             raise TypeError(f"There is no option {listing(odd)}. There are {listing(names, 20)}.")
@@ -79,7 +80,7 @@ class Reading:
         return ReadOptions(**{one.name: getattr(self, one.name) for one in fields(ReadOptions)})
 
     def open(self, source: TableLike, name: str, known: tuple[str, ...], **usual: Any) -> Table:
-        """Read a table whose format has the `usual` names for our columns, unless the user's."""
+        """Read a table under its format's `usual` names for our columns, or the user's own."""
         options = replace(self.options, columns=usual | dict(self.columns or {}))
         table = Table(source, name, known, options)
         if usual and "effort" not in (self.columns or {}):  # no such format has a column of effort
@@ -109,6 +110,7 @@ class Reading:
         return self.periods(table, start, end)
 
     def times(self, table: Table, *columns: str) -> list[Times]:
+        """Read columns of times. Without a time zone, all tables' must have offsets, or none."""
         found = read_times(table, *columns)
         for times in found:
             self._zoned |= set(times.zoned[~np.isnat(times.values)].tolist())
@@ -123,15 +125,12 @@ class Reading:
     ) -> pd.DataFrame:
         """Return a table's periods. Unless they are `needed`, rows without one are skipped."""
         lacking = np.isnat(start.values).astype(int) + np.isnat(end.values)
-        table.refuse(
-            lacking > 0 if needed else lacking == 1, "a period needs both a start and an end"
-        )
+        incomplete = lacking > 0 if needed else lacking == 1
+        table.refuse(incomplete, "a period needs both a start and an end")
         session = table.labels("session") if "session" in table else np.full(len(table), None)
         found = periods(session, table.labels("detector"), start, end)
-        table.refuse(
-            found["start"] - found["start_slack"] > found["end"] + found["end_slack"],
-            "a period ends before it starts",
-        )
+        backwards = found["start"] - found["start_slack"] > found["end"] + found["end_slack"]
+        table.refuse(backwards, "a period ends before it starts")
         for column in ("effort", "cameras"):
             found[column] = typed_column(table, column) if column in table else 1
         return found.assign(end=found[["start", "end"]].max(axis=1))[lacking == 0]

@@ -50,6 +50,7 @@ def read_records(
 
 
 def survey_of_records(reading: Reading, rows: Table, deployments: TableLike) -> Survey:
+    """Make a survey of records that have our column names, and of the user's deployments."""
     stations = reading.open_periods(deployments, "deployments", DEPLOYMENT_COLUMNS)
     running = reading.periods(stations, *reading.times(stations, "start", "end"))
     stations.frame = stations.frame.drop(columns=["start", "end"])

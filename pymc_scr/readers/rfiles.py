@@ -19,11 +19,10 @@ class RNode:
 
     @property
     def value(self) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # of R classes that become plain values
-            return require("rdata", "datasets").conversion.convert(
-                replace(self.file, object=self.node)
-            )
+        convert = require("rdata", "datasets").conversion.convert
+        # rdata warns of R classes that become plain values.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return convert(replace(self.file, object=self.node))
 
     @property
     def attributes(self) -> dict[str, "RNode"]:
@@ -36,10 +35,9 @@ class RNode:
     @property
     def named(self) -> dict[str, "RNode"]:
         """A list's elements by their names, or numbered from 1."""
-        names = self.attributes["names"].value if "names" in self.attributes else None
-        return {
-            str(at + 1 if names is None else names[at]): one for at, one in enumerate(self.elements)
-        }
+        elements, own = self.elements, self.attributes.get("names")
+        names = own.value if own else range(1, len(elements) + 1)
+        return {str(names[at]): one for at, one in enumerate(elements)}
 
     @property
     def elements(self) -> list["RNode"]:
@@ -47,6 +45,7 @@ class RNode:
 
 
 def _pairs(file: Any, node: Any) -> dict[str, RNode]:
+    """The entries of an R pairlist by name, which is how attributes and saved objects are kept."""
     found = {}
     while node is not None and node.tag is not None:
         symbol = node.tag.referenced_object or node.tag

@@ -13,7 +13,7 @@ _NOON = np.timedelta64(12, "h")
 
 
 def periods(session: Array, detector: Array, start: Times, end: Times) -> pd.DataFrame:
-    """One row a period. A date without a time means noon, give or take `slack`."""
+    """A row for each period. A date without a time means noon, with a `slack` of 12 hours."""
     return pd.DataFrame(
         {
             "session": session,
@@ -37,17 +37,13 @@ class Schedule:
 
     @property
     def n_occasions(self) -> int:
-        count = int(
-            np.ceil((self.deployments["end"].max().to_datetime64() - self.origin) / self.length)
-        )
-        if (
-            not 0 < count <= limits.OCCASIONS
-            or count * self.deployments["detector"].nunique() > limits.DETECTOR_OCCASIONS
-        ):
+        end = self.deployments["end"].max()
+        count = int(np.ceil((end.to_datetime64() - self.origin) / self.length))
+        size = count * self.deployments["detector"].nunique()
+        if not 0 < count <= limits.OCCASIONS or size > limits.DETECTOR_OCCASIONS:
             raise ValueError(
-                f"From {self.origin} to {self.deployments['end'].max()} there are {count:,} "
-                f"occasions, and the limit is {limits.OCCASIONS:,}. Is a year mistyped, or the "
-                "occasion too short?"
+                f"From {self.origin} to {end} there are {count:,} occasions, and the limit is "
+                f"{limits.OCCASIONS:,}. Is a year mistyped, or the occasion too short?"
             )
         return count
 
@@ -61,17 +57,26 @@ class Schedule:
         outages = dict(list(self.outages.groupby("detector")))
         for detector, own in self.deployments.groupby("detector"):
             on, off = self._in_occasions(own), self._in_occasions(outages.get(detector, own[:0]))
+            # Between two knots nothing changes, so the middle stands for the whole stretch.
             knots = np.unique(np.concatenate([edges, on.ravel(), off.ravel()]).clip(0, edges[-1]))
             middle = (knots[:-1] + knots[1:]) / 2
             running = (on[0, :, None] < middle) & (middle < on[1, :, None]) & ~_within(middle, *off)
             at = detectors.get_loc(detector), middle.astype(int)
-            np.add.at(
-                effort, at, np.diff(knots) * (running.T * own["effort"].to_numpy()).max(axis=1)
-            )
+            highest = (running.T * own["effort"].to_numpy()).max(axis=1)
+            np.add.at(effort, at, np.diff(knots) * highest)
             np.maximum.at(cameras, at, own["cameras"].to_numpy() @ running)
         return effort.round(9), cameras
 
+    def occasions(self, time: Array, j: Array, effort: Array) -> Array:
+        """The occasion, from 1, of each record at detector `j`."""
+        position = (time - self.origin) / self.length
+        k = np.minimum(position.astype(int), effort.shape[1] - 1)
+        # A record at the very instant that its detector stopped is on the occasion before.
+        just_stopped = (effort[j, k] == 0) & (position == k) & (k > 0)
+        return np.where(just_stopped, k, k + 1)
+
     def _in_occasions(self, rows: pd.DataFrame) -> Array:
+        """The periods' starts and their ends, measured in occasions from the origin."""
         return (rows[["start", "end"]].to_numpy("datetime64[us]").T - self.origin) / self.length
 
     def covers(self, detector: Array, time: Array) -> Array:
@@ -96,6 +101,5 @@ def covered_by(table: pd.DataFrame, detector: Array, time: Array, sign: int = 1)
 
 def _within(points: Array, starts: Array, ends: Array) -> Array:
     """Whether each point lies in some closed interval."""
-    return np.searchsorted(np.sort(starts), points, "right") > np.searchsorted(
-        np.sort(ends), points, "left"
-    )
+    begun = np.searchsorted(np.sort(starts), points, "right")
+    return begun > np.searchsorted(np.sort(ends), points, "left")

@@ -16,7 +16,7 @@ from pymc_scr.data.sessions import BySession, by_label
 from pymc_scr.data.spelling import label, natural_order, without_point
 from pymc_scr.data.survey import CAPTURE_KINDS, SURVEY_ARGUMENTS, Survey
 from pymc_scr.readers.assemble import pair_with_sessions, stack_sessions, without_repeats
-from pymc_scr.readers.secr_lines import Lines, Source, is_number, read_secr_lines
+from pymc_scr.readers.secr_lines import Lines, Source, as_number, is_number, read_secr_lines
 from pymc_scr.readers.secr_traps import Traps, covariate_frame, read_traps
 from pymc_scr.readers.secr_usage import read_usage
 
@@ -89,7 +89,7 @@ def read_secr(
     rows["session"] = without_point(rows["session"].to_numpy(object))
     sessions = natural_order(rows["session"].unique())
     sources = pair_with_sessions(traps, sessions)
-    given, files = by_label(n_occasions), {}
+    given, files = by_label(n_occasions), {}  # Sessions that share a trap file read it once.
     wanted = given if isinstance(given, dict) else dict.fromkeys(sources, given)
     seen = rows.groupby(rows["session"].map(lambda one: id(sources[one])))["occasion"].max()
     for session, source in sources.items():
@@ -99,7 +99,8 @@ def read_secr(
                 source, trap_covariates, encoding, last_seen, wanted.get(session)
             )
     matrices = {} if usage is None else pair_with_sessions(usage, list(sources), "usage")
-    if matrices and any(any(one.usage) for one in files.values()):
+    has_usage = any(any(one.usage) for one in files.values())
+    if matrices and has_usage:
         raise ValueError("The traps have usage of their own. Leave out either that or usage=.")
     traps_of = {session: files[id(source)] for session, source in sources.items()}
     real = rows["individual"].str.upper() != str(label(noncapt)).upper()
@@ -108,16 +109,10 @@ def read_secr(
         warn(f"If {codes.iloc[0]!r} marks a session with no captures, give it as noncapt=.")
     caught = real & (rows["occasion"] > 0)
     rows["detector"], width = _find_detectors(lines, rows, caught, traps_of, layout)
-    extra = covariate_frame(
-        [fields[width:] for _, fields in lines.rows], covariates, lines.header[width:], lines
-    )
-    individuals = (
-        rows[["session", "individual"]]
-        .join(extra)[real]
-        .groupby(["session", "individual"], sort=False)
-        .first()
-        .reset_index()
-    )
+    cells = [fields[width:] for _, fields in lines.rows]
+    extra = covariate_frame(cells, covariates, lines.header[width:], lines)
+    keys = ["session", "individual"]
+    individuals = rows[keys].join(extra)[real].groupby(keys, sort=False).first().reset_index()
     if (real & ~caught).any():
         individuals["known"] = True  # animals are listed unseen only when all were marked before
 
@@ -138,22 +133,19 @@ def read_secr(
             if count not in (None, effort.shape[1]):
                 raise ValueError(f"usage has {effort.shape[1]} occasions, not {count}.")
         counts[session] = count or (last if effort is None else effort.shape[1])
-        if effort is not None or any(any(one.usage) for one in files.values()):
+        if effort is not None or has_usage:
             effort = np.ones((len(own.detectors), counts[session])) if effort is None else effort
             efforts[session] = usage_table(own.detectors["detector"], effort)
 
     detections = without_repeats(rows[caught].set_index("line").rename_axis(None), kind)
     detections = detections if detections["died"].any() else detections.drop(columns="died")
-    sightings = [one[one["count"] != 0] for one in sightings]
-    if sightings:
-        detections = pd.concat(
-            [detections.assign(marked="yes", count=1), *sightings], ignore_index=True
-        )
+    if sightings := [one[one["count"] != 0] for one in sightings]:
+        detections = detections.assign(marked="yes", count=1)
+        detections = pd.concat([detections, *sightings], ignore_index=True)
+    detectors = {session: own.detectors for session, own in traps_of.items()}
     return Survey(
         detections,
-        traps_of[sessions[0]].detectors
-        if len(files) == 1
-        else stack_sessions({s: one.detectors for s, one in traps_of.items()}),
+        detectors[sessions[0]] if len(files) == 1 else stack_sessions(detectors),
         kind,
         usage=stack_sessions(efforts) if efforts else None,
         individuals=individuals if individuals.shape[1] > 2 else None,
@@ -164,13 +156,13 @@ def read_secr(
 
 
 def _capture(lines: Lines, line: int, fields: list[str]) -> tuple[int, str, str, int, bool]:
+    """Return a capture's line, session, animal and occasion, and whether the animal died."""
     if len(fields) < 3 or not all(fields[:3]):
         lines.fail(line, "a capture needs a session, an animal, an occasion and a detector")
     occasion = lines.number(line, "the occasion", fields[2])
     if occasion != int(occasion) or abs(occasion) > limits.OCCASIONS:
-        lines.fail(
-            line, f"the occasion must be a whole number up to {limits.OCCASIONS:,}, not {fields[2]}"
-        )
+        rule = f"the occasion must be a whole number up to {limits.OCCASIONS:,}"
+        lines.fail(line, f"{rule}, not {fields[2]}")
     return line, fields[0], fields[1], int(abs(occasion)), occasion < 0
 
 
@@ -191,22 +183,16 @@ def _find_detectors(
         found["detector"][named] = places[named, 0]
         at, xy = np.flatnonzero(here & numeric), own.detectors[["x", "y"]].to_numpy()
         if len(at):
-            points = [
-                [float(text.replace(",", ".").replace("−", "-")) for text in pair]
-                for pair in places[at]
-            ]
-            distance, nearest = KDTree(xy).query(points)
+            distance, nearest = KDTree(xy).query([list(map(as_number, two)) for two in places[at]])
             close = distance <= 1e-5 * np.ptp(xy, axis=0).max()
             found["xy"][at[close]] = labels.to_numpy()[nearest[close]]
-    missed = {
-        name: pd.isna(found[name]) & caught.to_numpy() for name in ([layout] if layout else found)
-    }
+    layouts = [layout] if layout else found
+    missed = {name: pd.isna(found[name]) & caught.to_numpy() for name in layouts}
     if len(missed) == 2 and caught.any() and not any(map(np.any, missed.values())):
         titles = [title.lower() for title in lines.header[3:5]]
         if not titles:
-            raise ValueError(
-                f"{lines.file} fits both layouts. Give layout='detector' or layout='xy'."
-            )
+            advice = "Give layout='detector' or layout='xy'."
+            raise ValueError(f"{lines.file} fits both layouts. {advice}")
         del missed["detector" if titles == ["x", "y"] else "xy"]
     best = min(missed, key=lambda name: missed[name].sum())
     for row in np.flatnonzero(missed[best]):
@@ -222,21 +208,16 @@ def _sightings(
     lines = read_secr_lines(source, "counts", 1, encoding)
     by_session: dict[str, list[list[float]]] = {}
     for line, (session, *counts) in lines.rows:
-        if len(counts) != len(next(iter(by_session.get(session, [])), counts)):
+        table = by_session.setdefault(session, [])
+        if table and len(counts) != len(table[0]):
             lines.fail(line, "the number of occasions changes")
-        by_session.setdefault(session, []).append(
-            [lines.number(line, "a count", text) for text in counts]
-        )
+        table.append([lines.number(line, "a count", text) for text in counts])
     if len(by_session) == len(traps_of) == 1:  # secr's own example labels its one session two ways
         by_session = dict(zip(traps_of, by_session.values(), strict=True))
-    if {s: len(table) for s, table in by_session.items()} != {
-        s: len(t.detectors) for s, t in traps_of.items()
-    }:
+    labels = {session: own.detectors["detector"] for session, own in traps_of.items()}
+    if {s: len(rows) for s, rows in by_session.items()} != {s: len(labels[s]) for s in labels}:
         raise ValueError(
             f"{lines.file} needs one row for each detector of each session, {listing(traps_of)}."
         )
-    tables = {
-        s: usage_table(traps_of[s].detectors["detector"], np.array(t), "count")
-        for s, t in by_session.items()
-    }
+    tables = {s: usage_table(labels[s], np.array(rows), "count") for s, rows in by_session.items()}
     return stack_sessions(tables).assign(marked=marked)

@@ -1,4 +1,4 @@
-"""What secr hangs on its objects: covariates, sightings, and what we have no place for."""
+"""The attributes of secr's objects: covariates, sightings, and those that are not read."""
 
 from collections.abc import Iterable
 
@@ -34,7 +34,7 @@ _MEANINGS = {
 
 
 def report_unread(objects: Iterable[tuple[str, RNode]]) -> None:
-    """Warn once of all the attributes that are not carried over. Each object has its class."""
+    """Warn once of all the attributes that are not read. Each object comes with its R class."""
     unread = {
         name: f"{name!r} ({_MEANINGS[name]})" if name in _MEANINGS else repr(name)
         for kind, node in objects
@@ -46,6 +46,7 @@ def report_unread(objects: Iterable[tuple[str, RNode]]) -> None:
 
 
 def covariates_of(node: RNode, n_rows: int) -> pd.DataFrame:
+    """The covariates of an object's animals, traps or cells, which may have no columns."""
     own = node.attributes.get("covariates")
     if own is None or not own.node.value or not n_rows:
         return pd.DataFrame(index=range(n_rows))

@@ -29,6 +29,8 @@ _COMMENT = re.compile(r'((?:[^#"]|"[^"]*"|")*)(?:#(.*))?')
 
 @dataclass(frozen=True)
 class Lines:
+    """The fields of a file's rows, with their line numbers for messages."""
+
     file: str
     header: list[str]  # empty if there is none
     rows: list[tuple[int, list[str]]]  # line number and fields
@@ -40,18 +42,22 @@ class Lines:
         if not is_number(text):
             self.fail(line, f"{what} must be a number, not {text!r}")
         if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text) and not self._decimal_commas():
-            self.fail(
-                line, f"is the comma in {text!r} a decimal mark? Write the number with a point"
-            )
-        return float(text.replace(",", ".").replace("−", "-"))
+            advice = "Write the number with a point"
+            self.fail(line, f"is the comma in {text!r} a decimal mark? {advice}")
+        return as_number(text)
 
     def _decimal_commas(self) -> bool:
+        """Whether some number in the file has a comma that can only be a decimal mark."""
         plain = re.compile(r"[+-]?(\d+,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+)")
         return any(plain.fullmatch(field) for _, fields in self.rows for field in fields[1:3])
 
 
 def is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[+−-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?", text))
+
+
+def as_number(text: str) -> float:
+    return float(text.replace(",", ".").replace("−", "-"))
 
 
 def read_secr_lines(source: Source, name: str, numeric: int, encoding: str | None) -> Lines:
@@ -107,12 +113,11 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Lines:
 
 
 def _is_own_header(rows: list[tuple[int, list[str]]], numeric: int) -> bool:
-    """A first row of words in any language, which share nothing with the rows below."""
+    """Whether the first row is words, in any language, that the rows below do not share."""
     (_, first), *others = rows
     words = len(first) > numeric + 1 and not any(map(is_number, first[: numeric + 2]))
-    return words and not any(
-        a == b for _, row in others for a, b in zip(first[:4], row, strict=False)
-    )
+    shared = (a == b for _, row in others for a, b in zip(first[:4], row, strict=False))
+    return words and not any(shared)
 
 
 def _is_data(fields: list[str], numeric: int) -> bool:
@@ -125,38 +130,39 @@ def _is_header(fields: list[str], numeric: int) -> bool:
 
 
 def _cut_comment(cells: list[str]) -> tuple[list[str], list[str]]:
+    """Split a row of cells at the first that starts with #, into fields and a comment's words."""
     cells = [cell.strip() for cell in cells]
-    at = next(
-        (at for at, cell in enumerate(cells) if cell.startswith("#") and cell != "#N/A"), len(cells)
-    )
+    starts = (at for at, cell in enumerate(cells) if cell.startswith("#") and cell != "#N/A")
+    at = next(starts, len(cells))
     comment = [cell.lstrip("# ") for cell in cells[at:] if cell.lstrip("# ")]
     return cells[:at], comment[0].split() if len(comment) == 1 else comment
 
 
 def _split(text: str, least: int, file: str) -> list[tuple[list[str], list[str]]]:
+    """Return each line's fields, and those of its comment.
+
+    The separator is a tab, a semicolon or a comma if most lines have at `least` so many of it.
+    Otherwise it is a blank.
+    """
     matches = (_COMMENT.fullmatch(line) for line in text.replace("#N/A", "NA").split("\n"))
     lines = [(match[1], match[2] or "") for match in matches if match]
     filled = [data for data, _ in lines if data.strip() and not data.startswith("sep=")]
 
-    def separates(mark: str) -> bool:
-        """Whether most lines have enough of a mark. Blanks outnumber decimal commas."""
-        counts = [(data.count(mark), len(data.split()) if mark == "," else 0) for data in filled]
-        return 2 * sum(
-            n >= least and (n >= words or ", " in data)
-            for (n, words), data in zip(counts, filled, strict=True)
-        ) > len(filled)
+    def separates(mark: str, data: str) -> bool:
+        """Whether a line has enough of a mark. Commas among more blanks may be decimal marks."""
+        n = data.count(mark)
+        return n >= least and (mark != "," or n >= len(data.split()) or ", " in data)
 
-    separator = next((mark for mark in "\t;," if separates(mark)), " ")
+    usual = (m for m in "\t;," if sum(separates(m, data) for data in filled) > len(filled) / 2)
+    separator = next(usual, " ")
 
     def fields(data: str, mark: str) -> list[str]:
         data = re.sub(r"\s", " ", data).strip() if mark == " " else data
         try:
-            return [
-                cell.strip()
-                for cell in next(csv.reader([data], delimiter=mark, skipinitialspace=True), [])
-            ]
+            cells = next(csv.reader([data], delimiter=mark, skipinitialspace=True), [])
         except csv.Error as error:
             raise ValueError(f"{file} cannot be split into fields: {error}.") from None
+        return [cell.strip() for cell in cells]
 
     def either(data: str) -> list[str]:
         found = fields(data, separator)
@@ -169,7 +175,7 @@ def _split(text: str, least: int, file: str) -> list[tuple[list[str], list[str]]
 
 
 def _with_comment(fields: list[str], comment: list[str]) -> tuple[list[str], list[str]]:
-    """A spreadsheet quotes a comment that holds its separator, which hides the #."""
+    """Find a comment that a spreadsheet hid in quotes, as it does if it holds the separator."""
     if fields and fields[0].startswith("#"):
         return _cut_comment(fields)
     return fields, comment

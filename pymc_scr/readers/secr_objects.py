@@ -94,11 +94,12 @@ def read_secr_object(
         found = spaces if several else spaces.popitem()[1]
     traps = [one.attributes["traps"] for one in sessions.values() if what == "capthist"]
     parts = [(what, one) for one in sessions.values()] + [("traps", one) for one in traps]
-    report_unread(parts + [("list", node)] * several)
+    report_unread([*parts, ("list", node)] if several else parts)
     return found
 
 
 def _class_of(node: RNode) -> str | None:
+    """Whether an object, or the first of a plain list, is a "capthist" or a "mask"."""
     if not node.classes and node.node.info.type.name == "VEC" and node.elements:
         node = node.elements[0]
     return next((name for name in ("capthist", "mask") if name in node.classes), None)
@@ -120,9 +121,8 @@ def _space(mask: RNode, units: str | None, crs: Any) -> StateSpace:
             f"secr gives each cell {area:g} ha, but they are {space.spacing:g} wide. The width "
             "is used, so densities will differ from secr's."
         )
-    return in_plane(
-        space, Plane(system.to_string(), units or unit_of(system)) if system else Plane(None, units)
-    )
+    plane = Plane(system.to_string(), units or unit_of(system)) if system else Plane(None, units)
+    return in_plane(space, plane)
 
 
 def points_of(node: RNode) -> pd.DataFrame:
@@ -138,9 +138,9 @@ def trap_tables(node: RNode, n_occasions: int) -> tuple[pd.DataFrame, pd.DataFra
     """Return the detectors, and their usage with any covariates by occasion."""
     labels, attributes = np.asarray(node.value.index.map(str), object), node.attributes
     shape = (len(labels), n_occasions)
-    effort = np.asarray(
-        attributes["usage"].value if "usage" in attributes else np.ones(shape), float
-    )
+    effort = np.ones(shape)
+    if "usage" in attributes:
+        effort = np.asarray(attributes["usage"].value, float)
     if effort.shape != shape:
         raise ValueError(f"The traps' usage has the shape {effort.shape}, and not {shape}.")
     lasting, varying = split_by_occasion(node, covariates_of(node, len(labels)), n_occasions)
@@ -179,15 +179,8 @@ def _session(node: RNode, occasions: str | None) -> _Session:
     animal, k, *trap = at = np.nonzero(captures)
     found = captures[at].astype(int)  # in the old form of two axes, the trap's number
     j, count = (trap[0], np.abs(found)) if trap else (np.abs(found) - 1, 1)
-    rows = pd.DataFrame(
-        {
-            "individual": names[animal],
-            "detector": labels[j],
-            "occasion": k + 1,
-            "count": count,
-            "died": found < 0,
-        }
-    )
+    rows = pd.DataFrame({"individual": names[animal], "detector": labels[j], "occasion": k + 1})
+    rows = rows.assign(count=count, died=found < 0)
     listed = as_covariates(covariates_of(node, len(names)), TAKEN).assign(individual=names)
     marking, unseen = marking_occasions(traps, n_occasions), ~np.isin(names, rows["individual"])
     if unseen.any() and not marking.any():
@@ -247,9 +240,8 @@ def capthist_survey(
     if kind == "multi" and (nameless := detections["individual"].isna()).any():
         warn(f"Left out the sightings without a name, which kind='multi' cannot hold. {halves}.")
         detections = detections[~nameless]
-    unused = ["died"] * (not detections["died"].any()) + ["count"] * bool(
-        (detections["count"] == 1).all()
-    )
+    defaults = {"died": False, "count": 1}
+    unused = [name for name, default in defaults.items() if (detections[name] == default).all()]
     first, *others = (one.detectors for one in read.values())
     stored = any("usage" in node.attributes["traps"].attributes for node in sessions.values())
     return Survey(

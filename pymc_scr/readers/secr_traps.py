@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from pymc_scr._support import Array, silenced, warn
-from pymc_scr.data.operation import never_effort
+from pymc_scr.data.operation import n_covered, never_effort, trap_file_effort
 from pymc_scr.data.spelling import header_key
 from pymc_scr.data.table import as_covariates, typed_columns
 from pymc_scr.readers.secr_lines import Lines, Source, is_number, read_secr_lines
-from pymc_scr.readers.trap_columns import effort_columns, n_covered
 
 TAKEN = ("detector", "x", "y", "session", "individual", "occasion", "effort", "known")
 
 
 @dataclass(frozen=True)
 class Traps:
+    """A trap file's detectors with their covariates, and its usage as it was written."""
+
     lines: Lines
     detectors: pd.DataFrame
     usage: list[list[str]]  # by detector: as written
@@ -27,32 +28,24 @@ class Traps:
         """Return detector × occasion effort, if the file has any."""
         if not any(self.usage):
             return None
-        rows = self.usage
+        rows = {line: own for (line, _), own in zip(self.lines.rows, self.usage, strict=True)}
         if self._is_binary(n_occasions, last_seen) if binary is None else binary:
-            for (line, _), fields in zip(self.lines.rows, rows, strict=True):
+            for line, fields in rows.items():
                 if not "".join(fields).isdigit():
                     self.lines.fail(line, "binary usage must be digits, one for each occasion")
-            rows = [["0" if digit == "0" else "1" for digit in "".join(own)] for own in rows]
-        wanted = n_occasions or len(rows[0])
-        for (line, _), row in zip(self.lines.rows, rows, strict=True):
+                rows[line] = ["0" if digit == "0" else "1" for digit in "".join(fields)]
+        wanted = n_occasions or len(next(iter(rows.values())))
+        for line, row in rows.items():
             if len(row) != wanted or not row:
-                self.lines.fail(
-                    line, f"usage is given for {len(row)} occasions, not {wanted or 'all'}"
-                )
-        lines = (line for line, _ in self.lines.rows)
-        return np.array(
-            [
-                [self.lines.number(line, "usage", text) for text in row]
-                for line, row in zip(lines, rows, strict=True)
-            ]
-        )
+                problem = f"usage is given for {len(row)} occasions, not {wanted or 'all'}"
+                self.lines.fail(line, problem)
+        number = self.lines.number
+        return np.array([[number(line, "usage", text) for text in rows[line]] for line in rows])
 
     def _is_binary(self, n_occasions: int | None, last_seen: int) -> bool:
         """Whether each digit is an occasion, as R takes it by default, or each number."""
-        digits, fields = (
-            ["".join(own) for own in self.usage],
-            [f for own in self.usage for f in own],
-        )
+        digits = ["".join(own) for own in self.usage]
+        fields = [field for own in self.usage for field in own]
         n_fields, longest = len(self.usage[0]), max(map(len, fields))
         if not all(re.fullmatch("[01]+", text) for text in digits) or longest == 1:
             return False
@@ -80,18 +73,18 @@ def read_traps(
     last_seen: int | None,
     n_occasions: int | None,
 ) -> Traps:
-    """`last_seen` is the last occasion with a capture, or None to take any usage as it stands."""
+    """Read a trap file, and tell its usage from any covariates that lack their ``/``.
+
+    `last_seen` is the last occasion with a capture, or None to take any usage as it stands.
+    """
     lines = read_secr_lines(source, "traps", 1, encoding)
     places, usage, covariates = [], [], []
     for line, fields in lines.rows:
-        if len(fields) < 3:
-            lines.fail(line, "a trap needs a label, x and y")
         before, after = _at_slash(fields[2:])
         if not before:
             lines.fail(line, "a trap needs a label, x and y")
-        places.append(
-            (fields[0], lines.number(line, "x", fields[1]), lines.number(line, "y", before[0]))
-        )
+        x, y = lines.number(line, "x", fields[1]), lines.number(line, "y", before[0])
+        places.append((fields[0], x, y))
         usage.append(before[1:])
         covariates.append(after)
         for text in (text for text in before[1:] if not is_number(text)):
@@ -99,36 +92,38 @@ def read_traps(
     detectors = pd.DataFrame(places, columns=["detector", "x", "y"])
     if [header_key(name) for name in lines.header[1:3]] == ["y", "x"]:
         raise ValueError(f"{lines.file} has y before x. A trap file's order is detector, x, y.")
-    header = _at_slash(lines.header[3:])[1] if "/" in "".join(lines.header) else None
-    width = max(map(len, covariates))
-    header = (
-        lines.header[len(lines.header) - width :]
-        if header is None and len(lines.header) >= 3 + width
-        else header
-    )
+    width, header = max(map(len, covariates)), []
+    if "/" in "".join(lines.header):
+        header = _at_slash(lines.header[3:])[1]
+    elif len(lines.header) >= 3 + width:
+        header = lines.header[len(lines.header) - width :]
     if last_seen is not None and not width and len(set(map(len, usage))) == 1 and usage[0]:
         titles = [title for title in lines.header[3:] if title != "/"]
         if not _heads_each_column(titles, usage, last_seen):
             titles = [f"V{at + 4}" for at in range(len(usage[0]))]  # as R calls them
         cells = pd.DataFrame(usage, columns=titles, dtype=object)
-        own = effort_columns(cells, last_seen, n_occasions, False, lines.file)
+        own = trap_file_effort(cells, last_seen, n_occasions, False, lines.file)
         rest = cells.drop(columns=own)
         usage, covariates, header = cells[own].values.tolist(), rest.values.tolist(), list(rest)
-    extra = never_effort(covariate_frame(covariates, names, header or [], lines))
+    extra = never_effort(covariate_frame(covariates, names, header, lines))
     return Traps(lines, detectors.join(extra), usage)
 
 
 def _heads_each_column(titles: list[str], usage: list[list[str]], last_seen: int) -> bool:
-    """A header is free text, so "usage by occasion" may stand over three columns by chance."""
+    """Whether the titles are one for each column of usage.
+
+    A header is free text, so "usage by occasion" may stand over three columns by chance.
+    """
     if not len(titles) == len(set(titles)) == len(usage[0]) or "y" in map(header_key, titles):
         return False
     cells = pd.DataFrame(usage, columns=titles, dtype=object)
     with silenced():
-        own = effort_columns(cells, last_seen, None, False, "")
+        own = trap_file_effort(cells, last_seen, None, False, "")
     return not own or n_covered(cells[own]) >= last_seen
 
 
 def _at_slash(fields: list[str]) -> tuple[list[str], list[str]]:
+    """The fields before and after the first ``/``, which need not be a field of its own."""
     at = next((at for at, field in enumerate(fields) if "/" in field), len(fields))
     left, _, right = fields[at].partition("/") if at < len(fields) else ("", "", "")
     return " ".join([*fields[:at], left]).split(), right.split() + fields[at + 1 :]

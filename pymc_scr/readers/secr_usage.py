@@ -22,7 +22,7 @@ def read_usage(source: Any, detectors: list[str], encoding: str | None) -> Array
         lines = Lines("usage", [], list(enumerate(cells, 1)))
     else:
         lines, labelled = read_secr_lines(source, "usage", 0, encoding), False
-    rows = lines.rows[_is_header(lines, len(detectors)) :]
+    rows = lines.rows[1:] if _is_header(lines, len(detectors)) else lines.rows
     if len(rows) == len(detectors) - 1 and lines.header and lines.header[0].casefold() in MISSING:
         rows = [(rows[0][0] - 1, lines.header), *rows]  # a first row of NA looks like a header
     if len(rows) != len(detectors):
@@ -61,5 +61,5 @@ def _is_header(lines: Lines, n_detectors: int) -> bool:
 
 
 def _effort(lines: Lines, line: int, text: str) -> float:
-    """A missing value is a detector that was not set, as camtrapR writes it."""
+    """Read an effort. A missing one is 0, as camtrapR writes NA for a detector that was not set."""
     return 0.0 if text.casefold() in MISSING else lines.number(line, "usage", text)

@@ -16,18 +16,8 @@ from pymc_scr.data.spelling import label, natural_order
 from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 from pymc_scr.readers.assemble import order_is_certain
 
-_STRUCTURE = {
-    "session",
-    "individual",
-    "occasion",
-    "detector",
-    "count",
-    "died",
-    "x",
-    "y",
-    "effort",
-    "known",
-}
+_OF_ANIMALS = ("session", "individual", "occasion", "count", "died", "known")
+_STRUCTURE = {*_OF_ANIMALS, "detector", "x", "y", "effort"}  # Any other column is a covariate.
 
 
 def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path]:
@@ -65,28 +55,7 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
     lost += [name for name in tables_of(survey).get("usage", ()) if name not in _STRUCTURE]
     lines = [_line("# Session", ["ID", "Occasion", "Detector", *traits.columns])]
     for t, session in enumerate(sessions_of(survey)):
-        own, start = records[records["t"] == t], _field(session.label)
-        for name, j, k, count, died in own[["individual", "j", "k", "count", "died"]].itertuples(
-            index=False
-        ):
-            cells = [
-                name,
-                -(k + 1) if died else k + 1,
-                session.detectors[j],
-                *traits.loc[session.label, name],
-            ]
-            lines += [_line(start, cells)] * count
-        unseen = [
-            name
-            for s, name in traits.index
-            if s == session.label and name not in set(own["individual"])
-        ]
-        lines += [
-            _line(start, [name, 0, session.detectors[0], *traits.loc[session.label, name]])
-            for name in unseen
-        ]
-        if own.empty:
-            lines.append(_line(start, ["NONE", session.n_occasions, 0, *[None] * traits.shape[1]]))
+        lines += _capture_lines(session, records[records["t"] == t], traits)
     texts = [_trap_text(survey, session) for session in sessions_of(survey)]
     path, texts = Path(traps), texts if len(set(texts)) > 1 else texts[:1]
     paths = _trap_paths(path, survey.sessions) if len(texts) > 1 else [path]
@@ -98,10 +67,24 @@ def write_secr(survey: Survey, captures: PathLike, traps: PathLike) -> list[Path
         comma = target.suffix.lower() == ".csv"
         target.write_text(_as_csv(text) if comma else text, encoding="utf-8")
     if lost:
-        warn(
-            f"secr's files have no place for {listing(lost)}, which vary by detection or occasion."
-        )
+        names = listing(lost)
+        warn(f"secr's files have no place for {names}, which vary by detection or occasion.")
     return paths
+
+
+def _capture_lines(session: Session, records: pd.DataFrame, traits: pd.DataFrame) -> list[str]:
+    """A session's captures, with a death as a negative occasion and an unseen animal on 0."""
+    start, lines, caught = _field(session.label), [], set(records["individual"])
+    columns = records[["individual", "j", "k", "count", "died"]]
+    for name, j, k, count, died in columns.itertuples(index=False):
+        cells = [name, -(k + 1) if died else k + 1, session.detectors[j]]
+        lines += [_line(start, [*cells, *traits.loc[session.label, name]])] * count
+    for own, name in traits.index:
+        if own == session.label and name not in caught:
+            lines.append(_line(start, [name, 0, session.detectors[0], *traits.loc[own, name]]))
+    if records.empty:
+        lines.append(_line(start, ["NONE", session.n_occasions, 0, *[None] * traits.shape[1]]))
+    return lines
 
 
 def _is_binary(survey: Survey) -> bool:
@@ -109,19 +92,21 @@ def _is_binary(survey: Survey) -> bool:
 
 
 def _trap_paths(path: Path, sessions: Sequence[str]) -> list[Path]:
+    """A trap file's name for each session: by number if R sorts them as we do, or else by label."""
     if order_is_certain(sessions):
         return [path.with_stem(f"{path.stem}{at + 1}") for at in range(len(sessions))]
-    twins = len({session.casefold() for session in sessions}) < len(sessions)  # for some disks
+    # Some disks ignore letter case, so labels that differ only in that need numbers too.
+    clash = len({session.casefold() for session in sessions}) < len(sessions)
     warn(
         "R's order of these sessions depends on its locale, so the trap files are named after "
         "them. In R, list the files in the order of sort() on the sessions' labels."
     )
-    stems = (f"{path.stem}{str(at + 1) * twins}_{one}" for at, one in enumerate(sessions))
+    stems = (f"{path.stem}{at + 1 if clash else ''}_{one}" for at, one in enumerate(sessions))
     return [path.with_name(stem + path.suffix) for stem in stems]
 
 
 def _as_csv(text: str) -> str:
-    """A blank goes before a label that a spreadsheet would run as a formula."""
+    """Separate fields by commas, with a blank before any that looks like a formula."""
     text = text.replace(" ", ",").replace("#,", "# ")
     return re.sub(r"(?m)(?:^|(?<=,))(?=[=+@-])(?![+-][\d.]+(e[+-]?\d+)?(,|$))", " ", text)
 
@@ -154,9 +139,8 @@ def _traits(survey: Survey, detections: pd.DataFrame) -> tuple[pd.DataFrame, lis
             own = listed[rows_of(listed, session)]
             caught = own["individual"].isin(rows["individual"][rows["session"] == session])
             never = own["known"] if "known" in own else ~own["individual"].isin(rows["individual"])
-            parts.append(
-                own[caught | never].drop(columns="known", errors="ignore").assign(session=session)
-            )
+            own = own[caught | never].drop(columns="known", errors="ignore")
+            parts.append(own.assign(session=session))
     return pd.concat(parts).astype(object).groupby(keys, sort=False).first(), lost
 
 

@@ -47,9 +47,8 @@ def read_spacecap(
     named = all(name in table for name in _CENTRES) or table.frame.shape[1] < 3
     x, y, habitat = _CENTRES if named else table.frame.columns[:3]
     table.need(x, y, habitat)
-    cells = table.frame[[]].assign(
-        x=table.numbers(x), y=table.numbers(y), flag=table.flags(habitat)
-    )
+    columns = {"x": table.numbers(x), "y": table.numbers(y), "flag": table.flags(habitat)}
+    cells = table.frame[[]].assign(**columns)
     others = {name: table.carried(name) for name in table.frame if name not in (x, y, habitat)}
     cells = cells.join(as_covariates(pd.DataFrame(others, cells.index), ("x", "y", "flag")))
     return survey, StateSpace.mask(cells, habitat="flag", survey=survey)

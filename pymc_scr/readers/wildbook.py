@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import pandas as pd
-
 from pymc_scr._docstrings import shared_arguments
 from pymc_scr.data.moments import gather_time, without_midnight
 from pymc_scr.data.survey import Survey
@@ -35,14 +33,12 @@ def read_wildbook(encounters: TableLike, deployments: TableLike, **options: Any)
     """
     reading = Reading.of(options)
     rows = reading.open(encounters, "encounters", RECORD_COLUMNS, **_ENCOUNTERS)
-
-    def text(column: str) -> pd.Series:
-        return pd.Series(rows.text(column, MISSING | {"unassigned"}), rows.frame.index, object)
-
+    missing = MISSING | {"unassigned"}
     if "individual" in rows:
-        rows.frame["individual"] = text("individual")
+        rows.frame["individual"] = rows.series("individual", missing)
     if "species" not in rows and "genus" in rows and "specificEpithet" in rows:
-        rows.frame["species"] = text("genus") + " " + text("specificEpithet")
+        genus, epithet = rows.series("genus", missing), rows.series("specificEpithet", missing)
+        rows.frame["species"] = genus + " " + epithet
     if gather_time(rows):
-        rows.frame["time"] = without_midnight(text("time"))
+        rows.frame["time"] = without_midnight(rows.series("time", missing))
     return survey_of_records(reading, rows, deployments)

@@ -49,27 +49,20 @@ def read_wildlife_insights(export: PathLike | Mapping[str, TableLike], **options
     if "deployments" not in tables or not {"images", "sequences"} & set(tables):
         lacking = "images" if "deployments" in tables else "deployments"
         raise ValueError(f"The export has no {lacking!r}.")
-    stations = reading.open(
-        tables["deployments"], "deployments", deployments.COLUMNS, **_DEPLOYMENTS
-    )
+    known = deployments.COLUMNS
+    stations = reading.open(tables["deployments"], "deployments", known, **_DEPLOYMENTS)
     stations.need("deployment", "start", "end")
-    dates = {
-        name: pd.Series(stations.text(name), stations.frame.index, object)
-        for name in ("start", "end")
-    }
-    for name, text in dates.items():  # a date alone is exported as its midnight
-        stations.frame[name] = without_midnight(text)
+    for name in ("start", "end"):  # a date alone is exported as its midnight
+        stations.frame[name] = without_midnight(stations.series(name))
     if "fuzzed" in stations:
         stations.frame["uncertainty"] = stations.flags("fuzzed").astype(bool) * FUZZED
-    if "camera_functioning" in stations:
-        state = pd.Series(stations.text("camera_functioning"), dtype=object).fillna(
-            "Camera Functioning"
+    state = stations.series("camera_functioning").dropna().str.casefold()
+    failed = stations.frame.index.isin(state.index[state != "camera functioning"])
+    if failed.any():
+        warn(
+            f"The cameras of {listing(stations.labels('deployment')[failed])} failed. They "
+            "count as working until their end_date: correct that, or give outages=."
         )
-        if (failed := (state.str.casefold() != "camera functioning").to_numpy()).any():
-            warn(
-                f"The cameras of {listing(stations.labels('deployment')[failed])} failed. They "
-                "count as working until their end_date: correct that, or give outages=."
-            )
     rows, of_images = _records(reading, tables)
     _name_species(rows, reading.species)
     if "sex" in rows:
@@ -100,7 +93,10 @@ def _records(reading: Reading, tables: Mapping[str, TableLike]) -> tuple[Table, 
 
 
 def _fold_images(sequences: Table, images: Table) -> None:
-    """Take out the images that belong to sequences. One with no name gets theirs, if they agree."""
+    """Take out the images that belong to sequences.
+
+    A sequence that names no animal gets the name on its images, if they agree.
+    """
     labelled = "sequence_id" in images
     ours, theirs = ("sequence_id", "event") if labelled else ("deployment", "deployment")
     images.need(ours)
@@ -131,16 +127,13 @@ def _open(path: PathLike) -> dict[str, TableLike]:
 
 def _name_species(rows: Table, wanted: str | None) -> None:
     """Keep the rows that show something, under the kind of name that the user gave."""
-    genus, species, common = (
-        pd.Series(rows.text(name) if name in rows else None, dtype=object, index=rows.frame.index)
-        for name in ("genus", "species", "common_name")
-    )
+    genus, species, common = map(rows.series, ("genus", "species", "common_name"))
     names = (genus.fillna("") + " " + species.fillna("")).str.strip().replace("", None)
     for other in (common, species):
         if (other.dropna().astype(str).str.casefold() == str(wanted).casefold()).any():
             names = other
     rows.frame["species"] = names.where(names.notna(), common)
     shown = rows.frame["species"].notna() & (rows.frame["species"] != "Blank")
-    rows.keep(
-        (shown & ~rows.flags("is_blank").astype(bool) if "is_blank" in rows else shown).to_numpy()
-    )
+    if "is_blank" in rows:
+        shown &= ~rows.flags("is_blank").astype(bool)
+    rows.keep(shown.to_numpy())

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pymc_scr.data.tags import Tag, wearers_at
+from pymc_scr.data.tags import Tag, wearer_lookup
 from pymc_scr.identity.fragments import Fragment, Sighting
 from pymc_scr.observation.captures.histories import has_latent_response
 from pymc_scr.observation.detectors.readings import table_of
@@ -27,13 +27,14 @@ def _apply_tag(records: Records, fragments: list[Fragment], tag: Tag) -> None:
     times = list(spec.tables["detections"].reindex(index=records.labels, columns=["time"])["time"])
     table = np.array(spec.misread.get(tag.column, np.eye(2)))  # true by seen, `present` first
     sightings: dict[tuple[int, frozenset[str], int], Sighting] = {}
+    wearers_at = wearer_lookup(tag)
     for f in fragments:
         session = spec.sessions[f.session]
         for row in (row for row in f.rows_of(spec.index) if seen[row] is not None):
             where, shown = f"detections row {records.labels[row]}", int(not seen[row])
             if not occasion[row] and not tag.throughout(session):
                 raise ValueError(f"{where} needs an occasion, as {tag.column!r} has periods.")
-            wearers = wearers_at(tag, session.label, occasion[row] or None, times[row], seen[row])
+            wearers = wearers_at(session.label, occasion[row] or None, times[row], seen[row])
             if f.label is not None and not table[int(f.label not in wearers), shown]:
                 raise ValueError(
                     f"Contradictory marks in {where}: {f.title} "
