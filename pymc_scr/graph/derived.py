@@ -1,32 +1,32 @@
-"""Variables such as N and expected_N, which only report what follows from the others.
+"""Derived quantities, such as N and expected_N, which follow from a model's other variables.
 
-Replacing one with ``pm.do`` could not change the likelihood. So `detections` takes them as inputs
-that it never reads, and refuses to work once one of them is no longer ours.
+The likelihood does not read them, so replacing one with ``pm.do`` would silently change nothing.
+To catch that, each is wrapped in the Op `Derived`, and `detections` takes them all as extra inputs.
+It refuses to work once one of those inputs has lost its wrapper.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
 import pytensor.tensor as pt
-from pymc.pytensorf import collect_default_updates
 from pytensor.compile.ops import TypeCastingOp, ViewOp
 from pytensor.graph.basic import Apply
 from pytensor.scalar import Identity
 
 from pymc_scr._compat import Differentiable
-from pymc_scr.graph.callers import called_by
+from pymc_scr.graph.callers import check_if_compiling_draws
 from pymc_scr.graph.ops import Draw
 
 
 class Derived(TypeCastingOp, Differentiable):
-    """Returns its input, and is not rewritten away as other such Ops are."""
+    """Marks a derived quantity. It returns its input, but PyTensor does not optimise it away."""
 
     def make_node(self, value: Any) -> Apply:
         value = pt.as_tensor(value)
         return Apply(self, [value], [value.type()])
 
     def infer_shape(self, *arguments: Any) -> Any:
-        return arguments[-1]
+        return arguments[-1]  # the shapes of the inputs
 
     def do_constant_folding(self, fgraph: Any, node: Apply) -> bool:
         return False
@@ -36,6 +36,7 @@ class Derived(TypeCastingOp, Differentiable):
 
 
 def _is_derived(variable: Any) -> bool:
+    """Whether a variable is marked as derived, or is a plain copy of one that is."""
     op = getattr(variable.owner, "op", None)
     if isinstance(op, ViewOp) or isinstance(getattr(op, "scalar_op", None), Identity):
         return _is_derived(variable.owner.inputs[0])
@@ -43,11 +44,12 @@ def _is_derived(variable: Any) -> bool:
 
 
 class DrawWithDerived(Draw):
-    """A random variable whose last inputs are a population's derived."""
+    """A random variable whose last inputs are its population's derived quantities."""
 
-    derived: tuple[str, ...] = ()
+    derived: tuple[str, ...] = ()  # their names
 
     def dist_with_derived(self, derived: Mapping[str, Any], *inputs: Any) -> Any:
+        """Return the random variable, given the derived quantities by name and its own inputs."""
         self.derived = tuple(derived)
         return self.dist(*inputs, *derived.values())
 
@@ -55,6 +57,7 @@ class DrawWithDerived(Draw):
         return inputs[: len(inputs) - len(self.derived)]
 
     def check_derived(self, inputs: Any) -> None:
+        """Refuse inputs among which a derived quantity has been replaced."""
         for name, variable in zip(reversed(self.derived), reversed(inputs), strict=False):
             if not _is_derived(variable):
                 raise ValueError(
@@ -64,7 +67,7 @@ class DrawWithDerived(Draw):
                 )
 
     def update(self, node: Apply) -> dict[Any, Any]:
-        # PyMC asks for this before it compiles any draws. So do rewrites, which cannot refuse.
-        if called_by(collect_default_updates):
-            self.check_derived(node.inputs)
+        # PyMC calls this before it compiles any draws, which is the time to refuse. PyMC's graph
+        # rewrites call it too, and must not be given an error.
+        check_if_compiling_draws(lambda: self.check_derived(node.inputs))
         return super().update(node)

@@ -1,7 +1,8 @@
-"""PyTensor Ops that call back into Python, on every backend.
+"""PyTensor Ops that call our own Python functions, so that a model can use them on any backend.
 
-Under the numba backend, an Op that held its survey as constants would be compiled again for each
-survey. These are found at run time through a token instead, so their compiled graphs are cached.
+PyTensor's numba backend compiles a graph and caches the result. An Op that held its survey as
+constants would be compiled again for each survey. So a `Callback` is found at run time through a
+token, a random number that is an input of the graph, and the cached code serves every survey.
 """
 
 import hashlib
@@ -29,12 +30,19 @@ _CALLBACKS: weakref.WeakValueDictionary[int, "Callback"] = weakref.WeakValueDict
 
 
 def as_input(value: Array) -> Any:
-    """A fixed value that is not compiled into the graph. nutpie needs its name to be unique."""
+    """Return a tensor for a fixed value that is read at run time, and not compiled into the graph.
+
+    Its name is random because nutpie needs the names to be unique.
+    """
     return pytensor.shared(value, name=f"scr_{secrets.randbits(62)}", shape=value.shape)
 
 
 class Callback(Differentiable):
-    """Computes `function(*inputs)`, a tuple of arrays of the given types. It has no gradient."""
+    """Computes `function(*inputs)`, which returns arrays of the given tensor types.
+
+    Its gradient is zero, which is right for a function whose values are whole numbers. A subclass
+    for any other function overrides `pullback`.
+    """
 
     def __init__(self, function: Callable[..., Sequence[Array]], types: Sequence[Any]) -> None:
         self.function, self.types, self.token = function, list(types), secrets.randbits(62)
@@ -47,21 +55,26 @@ class Callback(Differentiable):
         return getattr(self.function, "__name__", type(self).__name__)
 
     def apply(self, *inputs: Any) -> list[Any]:
+        """Return the output tensors for these inputs, before which the token is added."""
         return self(as_input(np.array(self.token)), *inputs, return_list=True)
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(map(pt.as_tensor, inputs)), [kind() for kind in self.types])
+        return Apply(self, list(map(pt.as_tensor, inputs)), [make() for make in self.types])
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
         for output, value in zip(outputs, self.function(*inputs[1:]), strict=True):
             output[0] = value
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [x.zeros_like(dtype="float64") for x in inputs]  # every such function is a step
+        return [x.zeros_like(dtype="float64") for x in inputs]
 
 
 class LogDensity(Callback):
-    """A callback that returns log densities, then the gradient of their sum by its first inputs."""
+    """A callback that returns log densities, and then the gradient of their sum.
+
+    The gradient is one array for each of the first inputs, which are the parameters. The other
+    inputs have none. Nor are there second derivatives, or a gradient for an unequally weighted sum.
+    """
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         weight, *second_order = cotangents
@@ -75,7 +88,7 @@ class LogDensity(Callback):
 
 
 def _restore(cls: type[Callback], token: int, fields: dict[str, Any]) -> Callback:
-    """Unpickle a callback, as the living one if this process has it."""
+    """Unpickle a callback. If this process already has the one with that token, return that."""
     op = _CALLBACKS.get(token)
     if op is None:
         op = _CALLBACKS[token] = object.__new__(cls)
@@ -84,11 +97,13 @@ def _restore(cls: type[Callback], token: int, fields: dict[str, Any]) -> Callbac
 
 
 def _run(inputs: tuple[Array, ...]) -> Any:
+    """Call the callback whose token is the first input."""
     outputs = _CALLBACKS[int(inputs[0])].function(*inputs[1:])
     return tuple(outputs) if len(outputs) > 1 else outputs[0]
 
 
 def _numba_types(variables: Sequence[Any]) -> Any:
+    """Return the numba type of an Op's outputs, each of which is an array or a generator."""
     types = [
         numba.types.Array(numba.from_dtype(np.dtype(v.dtype)), v.ndim, "C")
         if isinstance(v.type, pt.TensorType)
@@ -100,6 +115,7 @@ def _numba_types(variables: Sequence[Any]) -> Any:
 
 @numba_basic.register_funcify_and_cache_key(Callback)
 def _compile_callback(op: Callback, node: Apply, **kwargs: Any) -> tuple[Any, str]:
+    """Give the numba backend a function that calls back into Python, and its key in the cache."""
     returned = _numba_types(node.outputs)
 
     @numba_basic.numba_njit
@@ -113,21 +129,29 @@ def _compile_callback(op: Callback, node: Apply, **kwargs: Any) -> tuple[Any, st
 
 
 class Draw(MeasurableOp, RNGConsumerOp, Differentiable):
-    """A random variable of fixed shape, drawn in Python by `draw`."""
+    """A random variable of fixed shape, drawn in Python by a subclass's `draw`.
+
+    As with PyTensor's own, its first input is a generator, and its outputs are the generator's next
+    state and the draw.
+    """
 
     default_output = 1
     _stream: int | None = -1
 
-    def __init__(self, name: str, kind: Any) -> None:
-        self.name, self.kind, self.ndim_supp = name, kind, kind.ndim
+    def __init__(self, name: str, tensor_type: Any) -> None:
+        self.name, self.tensor_type, self.ndim_supp = name, tensor_type, tensor_type.ndim
         self._print_name = (name, rf"\operatorname{{{name}}}")
 
     def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
+        """Return one draw, given the values of the inputs."""
         raise NotImplementedError
 
     def first_of_call(self, rng: np.random.Generator) -> bool:
-        """Whether this is asked for the first time since PyMC seeded the generator."""
-        stream = rng.bit_generator.state["state"].get("inc")  # which drawing does not change
+        """Whether this is asked for the first time since PyMC seeded the generator.
+
+        It lets a warning be given once in each call of a PyMC function, and not for every draw.
+        """
+        stream = rng.bit_generator.state["state"].get("inc")  # seeding changes it; drawing does not
         first, self._stream = stream != self._stream, stream
         return bool(first)
 
@@ -135,19 +159,21 @@ class Draw(MeasurableOp, RNGConsumerOp, Differentiable):
         return self.name
 
     def dist(self, *inputs: Any) -> Any:
+        """Return the random variable for these inputs, not yet registered in any model."""
         return self(shared_rng(), *inputs)
 
     def make_node(self, rng: Any, *inputs: Any) -> Apply:
-        return Apply(self, [rng, *map(pt.as_tensor, inputs)], [rng.type(), self.kind()])
+        return Apply(self, [rng, *map(pt.as_tensor, inputs)], [rng.type(), self.tensor_type()])
 
     def update(self, node: Apply) -> dict[Any, Any]:
+        """Tell PyMC which output replaces the generator after each draw."""
         return {node.inputs[0]: node.outputs[0]}
 
     def advance(self, inputs: Sequence[Any]) -> tuple[np.random.Generator, Array]:
         """Return the next generator and a draw, leaving the given generator as it was."""
         rng = np.random.Generator(type(inputs[0].bit_generator)(0))
         rng.bit_generator.state = inputs[0].bit_generator.state
-        return rng, np.array(self.draw(rng, *inputs[1:]), self.kind.dtype, order="C")
+        return rng, np.array(self.draw(rng, *inputs[1:]), self.tensor_type.dtype, order="C")
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
         outputs[0][0], outputs[1][0] = self.advance(inputs)
@@ -161,6 +187,7 @@ class Draw(MeasurableOp, RNGConsumerOp, Differentiable):
 
 @numba_basic.register_funcify_and_cache_key(Draw)
 def _compile_draw(op: Draw, node: Apply, **kwargs: Any) -> tuple[Any, None]:
+    """Give the numba backend a function that draws in Python. It holds the Op, so is not cached."""
     returned = _numba_types(node.outputs)
 
     def advance(inputs: Any) -> Any:
@@ -176,7 +203,7 @@ def _compile_draw(op: Draw, node: Apply, **kwargs: Any) -> tuple[Any, None]:
 
 
 def check_observed(value: Any, data: Array) -> None:
-    """Refuse a logp that would be silently wrong for other data than the survey's."""
+    """Refuse any value of `detections` but the survey's, as the log density does not read it."""
     if not (isinstance(value, Constant) and np.array_equal(value.data, data)):
         raise ValueError(
             "`detections` summarises the survey that the model was built from, and cannot be given "

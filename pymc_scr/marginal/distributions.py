@@ -3,23 +3,23 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 
-from pymc_scr._support import Array, warn
-from pymc_scr.graph.callers import called_by
+from pymc_scr._support import Array
+from pymc_scr.graph.callers import warn_if_counted_as_prior, warn_if_predicting_new_animals
 from pymc_scr.graph.derived import DrawWithDerived
 from pymc_scr.graph.ops import Callback, Draw, LogDensity, check_observed
 from pymc_scr.marginal.likelihood import Marginal
 
 
 class ScoreRV(Draw):
-    """The standard normal score of the number of animals missed.
+    """``N_score``, a standard normal whose quantile gives the number of animals with no name.
 
-    It takes the parameters, and the histories take it, only so that PyMC sees when a prediction
-    has changed them. PyMC 6 then warns that it froze the score, and PyMC 5 draws it again.
+    Its distribution does not depend on the parameters. It takes them as inputs, and the histories
+    take it, only so that PyMC sees when a prediction has changed them. PyMC 6 then warns that it
+    froze the score. PyMC 5 draws it again, and `draw` warns.
     """
 
     def __init__(self, marginal: Marginal) -> None:
@@ -27,25 +27,19 @@ class ScoreRV(Draw):
         self.ndim_supp = 0
 
     def draw(self, rng: np.random.Generator, *inputs: Array) -> Array:
-        if called_by(pm.sample_posterior_predictive) and self.first_of_call(rng):
-            warn(
-                "N and detections keep the animals that this survey saw, whatever the parameters "
-                "are changed to, so they predict no other population. Look at expected_N, or use "
-                "scr.predict_density or scr.simulate."
-            )
-        return rng.standard_normal(self.kind.shape)
+        warn_if_predicting_new_animals(lambda: self.first_of_call(rng))
+        return rng.standard_normal(self.tensor_type.shape)
 
 
 @_logprob.register(ScoreRV)
 def _score_logp(op: ScoreRV, values: Any, *inputs: Any, **kwargs: Any) -> Any:
-    if called_by(pm.stats.compute_log_prior):
-        return pt.zeros_like(values[0])  # it is no prior, and a sensitivity analysis must leave it
+    warn_if_counted_as_prior(values[0].name)
     return -(values[0] ** 2 + np.log(2 * np.pi)) / 2
 
 
 @_support_point.register(ScoreRV)
 def _score_support_point(op: ScoreRV, rv: Any, *inputs: Any) -> Any:
-    return pt.zeros(op.kind.shape)
+    return pt.zeros(op.tensor_type.shape)
 
 
 class HistoriesRV(DrawWithDerived):
@@ -63,6 +57,7 @@ class HistoriesRV(DrawWithDerived):
 def _histories_logp(
     op: HistoriesRV, values: Any, rng: Any, score: Any, *inputs: Any, **kwargs: Any
 ) -> Any:
+    """Return the pointwise log likelihood, which has one term for each kept animal."""
     check_observed(values[0], op.marginal.observed)
     op.check_derived(inputs)
     inputs = op.without_derived(inputs)
@@ -71,5 +66,6 @@ def _histories_logp(
 
 
 def realised_n(marginal: Marginal, score: Any, parameters: list[Any]) -> Any:
+    """Return N as a tensor that depends on its score and on the parameters."""
     op = Callback(marginal.realised_n, [pt.TensorType("int64", marginal.batch)])
     return op.apply(score, *parameters)[0]

@@ -86,6 +86,9 @@ def for_arviz(idata: Any, per: str | None = None) -> Any:
     groups = {"sample_stats": fits[0].stats} | {
         name: group(idata, name) for name in ("log_likelihood", "log_prior", "observed_data")
     }
+    for fit in fits:  # N_score is no prior, and a latent model's likelihood is not pointwise
+        title, name = ("log_likelihood", "detections") if fit.spec.M else ("log_prior", "N_score")
+        groups[title] = groups[title].drop_vars(fit.prefix + name, errors="ignore")
     for title, draws in (("posterior", posterior), ("prior", group(idata, "prior"))):
         kept = {name: draws[name] * scale.get(name, 1) for name in names if name in draws}
         groups[title] = xr.Dataset(kept, attrs=draws.attrs)

@@ -1,14 +1,20 @@
 """Ordinary PyMC that would give a misleading number."""
 
+import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pymc as pm
 import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
+from scipy import stats
 
 import pymc_scr as scr
+from pymc_scr._compat import group, with_groups
+from pymc_scr.graph import callers
 from tests import fits, tiny
-from tests.helpers import sample, uncompiled
+from tests.helpers import quiet, sample, uncompiled
 
 
 def predict(idata, model, **options):
@@ -57,16 +63,92 @@ def test_other_samplers_name_the_one_to_use():
         laplace["fit"](model)
 
 
-def test_the_score_of_n_is_no_prior():
+def log_prior(idata, model, **options):
+    options |= {"progressbar": False, "compile_kwargs": uncompiled()}
+    return pm.stats.compute_log_prior(idata, model=model, extend_inferencedata=False, **options)
+
+
+def asked_directly(model, idata, name, n_draws=5):
+    """A variable's log density at the first draws, as `model.logp` gives it."""
+    plain = remove_value_transforms(model)
+    term = plain.compile_logp([plain[name]], sum=False, **uncompiled())
+    draws = {x.name: idata.posterior[x.name].to_numpy()[0] for x in model.free_RVs}
+    return np.array([term({key: x[at] for key, x in draws.items()})[0] for at in range(n_draws)])
+
+
+@pytest.mark.parametrize("names", [None, ["sigma", "N_score"]])
+def test_the_score_of_n_keeps_its_density_in_a_log_prior_and_warns(names):
     *_, model, idata = fits.fitted("conditional")
-    found = pm.stats.compute_log_prior(
+    with pytest.warns(scr.SCRWarning, match="includes 'N_score'.*var_names=") as caught:
+        found = log_prior(idata, model, var_names=names)
+    assert len(caught) == 1
+    scores = idata.posterior["N_score"].to_numpy()
+    np.testing.assert_allclose(found["N_score"], stats.norm.logpdf(scores))
+    np.testing.assert_allclose(found["N_score"][0, :5], asked_directly(model, idata, "N_score"))
+
+
+def test_arviz_can_have_a_marginal_likelihood_and_a_prior_without_the_score():
+    *_, model, idata = fits.fitted("conditional")
+    assert list(log_prior(idata, model, var_names=["sigma"])) == ["sigma"]
+    with pytest.warns(scr.SCRWarning, match="for_arviz"):
+        groups = {"log_prior": log_prior(idata, model)}
+    groups |= {name: group(idata, name) for name in ("posterior", "constant_data", "sample_stats")}
+    groups["log_likelihood"] = pm.compute_log_likelihood(
         idata,
         model=model,
         extend_inferencedata=False,
         progressbar=False,
         compile_kwargs=uncompiled(),
     )
-    assert not found["N_score"].any() and found["sigma"].std() > 0
+    pointwise = groups["log_likelihood"]["detections"][0, :5]
+    np.testing.assert_allclose(pointwise, asked_directly(model, idata, "detections"))
+    small = scr.for_arviz(with_groups(idata, groups))
+    assert set(group(small, "log_prior")) == {"density", "lam0", "sigma"}
+    assert set(group(small, "log_likelihood")) == {"detections"}
+
+
+@pytest.mark.filterwarnings("ignore:Passing `log_likelihood`:FutureWarning")
+@pytest.mark.parametrize("name", [None, "north"])
+def test_a_latent_log_likelihood_keeps_the_draws_and_its_value_and_warns(name):
+    survey, truth = fits.simulated("count")
+    with pm.Model() as model, quiet():
+        fits.build("count", survey, truth.space, name=name)
+        pm.Normal("mine", model.free_RVs[0], observed=[0.3, 0.5])
+    detections = model.observed_RVs[0]
+    with pytest.warns(scr.SCRWarning, match="one joint term.*meaningless"):
+        idata = pm.sample(
+            5,
+            tune=5,
+            chains=1,
+            model=model,
+            progressbar=False,
+            compute_convergence_checks=False,
+            compile_kwargs=uncompiled(),
+            nuts={"max_treedepth": 1, "early_max_treedepth": 1},
+            idata_kwargs={"log_likelihood": True},
+        )
+    expected = asked_directly(model, idata, detections.name)
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(idata.log_likelihood[detections.name], [expected])
+    assert list(group(scr.for_arviz(idata), "log_likelihood")) == ["mine"]
+
+
+def test_only_refusals_and_warnings_read_the_call_stack():
+    root = Path(scr.__file__).parent
+    reading = r"currentframe|_getframe|_current_frames|\bf_back|inspect\.stack|(extract|walk)_stack"
+    found = {
+        path.relative_to(root).as_posix(): count
+        for path in root.rglob("*.py")
+        if (count := len(re.findall(reading, path.read_text("utf-8"))))
+    }
+    assert found == {"graph/callers.py": 2, "_support.py": 2}  # one loop in each
+
+
+def test_no_answer_from_the_call_stack_leaves_its_module():
+    """Other modules cannot use its private names, and so cannot branch on who called."""
+    own = [x for x in vars(callers).values() if getattr(x, "__module__", "") == callers.__name__]
+    returns = {x.__annotations__["return"] for x in own if not x.__name__.startswith("_")}
+    assert returns == {None}
 
 
 def test_cut_prior_draws_warn_once_a_call():

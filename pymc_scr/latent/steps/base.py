@@ -1,7 +1,5 @@
 """What PyMC sees of our step methods."""
 
-import warnings
-import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -14,27 +12,11 @@ from rich.progress import TextColumn
 from rich.table import Column
 
 from pymc_scr._compat import ChainStep
-from pymc_scr.graph.callers import called_by
+from pymc_scr.graph.callers import silence_constant_r_hat
 from pymc_scr.latent.distributions import LatentRV
 from pymc_scr.latent.steps.sampler import PopulationSampler
 
 _MOVES = ("move", "birth", "split", "identity", "parameter")  # in the kernels' order
-
-
-def _silence_constant_r_hat(step: Any) -> None:
-    """A named animal's z is always 1, and ArviZ warns of 0 / 0 when PyMC asks for its R-hat.
-
-    The filter lasts as long as the step that ``pm.sample`` made for itself.
-    """
-    warnings.filterwarnings(
-        "ignore",
-        "invalid value encountered in scalar divide",
-        RuntimeWarning,
-        r"arviz.*diagnostics",
-    )
-    filters: Any = warnings.filters
-    ours = filters[0]
-    weakref.finalize(step, lambda: ours in filters and filters.remove(ours))
 
 
 class LatentStep(ChainStep):
@@ -82,8 +64,7 @@ class LatentStep(ChainStep):
             for one in populations
         ]
         self.begin_chain(get_random_generator(rng))
-        if called_by(pm.sample):
-            _silence_constant_r_hat(self)
+        silence_constant_r_hat(self)
 
     @classmethod
     def competence(cls, var: Any, has_grad: bool) -> Competence:
