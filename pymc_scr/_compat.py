@@ -1,4 +1,4 @@
-"""What rests on PyMC's inner workings, and differs between PyMC 5.28 and 6 or may come to."""
+"""Code that differs between PyMC 5.28 and 6, or relies on inner workings that PyMC may change."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,11 @@ from pytensor.graph.op import Op
 
 
 class Differentiable(Op):
-    """An Op whose gradient is its `pullback`, which PyTensor 2 calls `L_op`."""
+    """An Op that gives its gradient through `pullback`, which PyTensor 2 calls `L_op`.
+
+    That method applies the chain rule. It is given the `cotangents`, which are the gradients of
+    some quantity with respect to the Op's outputs, and returns those with respect to its inputs.
+    """
 
     if not hasattr(Op, "pullback"):
 
@@ -22,7 +26,7 @@ class Differentiable(Op):
 
 
 class ChainStep(BlockedStep):
-    """A step that learns of each new chain through `begin_chain`."""
+    """A step method whose `begin_chain` is called at the start of each chain, in either PyMC."""
 
     def begin_chain(self, rng: np.random.Generator) -> None:
         raise NotImplementedError
@@ -35,7 +39,7 @@ class ChainStep(BlockedStep):
 
 
 def shared_rng() -> Any:
-    """A generator for a new random variable. PyMC seeds it before any draw."""
+    """Return a generator for a new random variable. PyMC seeds it before any draw."""
     if hasattr(pt.random, "shared_rng"):
         return pt.random.shared_rng(seed=None)
     from pytensor import shared
@@ -44,7 +48,7 @@ def shared_rng() -> Any:
 
 
 def group(idata: Any, name: str) -> xr.Dataset:
-    """One group of a DataTree or an InferenceData. It is empty if there is none."""
+    """Return a group of a DataTree or an InferenceData, or an empty dataset if it is missing."""
     found = getattr(idata, name, None)
     if isinstance(found, xr.DataTree):
         return found.to_dataset()
@@ -52,7 +56,7 @@ def group(idata: Any, name: str) -> xr.Dataset:
 
 
 def with_groups(like: Any, groups: dict[str, xr.Dataset]) -> Any:
-    """A DataTree or an InferenceData, whichever `like` is, of these groups."""
+    """Return these groups as a DataTree or as an InferenceData, whichever `like` is."""
     return xr.DataTree.from_dict(groups) if isinstance(like, xr.DataTree) else type(like)(**groups)
 
 
@@ -60,7 +64,8 @@ def with_groups(like: Any, groups: dict[str, xr.Dataset]) -> Any:
 def on_missing_variable(model: Any, provide: Callable[[], None]) -> Iterator[None]:
     """Call `provide` whenever ``model[name]`` is about to fail, and then look again.
 
-    PyMC has no hook for that, but it keeps the variables in a subclass of dict, which has one.
+    PyMC has no hook for that. But it keeps the variables in a subclass of dict, so for the length
+    of the block their table is given a class with a `__missing__` method.
     """
 
     def providing(plain: Any) -> type:
@@ -69,7 +74,7 @@ def on_missing_variable(model: Any, provide: Callable[[], None]) -> Iterator[Non
                 provide()
                 if name in self:
                     return self[name]
-                if hasattr(plain, "__missing__"):  # which an enclosing call gave it
+                if hasattr(plain, "__missing__"):  # from an enclosing block of this kind
                     return super().__missing__(name)
                 raise KeyError(name)
 
@@ -88,7 +93,8 @@ def on_missing_variable(model: Any, provide: Callable[[], None]) -> Iterator[Non
 def redirect_set_data(model: Any, name: str, data: str) -> None:
     """Let ``pm.set_data`` on a Deterministic set the data that it copies.
 
-    A copy of the model does not keep this. There, set the data under their own name.
+    The model and its parents then take the name `data` in place of `name`. A copy of the model does
+    not keep this, so there the data must be set under their own name.
     """
     while model is not None:
         model.set_data = partial(_set_data, model, model.set_data, name, data)
@@ -98,4 +104,5 @@ def redirect_set_data(model: Any, name: str, data: str) -> None:
 def _set_data(
     model: Any, plain: Any, old: str, new: str, name: str, *rest: Any, **more: Any
 ) -> Any:
+    """Call a model's `plain` set_data, with the name `new` in place of the variable `old`."""
     return plain(new if model[name].name == old else name, *rest, **more)

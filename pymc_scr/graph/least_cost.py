@@ -1,4 +1,8 @@
-"""Least-cost distances as an Op. A shortest path's slope by a cell's cost is its length there."""
+"""Least-cost distances as a PyTensor Op with a gradient.
+
+A small change of costs leaves the best path where it is. So the derivative of a least-cost distance
+with respect to a cell's cost is the length of the path within that cell.
+"""
 
 import threading
 from dataclasses import replace
@@ -14,7 +18,7 @@ from pymc_scr.graph.paths import Paths, Search
 
 
 class _Router:
-    """Keeps each thread's latest search, which the gradient needs again."""
+    """Computes the distances and their gradient, which share each thread's latest search."""
 
     def __init__(self, paths: Paths) -> None:
         self.paths = paths
@@ -32,10 +36,12 @@ class _Router:
     def lengths(self, cost: Array) -> list[Array]:
         return [self._search(cost).lengths.copy()]
 
-    def slopes(self, cost: Array, weights: Array) -> list[Array]:
+    def gradient(self, cost: Array, weights: Array) -> list[Array]:
+        """Return the gradient of a weighted sum of the distances with respect to the costs."""
         paths, search = self.paths, self._search(cost)
         row, target = np.broadcast_arrays(paths.rows[1], paths.targets)
         used = (weights != 0) & (search.lengths < paths.limit)
+        # Sort the pairs by source. NumPy's stable sort is faster for 16-bit integers.
         order = np.argsort(row[used].astype(np.int16 if row.max() < 2**15 else int), kind="stable")
         pairs = (x[used][order] for x in (row, target, weights))
         return [paths.spacing * _trace_back(search.predecessors, paths.index, *pairs)]
@@ -45,14 +51,17 @@ class _Router:
 def _trace_back(
     predecessors: Array, index: Array, row: Array, target: Array, weight: Array
 ) -> Array:
-    """Send each target's weight back to its source. A cell passes on all that it gets at once."""
-    slopes, flow, waiting = (
-        np.zeros(len(index)),
-        np.zeros(len(index)),
-        np.zeros(len(index), np.int64),
-    )
+    """Return for each cell the weighted sum of the paths' lengths within it, in cell widths.
+
+    Each pair has a source's `row`, a `target` and a `weight`, and the pairs are sorted by row.
+    Paths from one source form a tree, down which the weights are carried from the targets. A cell
+    waits until all its branches have arrived, so that a shared stretch is walked only once.
+    """
+    gradient, flow = np.zeros(len(index)), np.zeros(len(index))
+    waiting = np.zeros(len(index), np.int64)
     start = 0
     while start < len(row):
+        # Count the branches and targets for which each cell of this source's tree must wait.
         before, stop = predecessors[row[start]], start
         while stop < len(row) and row[stop] == row[start]:
             cell, stop = target[stop], stop + 1
@@ -60,6 +69,7 @@ def _trace_back(
             while waiting[cell] == 1 and before[cell] >= 0:
                 cell = before[cell]
                 waiting[cell] += 1
+        # Carry each weight towards the source, as far as a cell that is still waiting.
         for pair in range(start, stop):
             cell, carried = target[pair], weight[pair]
             while True:
@@ -71,23 +81,27 @@ def _trace_back(
                     break
                 diagonal = index[cell, 0] != index[back, 0] and index[cell, 1] != index[back, 1]
                 half = carried * (0.5**0.5 if diagonal else 0.5)
-                slopes[cell], slopes[back], cell = slopes[cell] + half, slopes[back] + half, back
+                gradient[cell] += half
+                gradient[back] += half
+                cell = back
         start = stop
-    return slopes
+    return gradient
 
 
 class LeastCost(Callback):
+    """The least-cost distance of each pair of `paths`, as a function of the cells' costs."""
+
     def __init__(self, paths: Paths) -> None:
         self.paths, self._router = paths, _Router(paths)
         shape = np.broadcast(paths.sources, paths.targets).shape
         super().__init__(self._router.lengths, [pt.TensorType("float64", shape)])
 
     def among(self, index: tuple[Array, ...]) -> "LeastCost":
-        """The same for only some of its pairs."""
+        """Return the Op for only the pairs that `index` selects."""
         sources, targets = np.broadcast_arrays(self.paths.sources, self.paths.targets)
         return LeastCost(replace(self.paths, sources=sources[index], targets=targets[index]))
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         token, cost = inputs
-        slopes = Callback(self._router.slopes, [cost.type]).apply(cost, cotangents[0])
-        return [token.zeros_like(dtype="float64"), *slopes]
+        gradient = Callback(self._router.gradient, [cost.type]).apply(cost, cotangents[0])
+        return [token.zeros_like(dtype="float64"), *gradient]

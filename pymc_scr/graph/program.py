@@ -1,4 +1,7 @@
-"""A tensor expression as plain steps, which a fit can save and NumPy can run without PyMC."""
+"""A formula as a list of NumPy operations, which a fit can save and evaluate without PyMC.
+
+Saved fits hold programs, so an operation must keep its name and its meaning.
+"""
 
 import base64
 from collections.abc import Callable, Mapping
@@ -19,8 +22,8 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = (
     | {name: getattr(special, name) for name in ("expit", "erf", "erfc", "erfcx", "gammaln")}
     | {"softplus": lambda x: np.logaddexp(0, x)}
 )
-# The steps that only rearrange their arguments, and what their option is.
-MOVES: dict[str, Callable[..., Array]] = {
+# The operations that only rearrange numbers. Each takes the step's option, and then its arguments.
+REARRANGEMENTS: dict[str, Callable[..., Array]] = {
     "reshape": lambda shape, x: x.reshape(shape),
     "transpose": lambda order, x: x.transpose(order),
     "take": lambda index, *arrays: np.concatenate([x.ravel() for x in arrays])[index],
@@ -28,68 +31,75 @@ MOVES: dict[str, Callable[..., Array]] = {
 
 
 class Step(NamedTuple):
-    """Beside the above: "input" by name, "constant", "paths", and "reduce" by (ufunc, axis)."""
+    """One operation of a program, on the results of earlier steps.
+
+    The operation is one of `ELEMENTWISE` or `REARRANGEMENTS`, or else one of these:
+
+    - "input", whose option is the input's name;
+    - "constant", whose option is its value;
+    - "reduce", such as a sum, whose option is the name of a NumPy ufunc and an axis;
+    - "paths", the least-cost distances over a surface of costs, whose option is a `Paths`.
+    """
 
     operation: str
-    arguments: tuple[int, ...] = ()  # earlier steps
+    arguments: tuple[int, ...] = ()  # the numbers of earlier steps
     option: Any = None
 
     def apply(self, *arguments: Array) -> Array:
-        if self.operation in MOVES:
-            return np.asarray(MOVES[self.operation](self.option, *arguments))
+        """Return the result of a step that is neither an input nor a constant."""
+        if self.operation in REARRANGEMENTS:
+            return np.asarray(REARRANGEMENTS[self.operation](self.option, *arguments))
         if self.operation == "paths":
             return self.option.search(*arguments).lengths
         with np.errstate(all="ignore"):
             if self.operation == "reduce":
-                return np.asarray(
-                    getattr(np, self.option[0]).reduce(*arguments, self.option[1]), float
-                )
+                ufunc, axis = self.option
+                return np.asarray(getattr(np, ufunc).reduce(*arguments, axis), float)
             return np.asarray(ELEMENTWISE[self.operation](*arguments), float)
 
 
 @dataclass
 class Program:
+    """Steps in the order in which they run, and the numbers of those that are the outputs."""
+
     steps: list[Step] = field(default_factory=list)
     outputs: list[int] = field(default_factory=list)
 
     @property
     def inputs(self) -> list[str]:
+        """The names of the inputs."""
         return [step.option for step in self.steps if step.operation == "input"]
 
     def run(self, inputs: Mapping[str, Array]) -> list[Array]:
+        """Return the outputs, given the value of each input by its name."""
         values: list[Array] = []
         for step in self.steps:
-            if step.operation in ("input", "constant"):
-                values.append(
-                    np.asarray(
-                        inputs[step.option] if step.operation == "input" else step.option, float
-                    )
-                )
+            if step.operation == "input":
+                values.append(np.asarray(inputs[step.option], float))
+            elif step.operation == "constant":
+                values.append(np.asarray(step.option, float))
             else:
                 values.append(step.apply(*(values[at] for at in step.arguments)))
         return [values[at] for at in self.outputs]
 
     def to_json(self) -> Any:
-        return [[(*step[:2], _encode(step.option)) for step in self.steps], self.outputs]
+        return [[(name, at, _encode(option)) for name, at, option in self.steps], self.outputs]
 
     @classmethod
     def from_json(cls, value: Any) -> "Program":
-        return cls(
-            [Step(name, tuple(at), _decode(option)) for name, at, option in value[0]], value[1]
-        )
+        steps, outputs = value
+        return cls([Step(name, tuple(at), _decode(option)) for name, at, option in steps], outputs)
 
 
 def _encode(option: Any) -> Any:
+    """Return a step's option in a form that JSON can hold. An array becomes base64 text."""
     if isinstance(option, Paths):
         return {"paths": [_encode(getattr(option, name)) for name in Paths.__dataclass_fields__]}
     if not isinstance(option, np.ndarray):
         return option
     kind = "<i4" if option.dtype.kind in "iu" else "<f8"
-    return {
-        "kind": kind,
-        "shape": option.shape,
-        "data": base64.b64encode(option.astype(kind).tobytes()).decode(),
-    }
+    data = base64.b64encode(option.astype(kind).tobytes()).decode()
+    return {"kind": kind, "shape": option.shape, "data": data}
 
 
 def _decode(option: Any) -> Any:
