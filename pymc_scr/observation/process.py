@@ -14,6 +14,7 @@ from pymc_scr.observation.interface import (
     CentreProcess,
     TileProcess,
 )
+from pymc_scr.observation.schedule import Schedule
 from pymc_scr.spec.animals import Animals
 
 MAP_SIDE = 128
@@ -65,8 +66,8 @@ class Process(ABC):
     that records lie at them. `encode` is called before either kernel is asked for.
     """
 
-    sharp = False  # its records pin animals far more tightly than their spread
-    rounds = 2  # with the pools summed out, in a sweep
+    schedule = Schedule()  # the moves of the latent sampler that suit its records
+    intercept_power = -1.75  # a proposal that changes sigma changes lam0 or g0 by this power of it
     rate: str | None = None  # the parameter that scales all of its rates exactly
     n_events = 0.0  # the power of that parameter in the likelihood
     log_constant = 0.0  # of the likelihood, beside the fragments' own

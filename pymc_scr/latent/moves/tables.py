@@ -20,7 +20,7 @@ def encode_proposal_tables(data: EncodedData) -> tuple[ProposalTables, Array]:
     places = np.column_stack([table.x, table.y])
     spans = [np.arange(a, b) for a, b in zip(table.start[:-1], table.start[1:], strict=True)]
     loose = [span[table.anchor[span] < 0] for span in spans]
-    sharp = any(process.sharp for process in data.processes)
+    sharp = any(process.schedule.jump_owners for process in data.processes)
     pooled, (start, evidence) = data.pools.of_fragment >= 0, data.evidence
     sigma = 1.5 * guess_sigma(data.model_spec.population, fragments)
     neighbours = np.full((len(places), NEIGHBOURS), -1)
@@ -51,7 +51,7 @@ def encode_proposal_tables(data: EncodedData) -> tuple[ProposalTables, Array]:
         placed[fragment.stratum, fragment.anchor] |= fragment.size > 0
     tables = ProposalTables(
         sharp=sharp,
-        rounds=min(process.rounds for process in data.processes),
+        rounds=min(process.schedule.pooled_rounds for process in data.processes),
         placed=placed,
         loose_start=starts([len(own) for own in loose]),
         loose=np.concatenate(loose),

@@ -114,8 +114,8 @@ class Aim:
             vector = self.toward(1.0 * intercepts * (self.sources == source))
             found.append(Direction(("intercept", source), WALK, vector))
         # Sigma takes the intercepts along, so that the expected detections hold steady.
-        sharp = [self.data.processes[source].sharp for source in self.sources]
-        target, sharing = sigmas + np.where(sharp, -3.4, -1.75) * intercepts, set()
+        powers = [self.data.processes[source].intercept_power for source in self.sources]
+        target, sharing = sigmas + np.array(powers) * intercepts, set()
         for source in np.unique(self.sources[sigmas]):
             feeds = self.slopes[sigmas & (self.sources == source)].any(axis=0)
             sharing.add(tuple(np.unique(self.sources[sigmas & self.slopes[:, feeds].any(axis=1)])))

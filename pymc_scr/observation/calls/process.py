@@ -26,6 +26,7 @@ from pymc_scr.observation.interface import (
     TILE,
 )
 from pymc_scr.observation.process import GRID_MARGIN, Birthplaces
+from pymc_scr.observation.schedule import Schedule
 from pymc_scr.spec.animals import Animals
 
 _LOG_TAU = log(2 * np.pi)
@@ -33,7 +34,22 @@ _LOG_TAU = log(2 * np.pi)
 
 class CallProcess(DetectorProcess):
     source: CallSpec
-    sharp, rounds = True, 1
+    # A cue places its caller far more precisely than the spread of the microphones that heard it,
+    # and each cue is a pool of its own, which makes every move costly while owners are summed out.
+    schedule = Schedule(
+        pooled_rounds=1,
+        births_per_animal=1 / 3,
+        splits_per_birth=1,
+        parameters_while_pooled=False,
+        regroups_per_pooled_fragment=0.0,
+        moves_per_animal=5,
+        refit_owners=False,
+        density_reflections=2,
+        jump_owners=True,
+        start_radius=0.25,
+    )
+    intercept_power = -3.4
+    detects_fragments = True
 
     def spacing(self, sigma: float, most_records: int) -> float:
         measured = self.source.length_scale / (16 if "sigma_toa" in self.source.dims else 4)

@@ -24,6 +24,7 @@ from pymc_scr.observation.detectors.truncation import Trials, new_truncation
 from pymc_scr.observation.interface import (
     TILE,
 )
+from pymc_scr.observation.schedule import Schedule
 from pymc_scr.spec.animals import Animals
 
 _RESPONSES = {"local": layout.LOCAL, "global": layout.GLOBAL}
@@ -128,7 +129,8 @@ class CaptureProcess(DetectorProcess):
             [pool_in[self._cells[row]] for row in own if self._cells[row] in pool_in]
             for own in rows
         ]
-        self.n_events, self.rounds = count.sum(), 1 if "theta" in spec.dims else 2
+        self.n_events = count.sum()
+        self.schedule = Schedule(pooled_rounds=1 if "theta" in spec.dims else 2)
         if spec.kind == "count":
             plain = not (
                 spec.probability

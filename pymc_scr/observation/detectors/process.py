@@ -23,6 +23,7 @@ from pymc_scr.spec.survey import SurveySpec
 
 class DetectorProcess(Process):
     source: SurveySpec
+    detects_fragments = False  # whether the detection function is of one fragment, not an animal
 
     @cached_property
     def table(self) -> UnitTable:
@@ -41,7 +42,7 @@ class DetectorProcess(Process):
             return None
         seen = [f for f in self.fragments if f.size]
         own = [f for f in (*seen, *unseen) if f.session == t]
-        return guess_n(self.source, t, own, sigma, self.sharp)
+        return guess_n(self.source, t, own, sigma, self.detects_fragments)
 
     def tally(self, t: int, rows: Any) -> Array:
         return self.source.detector_positions[t][rows["j"]]
