@@ -71,6 +71,8 @@ def for_arviz(idata: Any, per: str | None = None) -> Any:
 
     Those are the ones that `summary` shows, less any that never changes. Use it as in
     ``arviz.plot_trace(scr.for_arviz(idata))``, and keep the whole fit for this package's functions.
+    The log prior of ``N_score`` and the log likelihood of a latent model's ``detections`` are left
+    out, as they would mislead a sensitivity analysis and LOO.
 
     Parameters
     ----------
