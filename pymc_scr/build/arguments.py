@@ -1,4 +1,9 @@
-"""What users read about the arguments that several factories share."""
+"""The text that the factories' docstrings share."""
+
+import inspect
+
+from pymc_scr._docstrings import Documented, shared_arguments
+from pymc_scr.data.options import READING_ARGUMENTS
 
 POPULATION_ARGUMENTS = """
 density : parameter, optional
@@ -15,9 +20,7 @@ proportions : mapping, optional
     Dirichlet. For a continuous trait, a mapping with its ``"mean"`` and ``"sd"``.
 """
 
-FACTORY_ARGUMENTS = (
-    POPULATION_ARGUMENTS
-    + """\
+_FACTORY_ARGUMENTS = """
 space : StateSpace, mapping or population
     Where the animals' activity centres may lie; a mapping with one for each session; or what
     `population` yields. A population has its own `method`, `density`, `psi`, `M` and `proportions`.
@@ -67,4 +70,29 @@ catalogue : str, optional
 name : str, optional
     Keeps the variables apart as ``name::sigma``, so that one model can hold several surveys.
 """
-)
+
+_PASSAGES = {
+    "{parameters}": """\
+Each *parameter* below takes None (the default prior, see `priors`), a number (fixed), a prior such
+as ``pm.LogNormal.dist(0, 1)``, a tensor of the enclosing model, a formula such as ``"~ sex"``, a
+`varying`, or an object with ``create_variable``.""",
+    "{returns}": """\
+Returns
+-------
+Model
+    The model in context, with this survey added, or else a new one. Fit it with ``pm.sample``.""",
+    "{notation}": r"""Activity centres :math:`s` are a Poisson process with the intensity
+:math:`D(s)`, which is `density`. An animal's hazard at detector :math:`j` on occasion :math:`k` is
+:math:`x_{jk}(s)`: the effort times the detection function, which by default is
+:math:`\lambda_0 \exp(-d_j^2 / 2\sigma^2)`. Its sum over detectors and occasions is
+:math:`H(s)`.""",
+}
+
+
+def factory_help(function: Documented) -> Documented:
+    """Fill in a factory's shared arguments, and the passages that its docstring names in braces."""
+    text = inspect.getdoc(function) or ""
+    for name, passage in _PASSAGES.items():
+        text = text.replace(name, passage)
+    function.__doc__ = text
+    return shared_arguments(READING_ARGUMENTS, POPULATION_ARGUMENTS, _FACTORY_ARGUMENTS)(function)

@@ -43,17 +43,25 @@ def least_cost(
 
     Parameters
     ----------
-    cost
-        A tensor or an array with a positive cost for each cell, such as ``exp(c * slope)``.
-        Give it no free intercept, which could not be told from sigma.
-    space
-        With a mapping by session, the result is one too, and so is `cost` if there is no `surface`.
-    surface
+    cost : array, tensor or mapping
+        A positive cost for each cell, such as ``exp(c * elevation)``. Give it no free intercept,
+        which could not be told from sigma.
+    survey : Survey
+        The survey whose detectors the paths lead to.
+    space : StateSpace or mapping
+        The model's state space. With a mapping by session, `cost` is one too, unless there is a
+        `surface`.
+    surface : StateSpace, optional
         The cells that `cost` is for, if not those of `space`: a finer or a wider state space.
         Paths stay within it, and end at the cells nearest to a centre and to a detector.
-    limit
+    limit : float, optional
         A distance at which nothing is detected, such as ten sigmas. Longer ones are cut to it.
         Searches stop there, which on a large surface is many times faster.
+
+    Returns
+    -------
+    TensorVariable or dict
+        The distances by cell and detector, or a mapping of them by session if `space` is one.
     """
     if not isinstance(space, Mapping):
         space = dict.fromkeys(survey.sessions, space)

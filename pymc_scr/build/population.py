@@ -159,19 +159,21 @@ def population(
 
     Examples
     --------
-    Traps and collars that share sigma:
+    Traps that identify animals, and cameras that only count them:
 
     >>> import pymc as pm, pymc_scr as scr
     >>> design = scr.simulate.grid(6, 6, 1.0, "count", n_occasions=5)
-    >>> space = scr.StateSpace.rectangle(design, 2)
+    >>> space = scr.StateSpace.rectangle(design, buffer=2)
     >>> traps, truth = scr.simulate.scr(design, space, N=40, lam0=0.2, sigma=0.6, seed=1)
-    >>> fixes, truth = scr.simulate.telemetry(truth, 4, 20, sigma=0.6, name="gps", seed=2)
+    >>> cameras, _ = scr.simulate.spatial_count(
+    ...     design, truth, lam0=0.1, sigma=0.6, name="cameras", seed=2
+    ... )
     >>> with pm.Model() as model, scr.population(space) as foxes:
     ...     sigma = pm.LogNormal("sigma", -0.5, 0.5)
     ...     _ = scr.scr_model(traps, foxes, sigma=sigma, name="traps")
-    ...     _ = scr.telemetry_model(fixes, foxes, sigma=sigma, name="gps")
+    ...     _ = scr.spatial_count_model(cameras, foxes, sigma=sigma, name="cameras")
     >>> [variable.name for variable in model.free_RVs]
-    ['sigma', 'traps::lam0', 'density', 'N_score']
+    ['sigma', 'traps::lam0', 'cameras::lam0', 'density', 'z', 's', 'identity']
     """
     check_choice("method", method, _METHODS)
     if method == "marginal" and (psi is not None or M is not None):

@@ -7,6 +7,7 @@ from typing import Any
 import pymc as pm
 
 from pymc_scr._support import check_choice, warn_unused
+from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.calls import CallsDescription, CuesDescription
 from pymc_scr.build.description import (
     Description,
@@ -32,6 +33,7 @@ from pymc_scr.observation.calls.spec import CallSpec, call_fields
 _log = logging.getLogger("pymc.scr")
 
 
+@factory_help
 def acoustic_model(
     survey: Survey,
     space: Place,
@@ -70,47 +72,97 @@ def acoustic_model(
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
-    """Density of calling animals, from what microphones measured of each cue.
+    r"""Estimate the density of calling animals from what microphones measured of each cue.
 
-    An animal stays in one place and calls at `cue_rate`. Each microphone hears a cue with
-    probability ``1 - exp(-hazard)``. The posterior has ``cue_density``, in cues per squared
-    coordinate unit per second, beside the density of animals.
+    The posterior has ``cue_density``, in cues per squared coordinate unit per second, beside the
+    density of animals.
+
+    {parameters}
 
     Parameters
     ----------
-    identity
+    survey : Survey
+        Of kind ``"acoustic"``, with one row for each microphone that heard each ``cue``.
+    identity : {"latent", "known", "cue"}, default "latent"
         ``"latent"`` infers the callers and ignores any labels. ``"known"`` takes them from
         ``individual``. ``"cue"`` gives each cue a place of its own: then `density` is the prior on
         ``cue_density``, N counts cues, and animal density needs a `cue_rate` from elsewhere.
-    cue_rate
+    cue_rate : parameter, optional
         Cues a second from one animal.
-    sigma_toa
-        The error of an arrival time, in seconds. A survey without ``toa`` has no such parameter.
-    sound_speed
-        In metres a second; in coordinate units a second if the survey has no `units`.
-    using
+    sigma_toa : parameter, optional
+        The sd of an arrival time, in seconds. A survey without ``toa`` has no such parameter.
+    sound_speed : float, default 330
+        In metres a second, or in coordinate units a second if the survey has no `units`.
+    using : list of str, optional
         The columns that inform a cue's place, among ``"toa"``, ``"bearing"``, ``"signal"`` and
         ``"distance"``. By default ``toa``, if there is one. Any value may be missing.
-    kappa, bearing_unit
-        Bearings run clockwise from north, from the microphone, and are von Mises with this
-        concentration. They are in ``"degrees"`` unless you say ``"radians"``.
-    distance_shape
+    kappa : parameter, optional
+        Bearings are von Mises about the true ones, with this concentration.
+    bearing_unit : {"degrees", "radians"}, optional
+        The unit of the bearings, by default degrees. They run clockwise from north, from the
+        microphone to the animal.
+    distance_shape : parameter, optional
         An estimated distance is gamma about the true one, with a variation of 1 / √shape.
-    threshold, attenuation, source_level, decay, sigma_signal
-        A signal is normal with sd `sigma_signal`, in dB, and is heard if over the threshold. That
-        takes the place of the detection function. Its mean is `source_level` less `decay` for each
-        unit of distance (``"linear"``); or less that and 20 log10 d, past 1 m (``"spherical"``).
-    min_microphones
+    threshold : float, optional
+        A signal is heard if it is over this, in dB. That takes the place of the detection function.
+    attenuation : {"linear", "spherical"}, default "linear"
+        The mean signal is `source_level` less `decay` for each unit of distance; or, if spherical,
+        less that and 20 log10 d, past 1 m.
+    source_level : parameter, optional
+        The mean signal at the animal, in dB.
+    decay : parameter, optional
+        The dB lost for each unit of distance.
+    sigma_signal : parameter, optional
+        The sd of a signal about its mean, in dB.
+    min_microphones : int, default 1
         Cues that fewer heard are set aside, against false positives. The model allows for that.
-    cue_rates
+    cue_rates : list of float, optional
         With ``identity="cue"``: a separate sample of animals' cue rates, which informs `cue_rate`.
-    method, grid
-        ``"latent"``; or, if callers are known or cues stand alone, ``"marginal"``. That is the
-        default if `using` has other measures and no arrival times, and there is no `M`.
+    method : {"latent", "marginal"}, optional
+        ``"latent"`` samples the animals. If callers are known or cues stand alone, ``"marginal"``
+        integrates them out. That is the default if `using` has other measures and no arrival times,
+        and there is no `M`.
+
+    {returns}
 
     Notes
     -----
-    The other arguments are those of `scr_model`.
+    {notation}
+
+    An animal stays in one place and calls as a Poisson process at `cue_rate`. Microphone :math:`j`
+    hears a cue with probability :math:`1 - e^{-x_j(s)}`. With the time of emission integrated out,
+    a cue's :math:`c` arrival times :math:`t_j` have a density proportional to
+
+    .. math::
+
+        \sigma_{toa}^{1 - c} \exp\Big(-\sum_j (\gamma_j - \bar\gamma)^2 / 2\sigma_{toa}^2\Big),
+        \quad \gamma_j = t_j - d_j / \nu,
+
+    where :math:`\nu` is the speed of sound.
+
+    References
+    ----------
+    van Dam-Bates, P., Papathomas, M., Stevenson, B. C., Fewster, R. M., Turek, D., Stewart,
+    F. E. C. and Borchers, D. L. (2024). A flexible framework for spatial capture-recapture with
+    unknown identities. *Biometrics*.
+
+    Stevenson, B. C., Borchers, D. L., Altwegg, R., Swift, R. J., Gillespie, D. M. and Measey, G. J.
+    (2015). A general framework for animal density estimation from acoustic detections across a
+    fixed microphone array. *Methods in Ecology and Evolution* 6, 38-48.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_scr as scr
+    >>> design = scr.simulate.grid(3, 2, 5.0, "acoustic", duration=30, units="m")
+    >>> space = scr.StateSpace.rectangle(design, buffer=12)
+    >>> survey, _ = scr.simulate.acoustic(
+    ...     design, space, N=15, cue_rate=0.2, lam0=5, sigma=3, sigma_toa=0.001, seed=1
+    ... )
+    >>> model = scr.acoustic_model(survey, space)
+    >>> [variable.name for variable in model.free_RVs]
+    ['lam0', 'sigma', 'sigma_toa', 'cue_rate', 'density', 'z', 's', 'identity']
+
+    Then ``idata = pm.sample(model=model)`` fits it, and ``scr.summary(idata)`` gives the estimates.
     """
     check_choice("identity", identity, ("latent", "known", "cue"))
     check_choice("bearing_unit", bearing_unit, (None, "degrees", "radians"))

@@ -4,6 +4,7 @@ from typing import Any
 
 import pymc as pm
 
+from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.description import (
     Description,
     DetectionFunction,
@@ -19,6 +20,7 @@ from pymc_scr.data.survey import Survey
 from pymc_scr.observation.captures.linked import Links, with_links
 
 
+@factory_help
 def latent_id_model(
     survey: Survey,
     space: Place,
@@ -47,29 +49,61 @@ def latent_id_model(
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
-    """Density from detections whose identities are unknown, but narrowed by marks and links.
+    r"""Estimate density from detections whose identities are narrowed only by marks and links.
 
-    A detection's rate is the sum of the hazards of the animals that could have made it. Marks and
-    labels are missing at random. Detections with one ``individual`` label are one animal, and
-    different labels are different animals; an unlabelled detection may be anyone's.
+    Marks and labels must be missing at random. Detections with one ``individual`` label are one
+    animal, and different labels are different animals; an unlabelled detection may be anyone's.
 
     Animals known to be present before the survey are the wearers of a `Tag`, and those with
     ``known`` true in the survey's individuals. Without that column, all listed animals count as
-    known if one of them was never detected, by any survey.
+    known if one of them was never detected, by any survey. With `psi`, known animals enter as in
+    the paper, as further observations that z is 1, which pulls N upwards. With `density` they do
+    not.
+
+    {parameters}
 
     Parameters
     ----------
-    marks
-        Columns that hold lasting traits, and `Tag` objects for marks such as collars.
-    must_link, cannot_link
-        Groups whose members are all one animal, or all different animals. A member is the index
-        of a row of ``survey.detections``, or an individual's label. Where both would fit, a
-        number means the row and text the individual, with a warning.
+    survey : Survey
+        Of kind ``"count"`` or ``"proximity"``. Any of its detections may have an ``individual``.
+    must_link : list of groups, optional
+        Groups whose members are all one animal. A member is the index of a row of
+        ``survey.detections``, or an individual's label. Where both would fit, a number means the
+        row and text the individual, with a warning.
+    cannot_link : list of groups, optional
+        Groups of rows and labels whose members are all different animals.
+
+    {returns}
 
     Notes
     -----
-    The other arguments are those of `scr_model`. With `psi`, known animals enter as in the paper,
-    as further observations that z is 1, which pulls N upwards. With `density` they do not.
+    {notation}
+
+    For Poisson counts, detection :math:`i` has a rate that is summed over :math:`A_i`, the animals
+    whose classes agree with the marks seen. Labels and links remove the allocations that break
+    them.
+
+    .. math:: L = \exp\Big(-\sum_a H(s_a)\Big) \prod_i \sum_{a \in A_i} x_{j_i k_i}(s_a).
+
+    References
+    ----------
+    van Dam-Bates, P., Papathomas, M., Stevenson, B. C., Fewster, R. M., Turek, D., Stewart,
+    F. E. C. and Borchers, D. L. (2024). A flexible framework for spatial capture-recapture with
+    unknown identities. *Biometrics*.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_scr as scr
+    >>> design = scr.simulate.grid(6, 6, 1.0, "count", n_occasions=5)
+    >>> space = scr.StateSpace.rectangle(design, buffer=2)
+    >>> survey, _ = scr.simulate.latent_id(
+    ...     design, space, N=40, lam0=0.2, sigma=0.6, marks={"sex": {"F": 0.5, "M": 0.5}}, seed=1
+    ... )
+    >>> model = scr.latent_id_model(survey, space, marks=["sex"])
+    >>> [variable.name for variable in model.free_RVs]
+    ['lam0', 'sigma', 'density', 'sex_proportions', 'z', 's', 'classes', 'identity']
+
+    Then ``idata = pm.sample(model=model)`` fits it, and ``scr.summary(idata)`` gives the estimates.
     """
     function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
     fields: Any = {"catalogue": catalogue, "behaviour": behaviour, "identity": "partial"}

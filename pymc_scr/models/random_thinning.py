@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.description import (
     Description,
     DetectionFunction,
@@ -19,6 +20,7 @@ from pymc_scr.build.readings import Misread
 from pymc_scr.data.survey import Survey
 
 
+@factory_help
 def random_thinning_model(
     survey: Survey,
     space: Place,
@@ -46,23 +48,54 @@ def random_thinning_model(
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
-    """Density from identified samples together with those that lost their identity.
+    r"""Estimate density from identified samples together with those that lost their identity.
 
     Each animal has a true count at each detector and occasion. A sample keeps its identity with
-    probability `theta`; the others are seen only as totals, and may belong to any animal. In
-    a ``"proximity"`` survey the true count is 0 or 1, so rows at one detector on one occasion are
-    different animals.
+    probability `theta`; the others are seen only as totals, and may belong to any animal.
+
+    {parameters}
 
     Parameters
     ----------
-    theta
+    survey : Survey
+        Of kind ``"count"`` or ``"proximity"``, with an empty ``individual`` where that is unknown.
+        At a binary detector, the rows of one occasion are of different animals.
+    theta : parameter, optional
         The chance that a sample is identified. It may vary by detector, occasion or class.
-    behaviour, response
-        As in `scr_model`, but from the true first capture, identified or not.
+
+    {returns}
 
     Notes
     -----
-    The other arguments are those of `scr_model`.
+    {notation}
+
+    For Poisson counts, animal :math:`i` has the true count :math:`y`, of which :math:`y^{ID}` keep
+    their identity. The unidentified samples :math:`n` are all the rest:
+
+    .. math::
+
+        y_{ijk} \sim \mathrm{Poisson}(x_{jk}(s_i)), \quad
+        y^{ID}_{ijk} \sim \mathrm{Binomial}(y_{ijk}, \theta), \quad
+        n_{jk} = \sum_i (y_{ijk} - y^{ID}_{ijk}).
+
+    References
+    ----------
+    Jiménez, J., Augustine, B. C., Linden, D. W., Chandler, R. B. and Royle, J. A. (2021). Spatial
+    capture-recapture with random thinning for unidentified encounters. *Ecology and Evolution*.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_scr as scr
+    >>> design = scr.simulate.grid(6, 6, 1.0, "count", n_occasions=5)
+    >>> space = scr.StateSpace.rectangle(design, buffer=2)
+    >>> survey, _ = scr.simulate.random_thinning(
+    ...     design, space, N=40, lam0=0.2, sigma=0.6, theta=0.5, seed=1
+    ... )
+    >>> model = scr.random_thinning_model(survey, space)
+    >>> [variable.name for variable in model.free_RVs]
+    ['lam0', 'sigma', 'theta', 'density', 'z', 's', 'identity']
+
+    Then ``idata = pm.sample(model=model)`` fits it, and ``scr.summary(idata)`` gives the estimates.
     """
     function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
     fields: Any = {"catalogue": catalogue, "behaviour": behaviour, "identity": "thinned"}

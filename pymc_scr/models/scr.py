@@ -6,6 +6,7 @@ from typing import Any
 import pymc as pm
 
 from pymc_scr._support import check_whole
+from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.description import (
     Description,
     DetectionFunction,
@@ -27,6 +28,7 @@ from pymc_scr.data.survey import CAPTURE_KINDS, Survey
 _log = logging.getLogger("pymc.scr")  # a child of PyMC's, so that it shows where PyMC's does
 
 
+@factory_help
 def scr_model(
     survey: Survey,
     space: Place,
@@ -54,61 +56,48 @@ def scr_model(
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
-    """Density from detections whose identities are all known.
+    r"""Estimate density from detections whose identities are all known.
 
-    Like every factory, this adds to the model in context or makes one, and returns it. Each
-    parameter takes None (the default prior), a number (fixed), ``pm.X.dist(...)``, a tensor of
-    the enclosing model, a formula, a `varying`, or an object with ``create_variable``.
+    {parameters}
 
     Parameters
     ----------
-    survey
-        Of kind ``"count"``, ``"proximity"`` or ``"multi"``.
-    space
-        A `StateSpace`, a mapping with one for each session, or what `population` yields. A
-        population has its own `method`, `density`, `psi`, `M` and `proportions`.
-    method
-        ``"marginal"`` integrates out centres and undetected animals, so that the model is all
-        continuous. ``"augmented"`` keeps ``z`` and ``s``, for `PopulationStep` to sample.
-    grid
-        The spacing of the marginal method's integration. By default the state space's, if you set
-        that, and otherwise chosen from the recaptures.
-    observation, alpha
-        Counts are ``"poisson"``, or ``"negbin"`` with variance ``mu + mu**2 / alpha``.
-    behaviour, response
-        After an animal's first capture its hazard is multiplied by `response`: at that detector
-        (``"local"``) or at all of them (``"global"``).
-    density
-        Animals per squared coordinate unit. A vector is by cell. N is Poisson.
-    psi, M
-        `M` alone is the number of slots that store animals, by default ample. With `psi` in place
-        of `density`, N is Binomial(M, psi); a pair of bounds makes `psi` uniform between them.
-    detection
-        ``"hazard_halfnormal"`` or ``"hazard_exponential"``, with `lam0`; or ``"halfnormal"``,
-        ``"exponential"`` or ``"hazard_rate"``, with `g0`.
-    lam0, g0
-        The hazard, or the probability, of detection per unit of effort at distance zero.
-    sigma, shape
-        The detection function's scale, and the exponent of ``"hazard_rate"``.
-    hazard, distance
-        Your own tensor by cell and detector: the hazard per unit of effort, in place of the whole
-        detection function; or distances, in place of straight lines. See `least_cost`.
-    reach
-        With those, cells and detectors further apart than this count as never detecting. By default
-        all pairs are used if they are few, and otherwise those within twice the buffer.
-    marks, proportions
-        Columns that put animals into classes, or a mapping from each to its classes; and a mapping
-        from marks to priors on their proportions, which are flat Dirichlet by default. A mark that
-        a parameter varies by need not be listed. `Tag`, `Classifier` and `Genotypes` go here too.
-    misread
-        For each mark whose column in the detections may be wrong: the chance of that, evenly over
-        the other classes, as a number, a prior or a tensor; or a table of true (rows) by seen ones.
-        For a `Tag`'s column, it is the chance that a tag is overlooked, or such a table.
-    catalogue
-        In a `population`, a label is one animal in all surveys of a catalogue. Name another for
-        labels that cannot be compared with those, such as genotypes beside photographs.
-    name
-        Keeps the variables apart as ``name::sigma``, so that one model can hold several surveys.
+    survey : Survey
+        Of kind ``"count"``, ``"proximity"`` or ``"multi"``, with an ``individual`` in every row.
+    method : {"marginal", "latent"}, default "marginal"
+        ``"marginal"`` integrates out the centres and the undetected animals, so that the model is
+        all continuous. ``"latent"`` (or ``"augmented"``) keeps ``z`` and ``s``, and samples them.
+
+    {returns}
+
+    Notes
+    -----
+    {notation}
+
+    With :math:`f(y_i \mid s)` the chance of animal :math:`i`'s history, and :math:`p(s)` that of
+    any detection, which is :math:`1 - e^{-H(s)}` unless counts are negative binomial,
+
+    .. math:: \log L = -\int D(s)\,p(s)\,ds + \sum_i \log \int D(s)\,f(y_i \mid s)\,ds.
+
+    References
+    ----------
+    Borchers, D. L. and Efford, M. G. (2008). Spatially explicit maximum likelihood methods for
+    capture-recapture studies. *Biometrics* 64, 377-385.
+
+    Royle, J. A., Chandler, R. B., Sollmann, R. and Gardner, B. (2014). *Spatial Capture-Recapture*.
+    Academic Press.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_scr as scr
+    >>> design = scr.simulate.grid(6, 6, 1.0, "count", n_occasions=5)
+    >>> space = scr.StateSpace.rectangle(design, buffer=2)
+    >>> survey, _ = scr.simulate.scr(design, space, N=40, lam0=0.2, sigma=0.6, seed=1)
+    >>> model = scr.scr_model(survey, space, sigma=pm.LogNormal.dist(-0.5, 0.5))
+    >>> [variable.name for variable in model.free_RVs]
+    ['lam0', 'sigma', 'density', 'N_score']
+
+    Then ``idata = pm.sample(model=model)`` fits it, and ``scr.summary(idata)`` gives the estimates.
     """
     function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
     fields: Any = {"catalogue": catalogue, "behaviour": behaviour}
@@ -119,6 +108,7 @@ def scr_model(
     return add_source(description, space, name, shared)
 
 
+@factory_help
 def conditional_scr_model(
     survey: Survey,
     space: Place,
@@ -146,13 +136,54 @@ def conditional_scr_model(
     catalogue: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
-    """Density from the animals with at least `min_detections` detections, which ghosts lack.
+    r"""Estimate density from the animals with several detections, which ghosts lack.
 
-    A ghost is a detection wrongly taken for a new animal. The likelihood is that of the marginal
-    `scr_model`, with the exact chance of so many detections for each kind of detector. How many
-    animals were set aside is logged, and kept in the fit's ``constant_data`` as ``n_set_aside``.
+    A ghost is a detection wrongly taken for a new animal. How many animals were set aside is
+    logged, and kept in the fit's ``constant_data`` as ``n_set_aside``.
 
-    The other arguments are those of `scr_model`.
+    {parameters}
+
+    Parameters
+    ----------
+    survey : Survey
+        Of kind ``"count"``, ``"proximity"`` or ``"multi"``, with an ``individual`` in every row.
+    min_detections : int, default 2
+        An animal with fewer detections than this is set aside, and counts as missed.
+    method : {"marginal", "latent"}, default "marginal"
+        ``"marginal"`` integrates out the centres and the undetected animals, so that the model is
+        all continuous. ``"latent"`` (or ``"augmented"``) keeps ``z`` and ``s``, and samples them.
+    behaviour : {"local", "global"}, optional
+        After an animal's first capture, its hazard changes: at that detector, or at all of them.
+        This needs ``min_detections=1``, as the first capture may be among those set aside.
+
+    {returns}
+
+    Notes
+    -----
+    {notation}
+
+    With :math:`f(y_i \mid s)` the chance of the history of an animal that is kept, and
+    :math:`p_K(s)` the exact chance of at least :math:`K` detections, which is `min_detections`,
+
+    .. math:: \log L = -\int D(s)\,p_K(s)\,ds + \sum_i \log \int D(s)\,f(y_i \mid s)\,ds.
+
+    References
+    ----------
+    Kodi, A. R., Howard, J., Borchers, D. L. and others (2024). Ghostbusting: reducing bias due to
+    identification errors in spatial capture-recapture histories. *Methods in Ecology and
+    Evolution*.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_scr as scr
+    >>> design = scr.simulate.grid(6, 6, 1.0, "count", n_occasions=5)
+    >>> space = scr.StateSpace.rectangle(design, buffer=2)
+    >>> survey, _ = scr.simulate.scr(design, space, N=40, lam0=0.2, sigma=0.6, seed=1)
+    >>> model = scr.conditional_scr_model(survey, space, min_detections=2)
+    >>> [variable.name for variable in model.free_RVs]
+    ['lam0', 'sigma', 'density', 'N_score']
+
+    Then ``idata = pm.sample(model=model)`` fits it, and ``scr.summary(idata)`` gives the estimates.
     """
     least = check_whole("min_detections", min_detections)
     if least > 1 and (behaviour is not None or response is not None):

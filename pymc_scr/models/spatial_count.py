@@ -4,6 +4,7 @@ from typing import Any
 
 import pymc as pm
 
+from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.description import (
     Description,
     DetectionFunction,
@@ -15,6 +16,7 @@ from pymc_scr.build.population import Place, PopulationArguments, add_source
 from pymc_scr.data.survey import Survey
 
 
+@factory_help
 def spatial_count_model(
     survey: Survey,
     space: Place,
@@ -37,17 +39,52 @@ def spatial_count_model(
     reach: float | None = None,
     name: str | None = None,
 ) -> pm.Model:
-    """Density from counts alone. Any labels and marks in the survey are not used.
+    r"""Estimate density from counts alone. Any labels and marks in the survey are not used.
 
-    The count at a detector is Poisson, with the sum of all animals' hazards as its rate. Counts
-    identify density only weakly, so the priors matter: see `psi_sensitivity`. Jaber's bounded psi
-    is ``psi=(lower, upper)`` with `M`, which is a prior that N lies between about ``lower * M``
-    and ``upper * M``.
+    Counts identify density only weakly, so the priors matter: see `psi_sensitivity`. Jaber's
+    bounded psi is ``psi=(lower, upper)`` with `M`, which is a prior that N lies between about
+    ``lower * M`` and ``upper * M``.
 
-    In a ``"proximity"`` survey each row is one animal's detection. With ``observation="presence"``,
-    all that is used is whether a detector recorded anything on an occasion (Ramsey et al. 2015).
+    {parameters}
 
-    The other arguments are those of `scr_model`.
+    Parameters
+    ----------
+    survey : Survey
+        Of kind ``"count"``, or ``"proximity"``, in which each row is one animal's detection.
+    observation : {"poisson", "negbin", "presence"}, default "poisson"
+        The distribution of an animal's count at a detector on an occasion. With ``"presence"``, all
+        that is used is whether a detector recorded anything on an occasion.
+
+    {returns}
+
+    Notes
+    -----
+    {notation}
+
+    By default, the count at a detector has the sum of all the animals' hazards as its mean:
+
+    .. math:: n_{jk} \sim \mathrm{Poisson}\Big(\sum_i x_{jk}(s_i)\Big).
+
+    References
+    ----------
+    Chandler, R. B. and Royle, J. A. (2013). Spatially explicit models for inference about density
+    in unmarked or partially marked populations. *Annals of Applied Statistics* 7, 936-954.
+
+    Jaber, M., Hamad, F., Breininger, R. D. and Kachouie, N. N. (2023). An enhanced spatial capture
+    model for population analysis using unidentified counts through camera encounters. *Axioms* 12,
+    1094.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_scr as scr
+    >>> design = scr.simulate.grid(6, 6, 1.0, "count", n_occasions=5)
+    >>> space = scr.StateSpace.rectangle(design, buffer=2)
+    >>> survey, _ = scr.simulate.spatial_count(design, space, N=40, lam0=0.2, sigma=0.6, seed=1)
+    >>> model = scr.spatial_count_model(survey, space, sigma=pm.LogNormal.dist(-0.5, 0.1))
+    >>> [variable.name for variable in model.free_RVs]
+    ['lam0', 'sigma', 'density', 'z', 's', 'identity']
+
+    Then ``idata = pm.sample(model=model)`` fits it, and ``scr.summary(idata)`` gives the estimates.
     """
     function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
     presence = observation == "presence"

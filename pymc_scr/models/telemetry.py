@@ -5,6 +5,7 @@ from typing import Any
 
 import pymc as pm
 
+from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.description import (
     Description,
 )
@@ -21,6 +22,7 @@ from pymc_scr.readers.fixes import read_fixes
 _log = logging.getLogger("pymc.scr")
 
 
+@factory_help
 def telemetry_model(
     fixes: TableLike,
     population: Place,
@@ -39,33 +41,61 @@ def telemetry_model(
     decimal: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
-    """Fixes that are independent and circular normal about their animals' centres.
+    r"""Add the fixes of collared animals to a population.
 
     A collared animal that a survey of the population detected is simply that animal. One that
     none did is known to be present, and taken to be a random one of those that they missed. So
     collars inform sigma and centres, and say no more of N than that these animals exist.
 
+    {parameters}
+
     Parameters
     ----------
-    fixes
+    fixes : DataFrame or path
         A table with ``individual`` and ``x``, ``y`` or ``longitude``, ``latitude``; optionally
         ``time``, ``session`` and marks. A Movebank export, zipped or not, or a GeoDataFrame will do
         as it is.
-    population
+    population : population
         What `population` yields.
-    sigma
+    sigma : parameter, optional
         The sd of a fix on each axis. That is the sigma of a half-normal hazard, so pass one
         variable to both.
-    interval
+    method : {"marginal", "latent"}, optional
+        Whether the animals are integrated out or sampled. It must be the population's own method.
+    interval : str or timedelta, optional
         Keep only fixes at least so far apart in ``time``, such as ``"12h"``.
-    species
-        Which to keep, if there are several.
-    crs
-        The system of ``x`` and ``y``, if it is not the surveys'.
-    timezone, dayfirst, date_format
-        As in `read_records`.
-    catalogue, name, columns, encoding, decimal
-        As in `scr_model` and `Survey`.
+    species : str, optional
+        Which species to keep, if there are several.
+    crs : str or int, optional
+        The coordinate system of ``x`` and ``y``, if it is not the surveys'.
+
+    {returns}
+
+    Notes
+    -----
+    The fixes :math:`u_{im}` of animal :math:`i` are independent, and circular normal about its
+    activity centre :math:`s_i`:
+
+    .. math:: u_{im} \sim \mathrm{Normal}(s_i, \sigma^2 I).
+
+    References
+    ----------
+    Sollmann, R., Gardner, B., Parsons, A. W. and others (2013). A spatial mark-resight model
+    augmented with telemetry data. *Ecology* 94, 553-559.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_scr as scr
+    >>> design = scr.simulate.grid(6, 6, 1.0, "count", n_occasions=5)
+    >>> space = scr.StateSpace.rectangle(design, buffer=2)
+    >>> traps, truth = scr.simulate.scr(design, space, N=40, lam0=0.2, sigma=0.6, seed=1)
+    >>> fixes, _ = scr.simulate.telemetry(truth, 4, n_fixes=20, sigma=0.6, name="gps", seed=2)
+    >>> with pm.Model() as model, scr.population(space) as foxes:
+    ...     sigma = pm.LogNormal("sigma", -0.5, 0.5)
+    ...     _ = scr.scr_model(traps, foxes, sigma=sigma, name="traps")
+    ...     _ = scr.telemetry_model(fixes, foxes, sigma=sigma, name="gps")
+    >>> [variable.name for variable in model.free_RVs]
+    ['sigma', 'traps::lam0', 'density', 'N_score']
     """
 
     def describe(area: StudyArea) -> Description:
