@@ -139,7 +139,7 @@ def _measured(registry: MarkRegistry, name: str) -> Array:
 def _plausible(measured: Array, given: Any) -> tuple[Array, Array]:
     """The least, middle and most of a trait's mean and sd, by their priors and the values."""
     given, n = given if isinstance(given, Mapping) else {}, len(measured)
-    tail = 0.005 if given else 0.025  # the default priors are no knowledge, and get less room
+    tail = 0.005 if given else 0.025  # the default priors are no knowledge, and count for less
     scores = special.ndtri(levels := np.array([tail, 0.5, 1 - tail]))
     mean_prior, sd_prior = (_quantiles(given.get(key), levels) for key in ("mean", "sd"))
     if sd_prior is None or sd_prior[0] <= 0:

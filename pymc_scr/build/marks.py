@@ -55,6 +55,7 @@ class MarkRegistry:
         self.tables |= {f"{title} {name}".strip(): one for name, one in mark_tables(tables).items()}
 
     def has_column(self, name: str) -> bool:
+        """Whether any table has a column for this mark."""
         return is_mark(self.tables, name)
 
     def declare(self, marks: Marks) -> list[Evidence]:
@@ -83,15 +84,20 @@ class MarkRegistry:
         self.n_common |= {name: len(nodes)} if len(measured) else {}
 
     def is_unobserved(self, name: str) -> bool:
+        """Whether this names the classes of a mixture, which no table records."""
         return name in UNOBSERVED and not self.has_column(name)
 
     def tell_apart(self, name: str) -> bool:
-        """Note that a parameter does so for a mark, and say if it must order the classes."""
+        """Note that a parameter varies by a mark, and say whether it must put the classes in order.
+
+        The first parameter that varies by a mixture's classes must, to prevent label switching.
+        """
         first = self.is_unobserved(name) and name not in self.told_apart
         self.told_apart.add(name)
         return first
 
     def settle(self, name: str) -> tuple[str, ...]:
+        """Fix a mark's classes, if that has not been done, and return them."""
         self.declare([name])
         if name not in self.settled:
             self.settled[name] = self._levels(name, self.declared[name])

@@ -121,6 +121,7 @@ def _least_cost(
 
 
 def _places(survey: Survey) -> Array:
+    """The place of each detector, which must be the same in all sessions."""
     places = survey.detectors.drop_duplicates(["detector", "x", "y"])
     if (moved := places["detector"].duplicated()).any():
         raise ValueError(
@@ -131,7 +132,10 @@ def _places(survey: Survey) -> Array:
 
 
 def _choose_reach(spec: SurveySpec, given: float | None) -> float | None:
-    """Twice the buffer, and further than any animal was seen to go, if there are many pairs."""
+    """The user's reach. If there is none and there are many pairs, twice the buffer or more.
+
+    It is never less than the furthest that any animal was seen to go.
+    """
     if given is not None or np.prod(spec.pair_shape) <= FEW_PAIRS:
         return None if given is None else check_positive("reach", given)
     groups = spec.records.groupby(["t", "individual"])["j"]

@@ -35,6 +35,8 @@ Parameter = Any
 
 @dataclass(frozen=True)
 class Varying:
+    """What `varying` returns."""
+
     value: Any
     by: tuple[str, ...]
 
@@ -66,7 +68,7 @@ def varying(value: Parameter = None, *, by: str | Sequence[str]) -> Parameter:
 
 @dataclass(frozen=True)
 class Resolved:
-    """A parameter, not yet named unless it is a variable of the model."""
+    """A parameter's value and dims, before it is put into the model under a name."""
 
     value: Any  # an array, a tensor, or a distribution that is not yet in the model
     dims: tuple[str, ...]
@@ -77,7 +79,10 @@ class Resolved:
 def resolve(
     scope: Scope, name: str, given: Parameter, rule: Rule, vector: str | None = None
 ) -> Resolved:
-    """Work out a parameter's value and dims. A bare vector is by `vector`, if it may be bare."""
+    """Work out a parameter's value and dims, from any of the forms in which users give one.
+
+    A vector with no named dim is taken to vary by `vector`, and is refused if that is None.
+    """
     dims: tuple[str, ...] | None = None
     if isinstance(given, Varying):
         given, dims = given.value, scope.admit(name, given.by, rule.over)
@@ -149,6 +154,7 @@ def fixed_value(scope: Scope, name: str, given: Any, rule: Rule) -> tuple[Array,
 
 
 def _unnamed(name: str, ndim: int, vector: str | None) -> tuple[str, ...]:
+    """The dims of a value that names none."""
     if ndim == 0:
         return ()
     if ndim == 1 and vector:
@@ -171,6 +177,7 @@ def _from_graph(
     rule: Rule,
     vector: str | None,
 ) -> Resolved:
+    """Resolve a tensor, or a prior that is not yet in the model."""
     model = scope.model.root
     own = model.named_vars.get(given.name) is given
     theirs = getattr(given.type, "dims", None) or (own and model.named_vars_to_dims.get(given.name))
@@ -263,6 +270,7 @@ def _from_numbers(
     rule: Rule,
     vector: str | None,
 ) -> Resolved:
+    """Resolve a number, an array, or values that are given by label."""
     if isinstance(given, Mapping | pd.Series):
         series = pd.Series(given)
         named = series.index.name if isinstance(series.index.name, str) else None
@@ -292,6 +300,7 @@ def _from_numbers(
 
 
 def _by_label(scope: Scope, name: str, array: xr.DataArray, dims: tuple[str, ...]) -> Array:
+    """An array's values, in the order of our labels."""
     array = array.transpose(*dims) if set(array.dims) == set(dims) else array
     for theirs, dim in zip(array.dims, dims, strict=False):
         if theirs in array.coords:
@@ -307,6 +316,7 @@ def _by_label(scope: Scope, name: str, array: xr.DataArray, dims: tuple[str, ...
 
 
 def check_range(name: str, values: Array, rule: Rule) -> None:
+    """Refuse fixed values that the parameter cannot have."""
     valid = np.isfinite(values) & ((values >= 0 if rule.zero_ok else values > 0) | rule.signed)
     allowed = "0 or more" if rule.zero_ok else "above 0"
     if rule.probability:
@@ -317,7 +327,10 @@ def check_range(name: str, values: Array, rule: Rule) -> None:
 
 
 def in_order(scope: Scope, name: str, resolved: Resolved) -> Resolved:
-    """Sort a prior's independent draws for unobserved classes, as quantiles of sorted uniforms."""
+    """Put a prior's independent draws for a mixture's classes in order.
+
+    They become the prior's quantiles at sorted uniform numbers, which has the same distribution.
+    """
     advice = (
         f"The classes of {name} could swap labels. Use a formula, or order a tensor of your own."
     )

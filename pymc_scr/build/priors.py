@@ -23,8 +23,10 @@ _BY_DETECTOR = ("session", "detector", "occasion", CLASS)
 
 @dataclass(frozen=True)
 class Rule:
+    """What a parameter may vary over, its range, and the median and sd of its default prior."""
+
     over: tuple[str, ...]
-    median: Callable[[Any], float]  # of the section that has it
+    median: Callable[[Any], float]  # given the spec of the block that has it
     sd: float  # on the log scale, or the logit scale for a probability
     probability: bool = False
     flat: bool = False  # a probability whose default is uniform

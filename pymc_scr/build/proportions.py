@@ -27,6 +27,7 @@ Proportions = Mapping[str, Parameter] | None
 
 
 def add_proportions(scope: Scope, proportions: Mapping[str, Parameter]) -> None:
+    """Add the proportions of each mark's classes, as the user gave them or by default."""
     spec, registry = scope.spec, scope.registry
     if odd := proportions.keys() - (
         spec.marks.keys() - (spec.values.keys() - spec.n_common.keys())
@@ -70,6 +71,7 @@ def _trait(scope: Scope, mark: str, given: Mapping[str, Parameter]) -> None:
 
 
 def _classes(scope: Scope, mark: str, given: Parameter) -> None:
+    """Add the proportions of a plain mark, which are flat Dirichlet by default."""
     name, levels = proportions_of(mark), scope.spec.marks[mark]
     flat = pm.Dirichlet.dist(np.ones(len(levels))) if len(levels) > 1 else np.ones(1)
     if isinstance(given, Varying) and mark not in given.by:

@@ -49,6 +49,7 @@ def add_evidence(scope: Scope, evidence: Sequence[Evidence]) -> None:
 
 
 def _add_genotypes(scope: Scope, genotypes: Genotypes) -> None:
+    """Add a mark for each locus, and the chances of each outcome of an amplification."""
     if scope.spec.amplifications is not None or scope.spec.identity not in ("partial", "thinned"):
         raise ValueError("Give one Genotypes, to latent_id_model or random_thinning_model.")
     table = amplifications_of(genotypes, scope.spec.survey)
@@ -133,6 +134,7 @@ def resolve_misread(scope: Scope, mark: str, given: Parameter) -> Resolved:
 
 
 def add_misreading(scope: Scope, misread: Misread) -> None:
+    """Add, for each mark that may be misread, its table of true by seen classes."""
     if not isinstance(misread, Mapping | None):
         raise TypeError("misread must map marks to chances, as in misread={'sex': 0.05}.")
     for mark, given in (misread or {}).items():

@@ -60,6 +60,7 @@ class Scope:
         return tuple(admitted)
 
     def dim_name(self, dim: str) -> str:
+        """The model's name for one of this block's dims."""
         return self.prefix.replace("::", "_") + dim
 
     def coord(self, name: str, labels: Sequence[Any]) -> str:
@@ -84,6 +85,7 @@ class Scope:
         return tuple(self.coord(self.dim_name(dim), self.spec.coords[dim]) for dim in dims)
 
     def new_dim(self, dim: str, labels: Sequence[Any]) -> str:
+        """Give the model a dim of this block's that is not among its spec's."""
         return self.coord(self.dim_name(dim), labels)
 
     @property
@@ -92,6 +94,7 @@ class Scope:
         return self.dims("session") if len(self.spec.coords["session"]) > 1 else ()
 
     def claim(self, name: str) -> str:
+        """Return the name for a new variable, or refuse it if the model has it already."""
         if self.model.name_for(name) in self.model.root.named_vars:
             raise ValueError(
                 f"The model already has a variable {self.model.name_for(name)!r}. Rename yours, "
@@ -104,7 +107,7 @@ class Scope:
         return pm.Deterministic(self.claim(name), value, self.model, dims or None)
 
     def derive(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> None:
-        """Add a quantity that follows from the others, and that the likelihood does not read."""
+        """Add a derived quantity, which follows from the others and which the likelihood ignores."""
         variable = self.deterministic(name, Derived()(value), dims)
         self.registry.derived[variable.name] = variable
 

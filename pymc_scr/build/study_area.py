@@ -31,6 +31,7 @@ class StudyArea:
         self._orders: list[Sequence[str]] = []
 
     def _given(self, sessions: Sequence[str]) -> list[StateSpace]:
+        """The state space that the user gave for each of some sessions."""
         if not isinstance(self.space, Mapping):
             return [self.space] * len(sessions)
         if set(sessions) - self.space.keys():
@@ -64,7 +65,7 @@ class StudyArea:
 
     @property
     def coordinates(self) -> Plane:
-        """What a table without a coordinate system is in."""
+        """The system and units of a table that states none of its own."""
         return Plane.of(self.plane, *self._placed.values())
 
     def over(self, sessions: Sequence[str]) -> PopulationSpec:

@@ -1,4 +1,6 @@
-"""Who is who: one account of a population's animals, which everything else reads.
+"""Who is who: which animal each label means, and which records may share an owner.
 
-docs/models.md states its rules, under "Who is who".
+`claims` reads each source by itself, and `account` settles all of them once for the whole model.
+`fragments` and `merging` then group the records by animal. `doubts`, `slips` and `resighting` only
+warn or refuse. docs/models.md states the rules, under "Who is who".
 """

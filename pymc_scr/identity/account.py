@@ -22,7 +22,11 @@ class Animal:
 
 @dataclass(frozen=True)
 class Account:
-    """One catalogue names animals. Any other's labels, and single flanks, have latent owners."""
+    """Who is who in a population.
+
+    The labels of one catalogue name animals, which then have fixed slots. Any other catalogue's
+    labels, and single flanks, have latent owners.
+    """
 
     catalogue: str | None  # the one that names them
     animals: dict[Key, Animal]
@@ -53,7 +57,10 @@ def settle_account(model_spec: ModelSpec) -> Account:
 
 
 def _naming_catalogue(claims: Sequence[Claims]) -> str | None:
-    """Animals that are known to be present must have slots, so their catalogue is the one."""
+    """The catalogue whose labels name animals.
+
+    Animals that are known to be present must have slots, so it is theirs if there are any.
+    """
     known = {one.source.catalogue for one in claims if one.marked or one.collared}
     if len(known) > 1:
         raise ValueError(

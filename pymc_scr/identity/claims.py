@@ -75,6 +75,7 @@ def listed_by(source: SourceSpec, column: str | None = None) -> list[Key]:
 
 
 def gather_claims(sources: Sequence[SourceSpec]) -> list[Claims]:
+    """Read what each source's tables say about its animals."""
     found = list(map(_own_claims, sources))
     detected = {
         (key.catalogue, key.label) for one in found for key in (*one.histories, *one.set_aside)
@@ -87,6 +88,7 @@ def gather_claims(sources: Sequence[SourceSpec]) -> list[Claims]:
 
 
 def _own_claims(source: SourceSpec) -> Claims:
+    """The animals that a source's records are of."""
     claims, records = Claims(source), source.records
     if not isinstance(source, SurveySpec):
         animals = records.groupby(["t", "individual"]).indices
@@ -106,6 +108,7 @@ def _own_claims(source: SourceSpec) -> Claims:
 
 
 def _add_listed(claims: Claims, detected: set[tuple[str | None, str]], alone: bool) -> None:
+    """Add the animals that a source's table of individuals lists as known beforehand."""
     source, table = claims.source, individuals_of(claims.source)
     unseen = [name for name in table["individual"] if (source.catalogue, name) not in detected]
     # A list with animals that nothing detected was not drawn up from the detections.
@@ -129,6 +132,7 @@ def _add_listed(claims: Claims, detected: set[tuple[str | None, str]], alone: bo
 
 
 def _add_tags(claims: Claims) -> None:
+    """Add the wearers of a source's tags, and note which of them it knew from the start."""
     source, sessions = claims.source, claims.source.population.sessions
     for tag in source.tags if isinstance(source, SurveySpec) else ():
         if odd := set(tag.wearers.get("session", ())) - {*sessions}:
@@ -154,7 +158,7 @@ def _wearing_from_before(claims: Claims, tag: Tag, t: int) -> set[str]:
 
 
 def _drop_lists_drawn_up_afterwards(found: list[Claims]) -> None:
-    """A random sample is hardly ever just the animals that were detected."""
+    """Ignore a list of known animals that is just those detected, as no random sample would be."""
 
     def labels(*groups: Iterable[Key]) -> frozenset[tuple[str | None, str]]:
         return frozenset((key.catalogue, key.label) for keys in groups for key in keys)

@@ -18,6 +18,7 @@ MANY_KNOWN = 10  # from which it is a surprise if a survey detects them all
 
 
 def check_account(account: Account) -> None:
+    """Refuse an account that cannot be modelled, and warn of one that is probably not meant."""
     _check_tags_catalogue(account.claims)
     _check_sequence(account)
     _warn_of_partial_lists(account)
@@ -29,6 +30,7 @@ def check_account(account: Account) -> None:
 
 
 def _check_tags_catalogue(claims: Sequence[Claims]) -> None:
+    """A survey's tags must be in the catalogue of the survey that put them on."""
     for one, other in permutations(claims, 2):
         a, b = one.source, other.source
         if not (isinstance(a, SurveySpec) and isinstance(b, SurveySpec)):
@@ -57,7 +59,10 @@ def _check_sequence(account: Account) -> None:
 
 
 def _warn_of_partial_lists(account: Account) -> None:
-    """A tag's wearers are expected to come from another survey. A list's may be meant not to."""
+    """Warn of animals that only some surveys list as known.
+
+    A tag's wearers are expected to come from another survey, but a list may be meant for all.
+    """
     tagged = {key for one in account.claims for key in one.tagged}
     listed = {key for one in account.claims for key in one.listed}
     if doubtful := {key for key in listed - tagged if account.animals[key].known_as != SAMPLED}:
@@ -69,6 +74,7 @@ def _warn_of_partial_lists(account: Account) -> None:
 
 
 def _warn_of_a_sample_all_caught(account: Account) -> None:
+    """A survey that detects every animal of a large random sample probably drew up the list."""
     sample = {key.label for key, one in account.animals.items() if one.known_as == SAMPLED}
     caught = {key.label for one in account.claims if one.knew for key in one.identified}
     if len(sample) >= MANY_KNOWN and sample <= caught:
@@ -143,6 +149,7 @@ def _warn_of_strangers(claims: Sequence[Claims]) -> None:
 
 
 def _warn_of_unused_individuals(claims: Sequence[Claims]) -> None:
+    """Warn of listed individuals that are neither detected nor known to be present."""
     used = {
         (key.catalogue, key.label)
         for one in claims

@@ -32,6 +32,7 @@ def settle_marks(
 
 
 def _in_own_sessions(population: PopulationSpec, claims: Sequence[Claims], mark: str) -> Classes:
+    """Each animal's class of a mark, as the tables of its own sessions give it."""
     first: dict[Key, tuple[int, str]] = {}
     for one in claims:
         for key, level, where in _statements(one, mark):
@@ -71,7 +72,7 @@ def _statements(claims: Claims, mark: str) -> Iterator[tuple[Key, int, str]]:
 def _from_other_sessions(
     population: PopulationSpec, mark: str, said: Classes, animals: Collection[Key]
 ) -> Classes:
-    """Fill the gaps from sessions on the same ground, if the mark lasts from one to the next."""
+    """Fill the gaps from sessions in the same area, if the mark lasts from one to the next."""
 
     @cache
     def overlap(g: int, h: int) -> bool:

@@ -50,6 +50,7 @@ def merge(
 
 
 def _join(population: PopulationSpec, key: Key, animal: Animal, pieces: list[Fragment]) -> Fragment:
+    """One fragment for a labelled animal, from the pieces that the sources have of it."""
     return Fragment(
         population.strata[key.stratum].session,
         pieces[0].title if pieces else f"individual {key.label!r}",
@@ -90,7 +91,10 @@ def _keep_labels_apart(account: Account, labelled: dict[Key, Fragment]) -> None:
 
 
 def _settle_rivals(f: Fragment, became: dict[Fragment, Fragment]) -> None:
-    """A rival with a name becomes a limit on the fragment's owner, which a pool can have."""
+    """Restate the fragments that cannot share an owner with `f`, now that they are merged.
+
+    One that belongs to a named animal becomes a bar on that name, which a pooled fragment can have.
+    """
     apart, simultaneous = (
         [became[other] for other in others if other in became]
         for others in (f.apart, f.simultaneous)

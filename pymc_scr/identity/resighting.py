@@ -8,6 +8,7 @@ from pymc_scr.spec.survey import SurveySpec
 
 
 def warn_of_missing_tags(account: Account, fragments: list[Fragment]) -> None:
+    """Warn of a survey that ignores another's tag, or whose labels all come from marks."""
     surveys = [one for one in account.claims if isinstance(one.source, SurveySpec)]
     columns = {column for one in surveys for own in one.tagged.values() for column in own}
     for claims in (one for one in surveys if one.source.identity in ("partial", "thinned")):
@@ -32,6 +33,7 @@ def warn_of_missing_tags(account: Account, fragments: list[Fragment]) -> None:
 def _only_known_are_labelled(
     account: Account, source: int, fragments: list[Fragment], loose: list[Fragment]
 ) -> bool:
+    """Whether a source labels only animals known otherwise, which could own all its `loose` ones."""
     claims = account.claims
     known = {key for one in claims for key in (*one.marked, *one.collared)}
     known |= {key for one in claims if one is not claims[source] for key in one.histories}

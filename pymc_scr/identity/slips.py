@@ -25,6 +25,7 @@ ANOTHER_SEASON = np.timedelta64(60, "D")  # between an animal's nearest fix and 
 
 
 def warn_of_slips(sources: list[SourceSpec]) -> None:
+    """Warn of labels, species, marks and dates that do not agree among the sources."""
     _warn_of_labels(sources)
     for source in sources:
         _warn_of_species(source)
@@ -34,7 +35,7 @@ def warn_of_slips(sources: list[SourceSpec]) -> None:
 
 
 def _warn_of_labels(sources: list[SourceSpec]) -> None:
-    """Each reader has looked at its own table. Here are the labels that no one of those had."""
+    """Warn of labels that are nearly alike in different tables. Each reader has checked its own."""
     sessions = [set(source.session_labels) for source in sources]
     warn_of_alike("the surveys' sessions", _alike_across(sessions))
     for catalogue in dict.fromkeys(source.catalogue for source in sources):
@@ -51,6 +52,7 @@ def _warn_of_labels(sources: list[SourceSpec]) -> None:
 
 
 def _alike_across(spellings: list[set[str]]) -> Iterator[str]:
+    """The labels that resemble one another, where no one table has them all."""
     for group in alike(sorted(set().union(*spellings))):
         if not any(spelling.issuperset(group) for spelling in spellings):
             yield from group

@@ -1,8 +1,9 @@
-"""A population's data as the kernels see them. `pymc_scr.encoding` fills these in, once.
+"""Classes and fragments as the kernels see them. `EncodedData` fills these in, once.
 
-All parameters lie in one vector, `values`, and the fields named after a parameter hold positions
-in it. Position 0 holds 1.0 and stands in for a parameter that a model lacks. A field `start`
-divides rows among owners: owner i has rows ``start[i]`` to ``start[i + 1]``.
+All parameters lie in one vector, `values`, and a field that is named after a parameter holds
+positions in it. Position 0 holds 1.0, and stands in for a parameter that a model lacks. A field
+`start` divides rows among owners: owner i has the rows from ``start[i]`` up to ``start[i + 1]``.
+A *pattern* is a distinct set of limits on a fragment's owner: the marks seen and the names allowed.
 """
 
 from pymc_scr._numba.structs import Floats, Ints, IntTable, Struct
@@ -14,13 +15,16 @@ class Classes(Struct):
     levels: Ints  # by mark, as are the next two
     common: Ints  # the first so many levels sum to 1; a later one needs a fragment that has seen it
     stride: Ints  # an animal's group is the sum over marks of stride × level
-    proportions: IntTable  # session × mark: the position of the first level's
+    proportions: IntTable  # stratum × mark: the position of the first level's proportion
     n_groups: int
-    intricate: bool  # there are readings, or levels that are not common
+    intricate: bool  # whether there are readings, or levels that are not common
 
 
 class Readings(Struct):
-    """Marks that may be wrong. Each reading multiplies by a constant and a parameter."""
+    """What records say of marks that may be wrong.
+
+    Given the animal's true level, the likelihood of a reading is a constant times a parameter.
+    """
 
     start: Ints  # by pattern
     mark: Ints  # by reading, as is the next; for a tag, -1 less its row of `lacking`
@@ -31,9 +35,9 @@ class Readings(Struct):
 
 
 class FragmentTable(Struct):
-    """Whom each fragment may belong to. What it holds is known to the processes alone."""
+    """Which animals each fragment may belong to. Only the processes know what records it holds."""
 
-    start: Ints  # by session
+    start: Ints  # by stratum
     anchor: Ints  # the named animal that must own it, or -1
     pattern: Ints  # its row of `marks` and `allowed`
     side: Ints  # an animal owns at most one fragment with each bit

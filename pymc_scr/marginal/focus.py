@@ -64,6 +64,7 @@ def focused_nodes(
 
 
 def nearest_cells(grid: Grid, xy: Array) -> Array:
+    """The cell that holds each point, or else the nearest one."""
     cell = grid.locate(xy)
     if (cell < 0).any():
         cell[cell < 0] = KDTree(grid.xy).query(xy[cell < 0])[1]
@@ -95,6 +96,7 @@ def _expected_peak(
 
 
 def _pairs(x: Array, y: Array) -> Array:
+    """Every combination of an x and a y, as points."""
     return np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
 
 

@@ -1,8 +1,14 @@
-"""The likelihood of known histories with every centre integrated over a grid, and its gradient.
+"""The likelihood of known histories with every centre integrated out, and its gradient.
 
-The grid's nodes come in compact tiles. A tile's numbers stay in the processor's cache, and loops
-run along its nodes, where they vectorise. A first pass finds each history's integral, and keeps
-its integrands; a second weights the slopes by them.
+With D the density, f(y | s) the processes' likelihood of a history, and p(s) the chance that an
+animal is recorded at all (Borchers and Efford 2008),
+
+    log L = Σ_i log ∫ D(s) f(y_i | s) ds − ∫ D(s) p(s) ds.
+
+Each integral is a sum over a grid's nodes and over the groups of classes. The nodes come in compact
+tiles, whose numbers stay in the processor's cache, and loops run along a tile, where they
+vectorise. A first pass finds each history's integral. A second pass weights the derivatives at each
+node by the history's posterior probability of having its centre there.
 """
 
 import numpy as np
@@ -19,7 +25,7 @@ from pymc_scr.observation.parameters import Parameters, are_valid, clear_gradien
 
 
 class Tiles(Struct):
-    """The nodes of integration. A last tile is filled up with nodes of no area."""
+    """The nodes of integration. A last tile is filled up with nodes that have no area."""
 
     start: Ints  # by stratum
     x: FloatTable  # tile × node, as are the next four
@@ -34,9 +40,10 @@ class Tiles(Struct):
 
 
 class Picks(Struct):
-    """Animals to be drawn: each falls where the running sum of its integrand passes its `level`.
+    """Animals whose centres are to be drawn, by inverting a running sum over the nodes.
 
-    There is a sum for each history, and then one for each stratum's missed animals.
+    An animal falls at the node where its sum passes its `level`. There is a sum for each history,
+    and then one for each stratum's missed animals.
     """
 
     level: Floats  # by animal, rising within a sum; empty unless animals are being drawn
@@ -58,14 +65,14 @@ class Integral(Struct):
     session: Ints  # by stratum: the session in which its animals live
     focal: Tile  # what the processes are asked about
     first_key: int = 0  # of the tiles, at the present parameters
-    missed_weight: Floats  # by stratum: 1, plus the slope by `missed` of any further term
+    missed_weight: Floats  # by stratum: 1, plus the derivative by `missed` of any further term
     log_histories: Floats  # result, by history: log of the integral of density × likelihood
     kept: Floats  # result, by stratum: the expected number that some process records
     missed: Floats  # and that none does
     picks: Picks
     totals: Floats  # by history: its integral so far, over exp(`log_histories`)
     peaks: FloatTable  # a stratum's tile × history: the highest log integrand in any group
-    integrands: FloatTable  # row × node, over its peak. The last row is for any that has no room
+    integrands: FloatTable  # row × node, over its peak. The last row takes any overflow
     row_peak: Floats  # by row, as is the next
     row_key: Ints  # see `_key`
     n_rows: int = 0
@@ -76,12 +83,12 @@ class Integral(Struct):
     common: bool = False  # whether animals that nothing recorded are counted here
     mass: Floats  # by node, as are the rest: animals expected in this group
     log_base: Floats  # log mass - exposure
-    by_mass: Floats  # slope by log mass
+    by_mass: Floats  # the log likelihood's derivative by log mass
 
 
 @kernel
-def _turn_to(integral: Integral, g: int, tile: int, group: int) -> bool:
-    """Turn to a tile and a group, and say whether any animal could be there."""
+def _go_to(integral: Integral, g: int, tile: int, group: int) -> bool:
+    """Make a tile and a group the present ones, and say whether any animal could be there."""
     classes, starts = integral.classes, integral.fragments.start
     integral.stratum, integral.tile, integral.focal.group = g, tile, group
     integral.focal.session = integral.session[g]
@@ -90,13 +97,14 @@ def _turn_to(integral: Integral, g: int, tile: int, group: int) -> bool:
         integral.levels[mark] = group // classes.stride[mark] % classes.levels[mark]
         integral.common &= integral.levels[mark] < classes.common[mark]
     f = starts[g]
-    while not integral.common and f < starts[g + 1] and not _matters(integral, f):
+    while not integral.common and f < starts[g + 1] and not _could_be_here(integral, f):
         f += 1
     return integral.common or f < starts[g + 1]
 
 
 @kernel
 def _open_tile(integral: Integral) -> None:
+    """Work out what all histories share on the present tile: the prior mass and the exposure."""
     classes, tiles, focal = integral.classes, integral.tiles, integral.focal
     n, g, tile = focal.width, integral.stratum, integral.tile
     focal.key = integral.first_key + tile * classes.n_groups + focal.group
@@ -123,7 +131,7 @@ def _open_tile(integral: Integral) -> None:
 
 
 @inline
-def _matters(integral: Integral, f: int) -> bool:
+def _could_be_here(integral: Integral, f: int) -> bool:
     """Whether a history could be that of an animal of this group on this tile."""
     tiles, fragments, classes = integral.tiles, integral.fragments, integral.classes
     if tiles.owner[integral.tile] != (f if tiles.focused[f] else -1):
@@ -140,7 +148,8 @@ def _matters(integral: Integral, f: int) -> bool:
 
 
 @inline
-def _read(integral: Integral, f: int, weight: float) -> float:
+def _log_readings(integral: Integral, f: int, weight: float) -> float:
+    """The log chance of a history's readings of marks. Adds `weight` times its derivatives."""
     if f == NOBODY or not integral.classes.intricate:
         return 0.0
     fragments, levels = integral.fragments, integral.levels
@@ -150,7 +159,8 @@ def _read(integral: Integral, f: int, weight: float) -> float:
 
 @kernel
 def _log_integrand(integral: Integral, f: int) -> None:
-    out, log_base, read = integral.focal.scratch, integral.log_base, _read(integral, f, 0.0)
+    """Leave in the tile's scratch the log of prior mass times a history's likelihood, by node."""
+    out, log_base, read = integral.focal.scratch, integral.log_base, _log_readings(integral, f, 0.0)
     for i in range(integral.focal.width):
         out[i] = log_base[i] + read
     for at in range(len(integral.processes)):
@@ -159,8 +169,8 @@ def _log_integrand(integral: Integral, f: int) -> None:
 
 
 @kernel
-def _add_slopes(integral: Integral, f: int) -> None:
-    """Add the processes' slopes of an integrand, whose weights are in the scratch."""
+def _add_derivatives(integral: Integral, f: int) -> None:
+    """Add the processes' derivatives for a history, weighted by what is in the tile's scratch."""
     for at in range(len(integral.processes)):
         process = integral.processes[at]
         call(process.differentiate, (process, integral.focal, f))
@@ -168,6 +178,7 @@ def _add_slopes(integral: Integral, f: int) -> None:
 
 @inline
 def _exponentiate(integral: Integral, row: int, peak: float) -> float:
+    """Store the integrand over its peak in a row, and return its sum."""
     out, integrand, total = integral.focal.scratch, integral.integrands[row], 0.0
     for i in range(integral.focal.width):
         integrand[i] = value = maths.exp(out[i] - peak)
@@ -178,14 +189,15 @@ def _exponentiate(integral: Integral, row: int, peak: float) -> float:
 @inline
 def _key(integral: Integral, f: int) -> int:
     """One number for a history on the open tile, in the open group."""
-    return (integral.tile * integral.classes.n_groups + integral.focal.group) * len(
-        integral.totals
-    ) + f
+    return integral.focal.rank * len(integral.totals) + f
 
 
 @kernel
 def _pick(integral: Integral, at: int, weights: Floats) -> None:
-    """Add the open tile to a running sum. The last animal takes any rounding."""
+    """Add the present tile to a running sum, and place the animals whose levels it passes.
+
+    The last animal of a sum takes any rounding error.
+    """
     picks = integral.picks
     for i in range(integral.focal.width):
         picks.total[at] += weights[i]
@@ -199,11 +211,16 @@ def _pick(integral: Integral, at: int, weights: Floats) -> None:
 
 @kernel
 def _integrate_histories(integral: Integral) -> None:
+    """The first pass: add the present tile to each history's integral, and keep its integrand.
+
+    An integral is held as `totals` times the exponential of the highest log integrand so far, so
+    that nothing overflows.
+    """
     starts, tops, totals = integral.fragments.start, integral.log_histories, integral.totals
     peaks = integral.peaks[integral.tile - integral.tiles.start[integral.stratum]]
     for at in range(starts[integral.stratum + 1] - starts[integral.stratum]):
         f = starts[integral.stratum] + at
-        if not _matters(integral, f):
+        if not _could_be_here(integral, f):
             continue
         _log_integrand(integral, f)
         peak, row = maths.largest(integral.focal.scratch), integral.n_rows
@@ -218,14 +235,19 @@ def _integrate_histories(integral: Integral) -> None:
 
 @kernel
 def _differentiate_histories(integral: Integral) -> None:
+    """The second pass: add each history's derivatives on the present tile.
+
+    Its integrand is the one that the first pass kept, or else is computed again.
+    """
     starts, share, by_mass = integral.fragments.start, integral.focal.scratch, integral.by_mass
     peaks = integral.peaks[integral.tile - integral.tiles.start[integral.stratum]]
     for at in range(starts[integral.stratum + 1] - starts[integral.stratum]):
         f, row = starts[integral.stratum] + at, integral.next_row
         least, peak = integral.log_histories[f] - FAINT, -np.inf
+        overflowed = row == len(integral.integrands) - 1
         if row < integral.n_rows and integral.row_key[row] == _key(integral, f):
             peak, integral.next_row = integral.row_peak[row], row + 1
-        elif row == len(integral.integrands) - 1 and peaks[at] > least and _matters(integral, f):
+        elif overflowed and peaks[at] > least and _could_be_here(integral, f):
             _log_integrand(integral, f)
             peak = maths.largest(integral.focal.scratch)
             _exponentiate(integral, row, peak)
@@ -238,13 +260,13 @@ def _differentiate_histories(integral: Integral) -> None:
         if len(integral.picks.level):
             _pick(integral, f, share)
         if integral.classes.intricate:
-            _read(integral, f, summed(share))
-        _add_slopes(integral, f)
+            _log_readings(integral, f, summed(share))
+        _add_derivatives(integral, f)
 
 
 @kernel
 def _integrate_missed(integral: Integral) -> None:
-    """Add the tile's share of the animals kept and missed, and its slopes."""
+    """Add the present tile's share of the animals kept and missed, with its derivatives."""
     _log_integrand(integral, NOBODY)
     missed, g = integral.focal.scratch, integral.stratum
     for i in range(integral.focal.width):
@@ -257,11 +279,12 @@ def _integrate_missed(integral: Integral) -> None:
     for i in range(integral.focal.width):
         missed[i] *= weight
     add_scaled(integral.by_mass, 1.0, missed)
-    _add_slopes(integral, NOBODY)
+    _add_derivatives(integral, NOBODY)
 
 
 @kernel
 def _close_tile(integral: Integral) -> None:
+    """Pass the tile's derivatives by mass and by exposure on to the parameters."""
     classes, gradient, by_mass = integral.classes, integral.parameters.gradient, integral.by_mass
     add_scaled(integral.focal.by_exposure, -1.0, by_mass)
     add_scaled(by_mass, -1.0 * integral.common, integral.mass)
@@ -278,9 +301,10 @@ def _close_tile(integral: Integral) -> None:
 
 @kernel
 def _pass(integral: Integral, g: int, second: bool, histories: bool) -> None:
+    """Go through all the tiles and groups of a stratum, for the first pass or the second."""
     for tile in range(integral.tiles.start[g], integral.tiles.start[g + 1]):
         for group in range(integral.classes.n_groups):
-            if not _turn_to(integral, g, tile, group):
+            if not _go_to(integral, g, tile, group):
                 continue
             _open_tile(integral)
             if not second:

@@ -19,7 +19,7 @@ _MOST_DRAWN = 5_000_000  # animal × detector entries held at once
 
 
 class Marginal:
-    """The marginal likelihood of a population. Its methods take the whole's entries.
+    """The marginal likelihood of a population. Its methods take a value for each parameter.
 
     Where some named animals were picked at random and not revealed by a survey, the likelihood
     has a further factor, which is a mean over the number of animals that have no name.
@@ -27,15 +27,9 @@ class Marginal:
 
     def __init__(self, data: EncodedData, fineness: int = 1) -> None:
         self.data, self.model_spec, self.spec = data, data.model_spec, data.model_spec.population
-        self.tiles, self.batch, self.observed = (
-            encode_tiles(data, fineness),
-            self.spec.batch,
-            data.observed(),
-        )
-        self.n_named, self._sampled = (
-            np.diff(data.table.start),
-            np.flatnonzero(data.n_chosen.any(axis=1)).tolist(),
-        )
+        self.tiles, self.observed = encode_tiles(data, fineness), data.observed()
+        self.batch, self.n_named = self.spec.batch, np.diff(data.table.start)
+        self._sampled = np.flatnonzero(data.n_chosen.any(axis=1)).tolist()  # strata with such picks
         self.n_kept = np.bincount(
             [f.stratum for f in data.fragments if f.detected], minlength=len(self.n_named)
         )
@@ -45,6 +39,7 @@ class Marginal:
         return vars(self) | {"_memory": {}}
 
     def _load(self, parameters: Sequence[Array]) -> Integral:
+        """Return this thread's working memory, with the parameters written into it."""
         thread = threading.get_ident()
         if thread not in self._memory:
             self._memory[thread] = new_integral(self.data, self.tiles)
@@ -61,10 +56,8 @@ class Marginal:
         means = self.expected_missed(*parameters) if len(self._sampled) else np.zeros(0)
         for g in self._sampled:
             counts, chances, log_factor = self._unnamed(g, means[g])
-            shared, integral.missed_weight[g] = (
-                shared + log_factor,
-                counts @ chances / max(means[g], 1e-300),
-            )
+            shared += log_factor
+            integral.missed_weight[g] = counts @ chances / max(means[g], 1e-300)
         pointwise = np.full(n, -np.inf)
         if integrate(integral, True):
             shared -= integral.kept.sum()
@@ -76,10 +69,8 @@ class Marginal:
 
         It is the mean of (N - chosen)! / N! for each sample, over a Poisson number.
         """
-        chosen, among = (
-            self.data.n_chosen[g],
-            self.n_named[g] - self.data.account.fieldwork.n_passed_over[g],
-        )
+        chosen = self.data.n_chosen[g]
+        among = self.n_named[g] - self.data.account.fieldwork.n_passed_over[g]
         mean, width = max(mean, 1e-300), 10 * np.sqrt(mean) + 30
         step = max(1, width // 500)
         counts = np.arange(max(0, np.floor(mean - width - chosen.sum())), mean + width, step)
@@ -98,7 +89,7 @@ class Marginal:
         return found.astype(np.int64)
 
     def realised_n(self, score: Array, *parameters: Array) -> list[Array]:
-        """The named animals, plus the quantile of the others at a normal score."""
+        """By stratum: the named animals, plus the quantile of the others at a normal score."""
         mean = np.minimum(self.expected_missed(*parameters), 1e12)
         missed = self._unnamed_at(special.ndtr(np.clip(score.ravel(), -8, 8)), mean)
         return [(self.n_named + missed).reshape(self.batch)]
@@ -116,18 +107,15 @@ class Marginal:
     def draw_animals(
         self, parameters: Sequence[Array], sizes: Array, rng: np.random.Generator
     ) -> list[Animals]:
-        """By stratum: so many animals, given the data, with the named ones first in their order."""
+        """By stratum: `sizes` animals from their posterior, with the named ones first, in order."""
         table, tiles, n_histories = self.data.table, self.tiles, len(self.observed)
         n_missed = np.maximum(sizes - self.n_named, 0)
         means = self.expected_missed(*parameters)
         levels = [np.sort(rng.random(n)) * mean for n, mean in zip(n_missed, means, strict=True)]
         first = starts([*[1] * n_histories, *n_missed])
         picks = (integral := self._load(parameters)).picks
-        picks.level, picks.next, picks.end = (
-            np.hstack([rng.random(n_histories), *levels]),
-            first[:-1].copy(),
-            first[1:].copy(),
-        )
+        picks.level = np.hstack([rng.random(n_histories), *levels])
+        picks.next, picks.end = first[:-1], first[1:]
         picks.total, picks.found = np.zeros(len(first) - 1), np.zeros((first[-1], 3), int)
         integrate(integral, True)
         picks.level, drawn = np.zeros(0), []
@@ -149,9 +137,8 @@ class Marginal:
         table, values = self.data.table, self.model_spec.flatten(parameters)
         drawn = np.zeros_like(self.observed)
         for g, (t, _, _) in enumerate(self.spec.strata):
-            rows = table.start[g] + np.flatnonzero(
-                table.detected[table.start[g] : table.start[g + 1]]
-            )
+            rows = np.arange(table.start[g], table.start[g + 1])
+            rows = rows[table.detected[rows] > 0]
             batch = 4 * len(rows)
             while len(rows):
                 animals = draw_animals(self.spec, values, t, rng, batch)

@@ -23,6 +23,7 @@ MOST_INTEGRANDS = 16_000  # of a stratum, kept between the passes: 8 MB
 
 
 def peaks_of(processes: Sequence[Process], fragment: Fragment) -> list[Peak]:
+    """Where any processes put an animal's centre too precisely for the common grid."""
     return [peak for process in processes if (peak := process.peak(fragment))]
 
 
@@ -106,7 +107,10 @@ def _tile(population: PopulationSpec, t: int, xy: Array, area: Array, cell: Arra
 
 
 def encode_tiles(data: EncodedData, fineness: int = 1) -> Tiles:
-    """A `fineness` of 2 gives nodes half as far apart, against which to check the model's."""
+    """Lay the nodes of every stratum, and those of each animal that needs its own.
+
+    A `fineness` of 2 gives nodes half as far apart, against which the model's own are checked.
+    """
     population, table = data.model_spec.population, data.table
     sigma = guess_sigma(population, on_common_grid(data.processes, data.fragments))
     blocks, owner, ends, boxes = [], [], [0], []

@@ -84,6 +84,7 @@ class EncodedData:
         )
 
     def _middle(self, f: Fragment) -> Array:
+        """The mean place of a fragment's records, or that of the state space if it has none."""
         return (f.places if f.size else self.model_spec.population.grids[f.session].xy).mean(axis=0)
 
     @cached_property
@@ -97,7 +98,10 @@ class EncodedData:
 
     @cached_property
     def evidence(self) -> tuple[Array, Array]:
-        """Return where each mark's columns start, and the log of `ProposalTables.evidence`."""
+        """Return where each mark's columns start, and each pattern's log likelihood by level.
+
+        This is at typical error rates, and only steers proposals and starting values.
+        """
         read = {reading.mark for f in self.examples for reading in f.readings}
         start = starts([n * (mark in read) for mark, n in enumerate(self.classes.levels)])
         table = np.zeros((len(self.examples), start[-1]))
@@ -160,6 +164,7 @@ class EncodedData:
 
 
 def _classes(population: PopulationSpec, readings: bool) -> Classes:
+    """The population's marks as the kernels see them."""
     marks, sizes = population.marks, (population.groups.max(axis=0) + 1).tolist()
     stride = [prod(sizes[at + 1 :]) * (mark in population.grouped) for at, mark in enumerate(marks)]
     proportions = [
@@ -207,7 +212,7 @@ def _lacking(sighting: Sighting, names: list[list[str]], g: int) -> Array:
 
 
 def _readings(examples: list[Fragment], names: list[list[str]]) -> Readings:
-    """A sighting is a reading whose true level comes from the owner's name."""
+    """The readings of each pattern. A tag's true level comes from its owner's name."""
     strata = {one: f.stratum for f in examples for one in f.sightings}
     as_reading = {
         one: Reading(-1 - at, np.ones(2), one.position, one.typical)

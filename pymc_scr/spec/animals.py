@@ -19,7 +19,7 @@ from pymc_scr.spec.population import PopulationSpec
 
 @dataclass(frozen=True)
 class Animals:
-    """One session's animals."""
+    """The centres and classes of the animals that are alive in one session."""
 
     xy: Array  # animal × 2
     classes: Array  # animal × mark

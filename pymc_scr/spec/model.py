@@ -1,4 +1,4 @@
-"""A population with all the evidence on it."""
+"""A whole model as plain data: a population, and all the sources of data on it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from pymc_scr.spec.source import SourceSpec
 
 
 class Entry(NamedTuple):
-    """One parameter."""
+    """One parameter of the model, and its place in the vector."""
 
     block: ParameterBlock
     name: str
@@ -24,7 +24,7 @@ class Entry(NamedTuple):
 
     @property
     def key(self) -> str:
-        """Unique among all sections. For the population's own, it is the name."""
+        """A name that is unique in the model. For the population's own parameters, it is theirs."""
         return (
             f"{self.name} {self.block.index}" if isinstance(self.block, SourceSpec) else self.name
         )
@@ -58,11 +58,15 @@ def session_tables(
 
 
 class ModelSpec:
-    """Lays the sections' parameters end to end, the population's first."""
+    """A population and its sources, with all their parameters laid end to end in one vector.
+
+    The vector begins with a constant 1, which stands in for any parameter that a model lacks. The
+    population's block comes next, and then each source's.
+    """
 
     def __init__(self, population: PopulationSpec, sources: Sequence[SourceSpec]) -> None:
-        # Animals in slots need groups only for the marks that a part depends on. An integral
-        # sums over all of their classes.
+        # Animals in slots need groups only for the marks that a source depends on. An
+        # integral sums over all of their classes.
         grouped = tuple(
             mark
             for mark in population.marks
@@ -84,7 +88,7 @@ class ModelSpec:
         return np.r_[(*(entry.place for entry in self.entries if entry.name in PROBABILITIES), 0)]
 
     def flatten(self, parameters: Sequence[Any]) -> Array:
-        """The vector, from a value for each entry."""
+        """Make the vector from a value for each entry."""
         return np.concatenate([[1.0], *map(np.ravel, parameters)])
 
     def load(self, values: Array, parameters: Sequence[Array]) -> None:

@@ -1,4 +1,4 @@
-"""The animals' side of a model: sessions, ground, classes and the prior on N."""
+"""The animals' side of a model: sessions, state spaces, classes and the prior on N."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -86,7 +86,7 @@ class PopulationSpec(ParameterBlock):
 
     @cached_property
     def groups(self) -> Array:
-        """Each group's classes, as group × mark."""
+        """The groups, as group × mark. A group is a combination of classes that detection sees."""
         sizes = [len(levels) if mark in self.grouped else 1 for mark, levels in self.marks.items()]
         if prod(sizes) > MOST_GROUPS:
             raise ValueError(
@@ -96,10 +96,11 @@ class PopulationSpec(ParameterBlock):
         return np.array(list(np.ndindex(*sizes)), int).reshape(prod(sizes), len(sizes))
 
     def common(self, mark: str) -> int:
-        """How many of a mark's classes, the first, any animal may have. Their proportions sum to 1.
+        """How many of a mark's classes any animal may have.
 
-        A continuous trait has a grid of those. Its further classes are the values that were
-        measured, which only those animals have, and their "proportions" are the trait's density.
+        These classes come first, and their proportions sum to 1. A continuous trait has a grid of
+        them. Its further classes are the values that were measured, which only the measured animals
+        have, and whose "proportions" are the trait's density.
         """
         return self.n_common.get(mark, len(self.marks[mark]))
 
@@ -113,6 +114,7 @@ class PopulationSpec(ParameterBlock):
         return np.broadcast_to(self.locate(self.abundance, at), cells.shape)
 
     def proportion_positions(self, t: int, mark: str) -> Array:
+        """Where the proportions of a mark's classes lie, in a session."""
         levels = np.arange(len(self.marks[mark]))
         return self.locate(proportions_of(mark), {"session": t, mark: levels})
 

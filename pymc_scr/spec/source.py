@@ -32,7 +32,7 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SourceSpec(ParameterBlock):
-    """What one factory call says, except its priors. A subclass adds its data and options."""
+    """What one factory call says, but for its priors. A subclass adds its data and options."""
 
     saved_as: ClassVar[str]  # the name of a subclass in saved fits, which must never change
     subclasses: ClassVar[dict[str, type["SourceSpec"]]] = {}  # by that name
@@ -69,12 +69,15 @@ class SourceSpec(ParameterBlock):
 
     @cached_property
     def records(self) -> pd.DataFrame:
-        """One row a record, with the population's session `t` and any `individual`."""
+        """One row for each record, with the position `t` of its session and any `individual`."""
         raise NotImplementedError
 
     @property
     def columns(self) -> list[Any]:
-        """What the model's `detections` counts it by."""
+        """The labels by which the model's `detections` counts its records, such as detectors.
+
+        There are none for a source that does not detect animals, such as collars.
+        """
         return []
 
     @property
@@ -102,11 +105,12 @@ class SourceSpec(ParameterBlock):
 
     @property
     def uses_labels(self) -> bool:
+        """Whether its labels say anything about which animal made a record."""
         return self.identity not in ("latent", "cue")
 
     @cached_property
     def covered(self) -> list[int]:
-        """The population's position of each of its sessions."""
+        """The position of each of its sessions among the population's."""
         sessions = self.population.sessions
         return [sessions.index(one) if len(sessions) > 1 else 0 for one in self.session_labels]
 

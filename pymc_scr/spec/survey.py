@@ -1,4 +1,4 @@
-"""A survey by detectors, as a part of a model."""
+"""A survey by detectors, as a source of data in a model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -34,11 +34,14 @@ BEHAVIOURS = (None, "local", "global")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurveySpec(SourceSpec, saved_as="survey"):
+    """A survey by detectors, with the options of its factory."""
+
     survey: Survey
     detection: str
     tags: tuple[Tag, ...] = ()
     classifiers: tuple[Classifier, ...] = ()
-    misread: dict[str, list[list[float]]] = field(default_factory=dict)  # a typical table by mark
+    # For each mark that may be misread: a typical table of true by seen classes.
+    misread: dict[str, list[list[float]]] = field(default_factory=dict)
     amplifications: pd.DataFrame | None = None  # see `Genotypes`
     linked: Sequence[tuple[int, str]] = ()  # records, by position, and the labels that links give
     together: Sequence[Sequence[int]] = ()  # groups of records that links join, with no label
@@ -66,7 +69,7 @@ class SurveySpec(SourceSpec, saved_as="survey"):
 
     @property
     def kind(self) -> str:
-        """Of the likelihood. The first arrival that makes a presence is one of a count."""
+        """The kind of its likelihood. A presence is the first arrival of what would be a count."""
         return "count" if self.presence else self.survey.kind
 
     @property
@@ -95,15 +98,13 @@ class SurveySpec(SourceSpec, saved_as="survey"):
     @cached_property
     def sessions(self) -> dict[int, Session]:
         """The survey's sessions, by their position in the population and under its labels."""
-        own, labels = (
-            zip(self.covered, sessions_of(self.survey), strict=True),
-            self.population.sessions,
-        )
+        own = zip(self.covered, sessions_of(self.survey), strict=True)
+        labels = self.population.sessions
         return dict(sorted((t, replace(session, label=labels[t])) for t, session in own))
 
     @cached_property
     def records(self) -> pd.DataFrame:
-        """Its detections, by population's session `t`, detector `j` and occasion `k`."""
+        """Its detections, with the positions of their session `t`, detector `j` and occasion `k`."""
         records = records_of(self.survey)
         if self.presence:
             records = records.drop_duplicates(["t", "j", "k"]).assign(count=1, individual=None)
@@ -161,6 +162,7 @@ class SurveySpec(SourceSpec, saved_as="survey"):
 
     @property
     def pair_shape(self) -> tuple[int, int]:
+        """The shape of a user's table of hazards or distances: cells × detectors."""
         spaces = {self.population.spaces[t] for t in self.covered}
         return sum(one.n_cells for one in spaces), self.survey.n_detectors
 
