@@ -71,14 +71,13 @@ def test_no_package_uses_anothers_private_names():
 
 
 def test_the_population_knows_no_kind_of_survey():
-    for path in [
-        *ROOT.glob("latent/*.py"),
-        *ROOT.glob("latent/moves/*.py"),
-        *ROOT.glob("marginal/*.py"),
-    ]:
-        assert not re.search(
-            "acoustic|telemetry|flank|microphone|dispers", path.read_text("utf-8")
-        ), path
+    """Nor may it suppose that there are detectors, or that they are points."""
+    kinds = (
+        "acoustic|telemetry|flank|microphone|dispers|SurveySpec|observation\\.(detec|capt|calls)"
+    )
+    for folder in ("latent", "marginal"):
+        for path in (path for path in (ROOT / folder).rglob("*.py") if path.name != "__init__.py"):
+            assert not re.search(kinds, path.read_text("utf-8")), path
 
 
 def test_importing_leaves_the_slow_libraries_alone():

@@ -107,7 +107,7 @@ class Scope:
         return pm.Deterministic(self.claim(name), value, self.model, dims or None)
 
     def derive(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> None:
-        """Add a derived quantity, which follows from the others and which the likelihood ignores."""
+        """Add a derived quantity: one that follows from others, and that no likelihood reads."""
         variable = self.deterministic(name, Derived()(value), dims)
         self.registry.derived[variable.name] = variable
 

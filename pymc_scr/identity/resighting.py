@@ -33,7 +33,7 @@ def warn_of_missing_tags(account: Account, fragments: list[Fragment]) -> None:
 def _only_known_are_labelled(
     account: Account, source: int, fragments: list[Fragment], loose: list[Fragment]
 ) -> bool:
-    """Whether a source labels only animals known otherwise, which could own all its `loose` ones."""
+    """Whether a source labels only animals known otherwise, which may own all that is `loose`."""
     claims = account.claims
     known = {key for one in claims for key in (*one.marked, *one.collared)}
     known |= {key for one in claims if one is not claims[source] for key in one.histories}

@@ -121,6 +121,7 @@ def conditional_scr_model(
     observation: str = "poisson",
     alpha: Parameter = None,
     density: Parameter = None,
+    psi: Parameter = None,
     M: int | None = None,
     detection: str = "hazard_halfnormal",
     lam0: Parameter = None,
@@ -199,7 +200,7 @@ def conditional_scr_model(
     sizes = spec.records.groupby(["t", "individual"])["count"].sum()
     n_aside = int((sizes < least).sum())
     description = Description(spec, parameters, marks, misread, {"n_set_aside": n_aside}, grid=grid)
-    shared = PopulationArguments(density, None, M, proportions, method_unless_shared(method, space))
+    shared = PopulationArguments(density, psi, M, proportions, method_unless_shared(method, space))
     model = add_source(description, space, name, shared)
     _log.info(f"Set aside {n_aside} of {len(sizes)} animals, with fewer than {least} detections.")
     return model

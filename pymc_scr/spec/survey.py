@@ -104,7 +104,7 @@ class SurveySpec(SourceSpec, saved_as="survey"):
 
     @cached_property
     def records(self) -> pd.DataFrame:
-        """Its detections, with the positions of their session `t`, detector `j` and occasion `k`."""
+        """Its detections, with the positions `t`, `j` and `k` of session, detector and occasion."""
         records = records_of(self.survey)
         if self.presence:
             records = records.drop_duplicates(["t", "j", "k"]).assign(count=1, individual=None)

@@ -258,10 +258,9 @@ def lone_arguments(study, survey, own, whole):
         found["marks"] = own["marks"]
         if study.listed and not survey.classifier and not survey.marks:
             found["marks"] += ["sex"]
-    if survey.factory == "scr":
-        found["method"] = study.method.replace("latent", "augmented")
-    if survey.factory == "acoustic":
-        found["method"] = study.method
+    if survey.factory in ("scr", "conditional_scr", "acoustic") or not study.implied:
+        synonym = "augmented" if study.implied else "latent"
+        found["method"] = study.method.replace("latent", synonym)
     return found
 
 

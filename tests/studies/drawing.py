@@ -108,8 +108,6 @@ def plans(draw):
     factories = []
     for _ in range(max(1, LAYOUTS.index(layout))):
         weights = FACTORIES[method] | ({} if factories else {"telemetry": 0})
-        if layout == "one factory" and method == "latent":
-            weights = weights | {"conditional_scr": 0}  # it has no slots of its own
         factories.append(weighted(weights))
     surveys = tuple((factory, *wanted(factory)) for factory in factories)
     return Plan(seed, (method, layout, *wanted(None)), surveys)
