@@ -50,16 +50,17 @@ class Calendar:
 
 
 def parse_span(value: Any) -> Any:
-    """Return a length of time, or NaT if the value is none. An int or a float has no unit."""
+    """Return a length of time, or NaT if the value is none. A bare number has no unit."""
     try:
-        return pd.NaT if isinstance(value, int | float) else pd.Timedelta(value)
+        bare = isinstance(value, int | float) or str(value).isdigit()
+        return pd.NaT if bare else pd.Timedelta(value)
     except (TypeError, ValueError):
         return pd.NaT
 
 
 def read_span(name: str, value: Any) -> np.timedelta64:
-    """Return a length of time above zero, or refuse. Digits alone have no unit either."""
-    if str(value).isdigit() or not (span := parse_span(value)) > pd.Timedelta(0):
+    """Return a length of time above zero, or refuse."""
+    if not (span := parse_span(value)) > pd.Timedelta(0):
         raise ValueError(f"{name} must be a length of time such as '1D' or '30min', not {value!r}.")
     return np.timedelta64(span.to_timedelta64(), "us")
 

@@ -83,6 +83,7 @@ def test_times_may_be_numbers():
         (lambda f: f.assign(x=f["x"] + 1000), {}, "outside the state space"),
         (lambda f: f.drop(columns="time"), {"interval": "1h"}, "needs a column 'time'"),
         (lambda f: f, {"interval": 12}, "a length of time"),
+        (lambda f: f, {"interval": "12"}, "a length of time"),
         (lambda f: f, {"interval": "0h"}, "above zero"),
         (lambda f: f, {"sigma": scr.varying(by="detector")}, "not by 'detector'"),
     ],

@@ -77,8 +77,6 @@ def steered(plan, pair, rng):
     factories = factories[: max(1, LAYOUTS.index(layout))]
     if not set(factories) <= set(FACTORIES[method]) or factories[0] == "telemetry":
         return None
-    if (method, layout, factories) == ("latent", "one factory", ["conditional_scr"]):
-        return None
     own = {survey[0]: survey[1:] for survey in plan.surveys}
     extra = [FEATURES[name] for name in sorted(wanted) if name in FEATURES]
     whole = (method, layout, *plan.whole[2:], *(one.name for one in extra if not one.of))

@@ -217,7 +217,7 @@ def trait(study, survey, rng):
 def density(study, rng):
     value = 0.15 if study.cues_only else 0.35
     study.parameters["density"] = Parameter(value, rng.choice(["fixed", "default", "prior"]))
-    study.implied = not study.alone and rng.random() < 0.5
+    study.implied = rng.random() < 0.5
 
 
 @feature("psi", 18, choice="density", needs=["latent"])
