@@ -20,9 +20,7 @@ def states(model, n=6):
     for _ in range(n):
         point = step.step(point)[0]
         block.map.load(point, block.map.unrolled.new_tape(), values)
-        parameters = [
-            values[e.place].reshape(e.section.shape(e.name)).copy() for e in whole.entries
-        ]
+        parameters = [values[e.place].reshape(e.block.shape(e.name)).copy() for e in whole.entries]
         yield block.population, parameters, [point[name] for name in block.names]
 
 

@@ -2,9 +2,12 @@
 
 import json
 import zlib
+from pathlib import Path
 
+import arviz as az
 import pandas as pd
 import pymc as pm
+import pytest
 
 import pymc_scr as scr
 from pymc_scr.spec import saved
@@ -46,3 +49,18 @@ def test_the_tags_and_fields_are_those_of_the_format():
     }
     survey = saved.unpack(words).model_spec.sources[0]
     assert (survey.name, survey.together, survey.apart) == ("cameras", [[0, 1]], [[0, 2]])
+
+
+def test_a_joint_fit_of_format_2_opens_whole():
+    """Release 0.2.0 saved this simulated study, and gave these matches."""
+    idata = az.from_netcdf(Path(__file__).with_name("format_2_joint.nc"))
+    assert idata.constant_data["foxes::scr_format"].to_series().to_dict() == {"0.2.0": 2}
+    matches = scr.catalogue_matches(idata)
+    assert matches.loc["A12", ["dna2", "dna12"]].tolist() == pytest.approx([0.3, 0.65])
+    who = scr.who_is_who(idata).to_string()
+    assert all(f"foxes::{name}" in who for name in ("traps", "hair", "gps"))
+    assert {"foxes::traps::sex_misread", "foxes::gps::sigma"} < set(scr.priors(idata).index)
+    with quiet():
+        assert "foxes::N" in scr.summary(idata).index
+        checks = scr.goodness_of_fit(idata, name="gps", draws=5, seed=1)
+    assert "spread" in repr(checks)
