@@ -31,10 +31,26 @@ class ChainStep(BlockedStep):
     def begin_chain(self, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
-    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:  # PyMC 6
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
+        """Begin a new chain, when PyMC 6 asks.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The generator of the chain's random numbers.
+        tune, draws : int
+            The numbers of tuning iterations and of draws. They are not used.
+        """
         self.begin_chain(rng)
 
-    def set_rng(self, rng: np.random.Generator) -> None:  # PyMC 5
+    def set_rng(self, rng: np.random.Generator) -> None:
+        """Begin a new chain, when PyMC 5 asks.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The generator of the chain's random numbers.
+        """
         self.begin_chain(rng)
 
 

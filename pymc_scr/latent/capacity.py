@@ -11,7 +11,7 @@ from pymc_scr.identity.fragments import Fragment, guess_sigma
 from pymc_scr.observation.process import Guess, Process
 from pymc_scr.spec.population import PopulationSpec
 
-CHEAP_SLOTS = 1000  # over all strata; they take 17 kB of a draw
+CHEAP_SLOTS = 1000  # This many slots, over all strata, take only 17 kB of a draw.
 
 
 def guess_sizes(
@@ -20,13 +20,12 @@ def guess_sizes(
     fragments: list[Fragment],
     processes: Sequence[Process],
 ) -> list[Guess]:
-    """By stratum: the largest of the processes' guesses, with room for every named animal."""
+    """Return each stratum's largest guess by any process, allowing for every named animal."""
     sigma, unseen = guess_sigma(population, fragments), [f for f in fragments if not f.size]
     sizes = []
     for stratum, names in zip(population.strata, account.names, strict=True):
-        guesses = [
-            guess for one in processes if (guess := one.guess(stratum.session, unseen, sigma))
-        ]
+        offered = (process.guess(stratum.session, unseen, sigma) for process in processes)
+        guesses = list(filter(None, offered))
         if len(processes) > 1 or not guesses:
             guesses.append(Guess(len(names), 1.5 * len(names) + 20, 2 * len(names) + 80))
         sizes.append(Guess(*np.max([astuple(one) for one in guesses], axis=0)))
@@ -34,7 +33,7 @@ def guess_sizes(
 
 
 def choose_capacity(population: PopulationSpec, sizes: Sequence[Guess], fixed_n: float) -> int:
-    """The user's M, or else one well above any plausible N, as spare slots cost only storage.
+    """Return the user's M, or else one well above any plausible N. Spare slots cost only storage.
 
     Every stratum pays for the largest one's slots, so with several the margin is trimmed. `fixed_n`
     is the most animals that a fixed density leads one to expect.

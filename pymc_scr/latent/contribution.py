@@ -32,7 +32,7 @@ def prepare(state: State) -> bool:
 
 @inline
 def rank_of(state: State, g: int, k: int) -> int:
-    """An animal's place among the named ones, or -1."""
+    """Return an animal's place among the named ones, or -1."""
     rank = k - g * state.animals.stride
     return rank if rank < state.animals.n_named[g] else -1
 
@@ -69,25 +69,23 @@ def may_own(state: State, g: int, k: int) -> bool:
 @inline
 def _fit_patterns(state: State, g: int, k: int, sign: float) -> None:
     """Set `totals.fits` to `sign` times the chance that an animal shows each pooled pattern."""
-    totals = state.totals
-    for pattern in range(len(totals.fits)):
-        totals.fits[pattern] = sign if suits(state, g, k, pattern) else 0.0
-    readings, levels = state.fragments.readings, state.animals.classes[k]
-    for pattern in range(len(totals.fits) if len(readings.mark) else 0):
-        totals.fits[pattern] *= maths.exp(
-            log_readings(readings, state.parameters, pattern, levels, rank_of(state, g, k), 0.0)
-        )
+    fits, readings = state.totals.fits, state.fragments.readings
+    for pattern in range(len(fits)):
+        fits[pattern] = sign if suits(state, g, k, pattern) else 0.0
+    if len(readings.mark):
+        levels, rank = state.animals.classes[k], rank_of(state, g, k)
+        for pattern in range(len(fits)):
+            log_chance = log_readings(readings, state.parameters, pattern, levels, rank, 0.0)
+            fits[pattern] *= maths.exp(log_chance)
 
 
 @kernel
 def _log_marks(state: State, g: int, k: int) -> float:
-    """The log chance of an animal's fragments' readings, if its classes are open to it."""
-    fragments, animals, levels, total = (
-        state.fragments,
-        state.animals,
-        state.animals.classes[k],
-        0.0,
-    )
+    """Return the log chance of the readings of marks on an animal's fragments.
+
+    It is minus infinity if the animal has a class that is not `common`, and that none of them saw.
+    """
+    fragments, animals, levels = state.fragments, state.animals, state.animals.classes[k]
     for mark in range(len(levels)):
         if levels[mark] >= state.classes.common[mark]:
             f = animals.head[k]
@@ -95,19 +93,11 @@ def _log_marks(state: State, g: int, k: int) -> float:
                 f = animals.next[f]
             if f < 0:
                 return -np.inf
-    f, weight = (
-        animals.head[k] if len(fragments.readings.mark) else -1,
-        1.0 * state.focal.differentiate,
-    )
+    readings, parameters, total = fragments.readings, state.parameters, 0.0
+    rank, in_gradient = rank_of(state, g, k), 1.0 if state.focal.differentiate else 0.0
+    f = animals.head[k] if len(readings.mark) else -1
     while f >= 0:
-        total += log_readings(
-            fragments.readings,
-            state.parameters,
-            fragments.pattern[f],
-            levels,
-            rank_of(state, g, k),
-            weight,
-        )
+        total += log_readings(readings, parameters, fragments.pattern[f], levels, rank, in_gradient)
         f = animals.next[f]
     return total
 
@@ -128,7 +118,7 @@ def focus_on(state: State, g: int, k: int) -> None:
 
 @kernel
 def log_likelihood(state: State, g: int, k: int, sign: float) -> float:
-    """The log likelihood that an animal made just the fragments that it owns."""
+    """Return the log likelihood that an animal made just the fragments that it owns."""
     focus_on(state, g, k)
     if state.totals.active:
         _fit_patterns(state, g, k, sign)
@@ -142,10 +132,10 @@ def log_likelihood(state: State, g: int, k: int, sign: float) -> float:
 
 @kernel
 def log_contribution(state: State, g: int, k: int, sign: float) -> float:
-    """The log of an animal's intensity times one factor for each process.
+    """Return log c(k): an animal's prior intensity times the likelihood of what it owns.
 
-    `sign` is -1 for an animal as it is, and +1 as proposed: that part of the change which the
-    pools and the expected counts see is collected in `state.totals` and in the processes.
+    Its rates, times `sign`, are also added to `state.totals.change` and `state.expected_change`. A
+    move passes -1 for an animal as it is and +1 as proposed, so that those collect the difference.
     """
     total = log_intensity(state, g, k)
     if total == -np.inf or (state.animals.head[k] >= 0 and not may_own(state, g, k)):

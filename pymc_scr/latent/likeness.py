@@ -1,37 +1,39 @@
-"""How strongly marks that may be wrong say that two fragments are one animal's."""
+"""How strongly marks that may be wrong say that two fragments are one animal's.
+
+A row of evidence has a column for each level of each mark that has readings. `columns` says where
+each mark's columns begin, and ends with their number.
+"""
 
 import numpy as np
 
 from pymc_scr._support import Array
 
-_BLOCK = 100_000  # numbers
+_BLOCK = 100_000  # The most numbers that are multiplied at once.
 
 
-def _marks(start: Array) -> tuple[Array, Array]:
-    """The first column and the number of columns of each mark that has any."""
-    return start[:-1][np.diff(start) > 0], np.diff(start)[np.diff(start) > 0]
+def _marks(columns: Array) -> tuple[Array, Array]:
+    """Return the first column and the number of columns of each mark that has any."""
+    sizes = np.diff(columns)
+    return columns[:-1][sizes > 0], sizes[sizes > 0]
 
 
-def shares_of(start: Array, evidence: Array) -> Array:
-    """Turn a row of log evidence by level into each level's share of its mark's.
-
-    A mark's columns begin at `start`.
-    """
-    if not start[-1]:
-        return evidence
-    first, sizes = _marks(start)
-    evidence = np.exp(evidence - np.repeat(np.maximum.reduceat(evidence, first), sizes))
+def level_probabilities(columns: Array, log_evidence: Array) -> Array:
+    """Turn a row of log evidence into probabilities that sum to 1 within each mark."""
+    if not columns[-1]:
+        return log_evidence
+    first, sizes = _marks(columns)
+    evidence = np.exp(log_evidence - np.repeat(np.maximum.reduceat(log_evidence, first), sizes))
     return evidence / np.repeat(np.add.reduceat(evidence, first), sizes)
 
 
-def log_likeness(start: Array, mine: Array, shares: Array, rows: Array) -> Array:
-    """The log Bayes factor of one class against independent ones, with all classes as likely.
+def log_likeness(columns: Array, mine: Array, table: Array, rows: Array) -> Array:
+    """Return the log Bayes factor for the same classes against independent ones, with flat priors.
 
-    It compares the shares `mine` with some `rows` of `shares`, a block at a time to spare memory.
+    It compares the `level_probabilities` in `mine` with those in some `rows` of a `table`.
     """
-    if not start[-1] or not len(rows):
+    if not columns[-1] or not len(rows):
         return np.zeros(len(rows))
-    (first, sizes), step = _marks(start), max(1, _BLOCK // start[-1])
-    blocks = (shares[rows[at : at + step]] for at in range(0, len(rows), step))
+    (first, sizes), step = _marks(columns), max(1, _BLOCK // columns[-1])
+    blocks = (table[rows[at : at + step]] for at in range(0, len(rows), step))
     agreement = np.vstack([np.add.reduceat(mine * block, first, axis=1) for block in blocks])
     return np.log(agreement * sizes + 1e-300).sum(axis=1)

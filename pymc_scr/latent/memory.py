@@ -11,6 +11,7 @@ def new_state(data: EncodedData, region: Region) -> State:
     """Return a state with no animals in it."""
     population = data.model_spec.population
     capacity, n_strata = int(population.M or 0), len(population.strata)
+    # A stratum has places for M living animals, as many again that are proposed, and three spare.
     stride, n_pools = 2 * capacity + 3, len(data.pools.count)
     size, unowned = n_strata * stride, np.full(len(data.fragments), -1)
     animals = Animals(
@@ -29,11 +30,9 @@ def new_state(data: EncodedData, region: Region) -> State:
         next=unowned,
     )
     by_pool, by_pattern = np.zeros(n_pools), np.zeros(data.pools.pattern.max(initial=-1) + 1)
-    totals, parameters = (
-        Totals(rate=by_pool, change=by_pool, fits=by_pattern),
-        data.new_parameters(),
-    )
-    by_process = np.zeros(len(data.processes))
+    totals = Totals(rate=by_pool, change=by_pool, fits=by_pattern)
+    parameters, by_process = data.new_parameters(), np.zeros(len(data.processes))
+    focal = FocalAnimal(parameters=parameters, fragments=unowned, pools=data.pools, totals=totals)
     return State(
         n_strata=n_strata,
         session=np.array([stratum.session for stratum in population.strata]),
@@ -45,9 +44,7 @@ def new_state(data: EncodedData, region: Region) -> State:
         animals=animals,
         totals=totals,
         processes=[process.latent_kernel(n_pools) for process in data.processes],
-        focal=FocalAnimal(
-            parameters=parameters, fragments=unowned, pools=data.pools, totals=totals
-        ),
+        focal=focal,
         by_cell=any(process.by_cell for process in data.processes),
         expected=by_process,
         expected_change=by_process,

@@ -35,7 +35,8 @@ _helpers: list[subprocess.Popen[bytes]] = []
 def begin() -> None:
     """Start the helper, unless this version of the kernels has had one."""
     stats = getattr(sweep.advance, "stats", None)
-    ordinary = Path(sys.executable or "").name.lower().startswith("python")  # not a host program
+    # A program that embeds Python has its own executable, which could not run the helper.
+    ordinary = Path(sys.executable or "").name.lower().startswith("python")
     if not (stats and stats.cache_path and ordinary and (os.cpu_count() or 1) > 1):
         return
     version = f"{source_digest()}.{sys.implementation.cache_tag}.{numba.__version__}"
@@ -59,6 +60,7 @@ def finish() -> None:
 
 
 def _abandon(helper: subprocess.Popen[bytes], claim: Path) -> None:
+    """Stop a helper that is still running at exit, and let a later process start another."""
     if helper.poll() is None:
         helper.kill()
         helper.wait()
@@ -66,6 +68,6 @@ def _abandon(helper: subprocess.Popen[bytes], claim: Path) -> None:
 
 
 def compile_all() -> None:
-    gc.disable()  # collecting takes a tenth of the time, and this process is about to end
+    gc.disable()  # Collecting takes a tenth of the time, and this process is about to end.
     for function, signature in SIGNATURES.items():
         function.compile(signature)

@@ -19,6 +19,7 @@ def locate(region: Region, g: int, x: float, y: float) -> int:
     cell = region.lookup[region.lookup_start[g] + int(up) * region.columns[g] + int(across)]
     if cell < 0 or not region.clipped[cell]:
         return cell
+    # The point is inside if a ray from it crosses the outline an odd number of times.
     inside, row, edges = False, region.row_start[g] + int(up), region.edges
     for e in range(region.edge_start[row], region.edge_start[row + 1]):
         x1, y1, x2, y2 = edges[e, 0], edges[e, 1], edges[e, 2], edges[e, 3]
@@ -29,13 +30,13 @@ def locate(region: Region, g: int, x: float, y: float) -> int:
 
 @inline
 def first_density(state: State, g: int) -> float:
-    """A session's uniform density, or its psi."""
+    """Return the density of a stratum's first cell: its uniform density, or its psi."""
     return state.parameters.values[state.region.density[state.region.cell_start[g]]]
 
 
 @kernel
 def expected_n(state: State, g: int) -> float:
-    """The integral of density over a session's state space."""
+    """Return the integral of density over a stratum's state space."""
     region, total = state.region, 0.0
     if region.uniform:
         return first_density(state, g) * region.area[g]
@@ -46,7 +47,7 @@ def expected_n(state: State, g: int) -> float:
 
 @kernel
 def log_classes(state: State, g: int, k: int) -> float:
-    """The log probability of an animal's classes."""
+    """Return the log probability of an animal's classes."""
     parameters, total = state.parameters, 0.0
     for mark in range(len(state.classes.levels)):
         at = state.classes.proportions[g, mark] + state.animals.classes[k, mark]
@@ -58,7 +59,10 @@ def log_classes(state: State, g: int, k: int) -> float:
 
 @kernel
 def log_intensity(state: State, g: int, k: int) -> float:
-    """The log density of animals with this centre and these classes."""
+    """Return the log of the prior intensity of animals with this centre and these classes.
+
+    With psi it is divided by 1 - psi, because the animal takes the place of an empty slot.
+    """
     cell = locate(state.region, g, state.animals.x[k], state.animals.y[k])
     if cell < 0:
         return -np.inf
@@ -73,24 +77,30 @@ def log_intensity(state: State, g: int, k: int) -> float:
 
 @kernel
 def log_prior_ratio_of_birth(state: State, g: int, n: int) -> float:
-    """What going from `n` animals to one more adds to the log prior, beside its intensity."""
+    """Return log R(n), what a birth among `n` animals adds to the log prior beside its intensity.
+
+    A sample of a animals, picked at random among all but p, brings the factor
+    (N - p - a)! / (N - p)!, which a birth multiplies by 1 - a / (n + 1 - p). With psi, the new
+    animal may also take any of M - n empty slots.
+    """
     animals = state.animals
     if n >= animals.capacity:
         return -np.inf
-    room = 1.0
+    ratio = 1.0
     for sample in range(animals.n_chosen.shape[1]):
+        among = n - animals.n_passed_over[g, sample]
         if animals.n_chosen[g, sample]:
-            room *= 1.0 - animals.n_chosen[g, sample] / (n + 1.0 - animals.n_passed_over[g, sample])
-    return math.log(room * (animals.capacity - n) if animals.augmented else room)
+            ratio *= 1.0 - animals.n_chosen[g, sample] / (among + 1.0)
+    return math.log(ratio * (animals.capacity - n) if animals.augmented else ratio)
 
 
 @kernel
 def log_size(state: State, g: int) -> float:
-    """The rest of a session's log prior, as a density over its M slots.
+    """Return the part of a stratum's log prior that is in no animal's intensity.
 
-    Living animals fall at random into the slots that are not named. An empty slot holds a uniform
-    centre and classes. Animals picked at random are any of some n, which takes back the
-    factor n! / (n - chosen)! that naming them would bring.
+    The prior is a density over the M slots. Living animals without a name fall at random into the
+    slots that are not named, and an empty slot holds a uniform centre and classes. Each sample of
+    known animals brings the factor given in `log_prior_ratio_of_birth`. This adds to the gradient.
     """
     animals, region, parameters = state.animals, state.region, state.parameters
     n, slots = animals.n[g], animals.capacity
@@ -113,6 +123,5 @@ def log_size(state: State, g: int) -> float:
         for cell in range(first, region.cell_start[g + 1]):
             at = region.density[cell]
             parameters.gradient[at] -= parameters.values[at] * region.cell_area[cell]
-    return (
-        total - expected + math.lgamma(slots - n + 1) - math.lgamma(slots - animals.n_named[g] + 1)
-    )
+    log_placing = math.lgamma(slots - n + 1) - math.lgamma(slots - animals.n_named[g] + 1)
+    return total - expected + log_placing

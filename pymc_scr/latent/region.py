@@ -12,9 +12,11 @@ from pymc_scr.spec.population import PopulationSpec
 
 
 def encode_region(spec: PopulationSpec) -> Region:
+    """Join the grids of all the strata, numbering their cells consecutively."""
     _, spaces, grids = zip(*spec.strata, strict=True)
     lookups = [grid.lookup for grid in grids]
     cell_start = starts([len(grid.area) for grid in grids])
+    numbered = [np.where(own < 0, -1, own + cell_start[g]) for g, own in enumerate(lookups)]
     corners = np.concatenate([grid.origin + grid.index * grid.spacing for grid in grids])
     edges = [row for space in spaces for row in _edges_by_row(space)]
     density = [spec.density_positions(t, np.arange(len(one.area))) for t, _, one in spec.strata]
@@ -28,12 +30,7 @@ def encode_region(spec: PopulationSpec) -> Region:
         lookup_start=starts([lookup.size for lookup in lookups]),
         row_start=starts([len(lookup) for lookup in lookups]),
         cell_start=cell_start,
-        lookup=np.concatenate(
-            [
-                np.where(cells < 0, -1, cells + at).ravel()
-                for cells, at in zip(lookups, cell_start, strict=False)
-            ]
-        ),
+        lookup=np.concatenate(numbered, axis=None),
         cell_left=corners[:, 0],
         cell_bottom=corners[:, 1],
         cell_area=np.concatenate([grid.area for grid in grids]),
@@ -45,7 +42,7 @@ def encode_region(spec: PopulationSpec) -> Region:
 
 
 def _edges_by_row(space: StateSpace) -> list[Array]:
-    """The outline's segments that a horizontal ray from each row of cells can cross."""
+    """List the outline's segments that a horizontal ray from each row of cells can cross."""
     rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(space.geometry)))
     edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in rings])
     grid = grid_of(space)

@@ -1,4 +1,4 @@
-"""Between the model's variables, which have M slots a session, and the list of living animals."""
+"""Load the model's variables, which have M slots a stratum, into the list of living animals."""
 
 import numpy as np
 
@@ -7,14 +7,15 @@ from pymc_scr._numba.structs import Ints
 from pymc_scr._support import Array
 from pymc_scr.latent.contribution import log_contribution, prepare
 from pymc_scr.latent.prior import log_size
-from pymc_scr.latent.state import State, link
+from pymc_scr.latent.state import State, link, living
 from pymc_scr.observation.parameters import clear_gradient, finish_gradient
 
 
 @kernel
-def _load_session(state: State, g: int, z: Array, s: Array, classes: Array, slot_of: Ints) -> bool:
+def _load_stratum(state: State, g: int, z: Array, s: Array, classes: Array, slot_of: Ints) -> bool:
+    """Load one stratum's animals and their fragments, and say whether those values are valid."""
     animals, fragments, first = state.animals, state.fragments, g * state.animals.stride
-    for k in range(first, first + animals.n[g]):
+    for k in living(animals, g):
         animals.head[k] = -1
     k = first
     for slot in range(animals.capacity):
@@ -48,7 +49,6 @@ def log_density(
 
     `slot_of` gives each fragment's owner. The gradient is left in the parameters.
     """
-    animals = state.animals
     clear_gradient(state.parameters)
     state.focal.differentiate, state.totals.active = differentiate, False
     for at in range(len(state.processes)):
@@ -57,10 +57,10 @@ def log_density(
         return -np.inf
     total = state.log_constant
     for g in range(state.n_strata):
-        if not _load_session(state, g, z, s, classes, slot_of):
+        if not _load_stratum(state, g, z, s, classes, slot_of):
             return -np.inf
         total += log_size(state, g)
-        for k in range(g * animals.stride, g * animals.stride + animals.n[g]):
+        for k in living(state.animals, g):
             total += log_contribution(state, g, k, 0.0)
             if not total > -np.inf:
                 return -np.inf

@@ -1,6 +1,5 @@
 """A population that could have made the data, for a chain to start from."""
 
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -10,43 +9,100 @@ from scipy.spatial import KDTree
 from pymc_scr._support import Array
 from pymc_scr.data.access import grid_of
 from pymc_scr.data.space import StateSpace
-from pymc_scr.latent.likeness import log_likeness, shares_of
+from pymc_scr.latent.likeness import level_probabilities, log_likeness
 from pymc_scr.observation.encoded import EncodedData
 
 
-@dataclass(frozen=True)
 class Clusters:
-    """One stratum's animals, the named ones first."""
+    """One stratum's animals, the named ones first, as fragments are given to them one by one.
 
-    xy: Array
-    classes: Array
-    owner: Array  # by fragment of the stratum
+    `places` has a likely centre for the owner of each fragment. There are `n` animals so far.
+    """
 
+    def __init__(self, data: EncodedData, g: int, places: Array, capacity: int) -> None:
+        table, (self._columns, self._evidence) = data.table, data.evidence
+        self._data, self._places, self.n = data, places, len(data.names[g])
+        self.span = np.arange(table.start[g], table.start[g + 1])
+        self.owner = np.full(len(places), -1)  # By fragment. The rest are by animal.
+        most = min(capacity, self.n + len(self.span))
+        self.xy, self._size, self._sides = np.zeros((most, 2)), np.zeros(most), np.zeros(most, int)
+        self._rank = np.where(np.arange(most) < self.n, np.arange(most), -1)
+        self._seen = np.full((most, table.marks.shape[1]), -1)
+        self._gathered = np.zeros((most, self._columns[-1]))  # The sum of its fragments' evidence.
+        flat = level_probabilities(self._columns, np.zeros(self._columns[-1]))
+        self._levels = np.tile(flat, (most, 1))
 
-class _NoOwnerError(Exception):
-    """No animal can take the fragment, and there is no room for another."""
+    def fill(self, radius: float, rng: np.random.Generator) -> int:
+        """Give out the fragments, most constrained first. Return one that nobody can own, or -1."""
+        table, pattern = self._data.table, self._data.table.pattern[self.span]
+        keys = (
+            rng.random(len(self.span)),
+            self._evidence.sum(axis=1)[pattern],
+            -(table.marks[pattern] >= 0).sum(axis=1),
+            self._data.plausible[pattern, -1],
+            table.anchor[self.span] < 0,
+        )
+        for f in self.span[np.lexsort(keys)]:
+            k = table.anchor[f] if table.anchor[f] >= 0 else self._choose_owner(f, radius)
+            if k < 0:
+                return f
+            self._give(f, k)
+        return -1
+
+    def _choose_owner(self, f: int, radius: float) -> int:
+        """Return the nearest suitable animal within `radius`, or else a new one, a far one or -1.
+
+        Readings that are alike shorten the distance.
+        """
+        table, n, pattern = self._data.table, self.n, self._data.table.pattern[f]
+        marks, allowed, seen = table.marks[pattern], self._data.plausible[pattern], self._seen[:n]
+        mine = level_probabilities(self._columns, self._evidence[pattern])
+        alike = log_likeness(self._columns, mine, self._levels, np.arange(n))
+        fits = (allowed[self._rank[:n]] > 0) & (self._sides[:n] & table.side[f] == 0)
+        fits &= ((seen == marks) | (seen < 0) | (marks < 0)).all(axis=1) & (alike > -300)
+        rivals = self.owner[table.apart[table.apart_start[f] : table.apart_start[f + 1]]]
+        fits[rivals[rivals >= 0]] = False
+        distance = np.hypot(*(self.xy[:n] - self._places[f]).T)
+        distance[self._size[:n] == 0] = min(radius, 1e300)  # It has no place yet.
+        distance = np.where(fits, (distance + min(radius, 1e9) / 9) * np.exp(-alike / 4), np.inf)
+        if (not fits.any() or distance.min() > radius) and allowed[-1] and n < len(self.xy):
+            return n
+        return int(distance.argmin()) if fits.any() else -1
+
+    def _give(self, f: int, k: int) -> None:
+        """Give a fragment to an animal, whose centre becomes the mean place of its records."""
+        table, pattern = self._data.table, self._data.table.pattern[f]
+        self.owner[f], self.n = k, max(self.n, k + 1)
+        self._sides[k] |= table.side[f]
+        self._seen[k] = np.maximum(self._seen[k], table.marks[pattern])
+        self._size[k] += table.size[f]
+        self._gathered[k] += self._evidence[pattern]
+        self._levels[k] = level_probabilities(self._columns, self._gathered[k])
+        share = table.size[f] / self._size[k] if self._size[k] else 1.0
+        self.xy[k] += (self._places[f] - self.xy[k]) * share
+
+    def draw_classes(self, rng: np.random.Generator) -> Array:
+        """Return the animals' classes: those seen, or else drawn from readings, or else uniform."""
+        seen, columns = self._seen[: self.n], self._columns
+        drawn = (rng.random(seen.shape) * self._data.classes.common).astype(int)
+        for mark in np.flatnonzero(np.diff(columns)):
+            own = self._gathered[: self.n, columns[mark] : columns[mark + 1]]
+            drawn[:, mark] = (own + rng.gumbel(size=own.shape)).argmax(axis=1)
+        return np.where(seen < 0, drawn, seen)
 
 
 def find_clusters(
-    data: EncodedData,
-    g: int,
-    places: Array,
-    n_named: int,
-    capacity: int,
-    radius: float,
-    rng: np.random.Generator,
+    data: EncodedData, g: int, places: Array, capacity: int, radius: float, rng: np.random.Generator
 ) -> Clusters:
-    """Give each fragment to the nearest suitable animal within `radius`, or to a new one."""
-    if n_named > capacity:
+    """Cluster a stratum's fragments, trying again with a wider `radius` until all have owners."""
+    if (n_named := len(data.names[g])) > capacity:
         raise ValueError(f"M={capacity} is too small for the data, which name {n_named} animals.")
     for attempt in range(40):
-        try:
-            reach = radius * 4**attempt if attempt < 3 else np.inf
-            return _cluster(data, g, places, n_named, capacity, reach, rng)
-        except _NoOwnerError as error:
-            (f,) = error.args
-    table, title = data.table, data.fragments[f].title
-    if data.plausible[table.pattern[f], -1]:
+        clusters = Clusters(data, g, places, capacity)
+        if (f := clusters.fill(radius * 4**attempt if attempt < 3 else np.inf, rng)) < 0:
+            return clusters
+    title = data.fragments[f].title
+    if data.plausible[data.table.pattern[f], -1]:
         raise ValueError(
             f"M={capacity} is too small for the data: their marks and links leave no animal to "
             f"own {title}. Raise M."
@@ -57,75 +113,13 @@ def find_clusters(
     )
 
 
-def _cluster(
-    data: EncodedData,
-    g: int,
-    places: Array,
-    n: int,
-    capacity: int,
-    radius: float,
-    rng: np.random.Generator,
-) -> Clusters:
-    table, n_named = data.table, n
-    span = np.arange(table.start[g], table.start[g + 1])
-    room = min(capacity, n + len(span))
-    xy, size, sides = np.zeros((room, 2)), np.zeros(room), np.zeros(room, int)
-    classes = np.full((room, table.marks.shape[1]), -1)
-    owner, (start, evidence) = np.full(len(table.x), -1), data.evidence
-    gathered = np.zeros((room, start[-1]))
-    shares = np.tile(shares_of(start, np.zeros(start[-1])), (room, 1))
-    rank = np.where(np.arange(room) < n_named, np.arange(room), -1)
-    # The most constrained go first.
-    keys = (
-        rng.random(len(span)),
-        evidence.sum(axis=1)[table.pattern[span]],
-        -(table.marks[table.pattern[span]] >= 0).sum(axis=1),
-        data.plausible[table.pattern[span], -1],
-        table.anchor[span] < 0,
-    )
-    for f in span[np.lexsort(keys)]:
-        marks, allowed, k = (
-            table.marks[table.pattern[f]],
-            data.plausible[table.pattern[f]],
-            table.anchor[f],
-        )
-        if k < 0:
-            fits = (allowed[rank[:n]] > 0) & (sides[:n] & table.side[f] == 0)
-            fits &= ((classes[:n] == marks) | (classes[:n] < 0) | (marks < 0)).all(axis=1)
-            rivals = owner[table.apart[table.apart_start[f] : table.apart_start[f + 1]]]
-            fits[rivals[rivals >= 0]] = False
-            distance = np.where(size[:n] > 0, np.hypot(*(xy[:n] - places[f]).T), min(radius, 1e300))
-            mine = shares_of(start, evidence[table.pattern[f]])
-            alike = log_likeness(start, mine, shares, np.arange(n))
-            fits &= alike > -300
-            distance = np.where(
-                fits, (distance + min(radius, 1e9) / 9) * np.exp(-alike / 4), np.inf
-            )
-            far = not fits.any() or distance.min() > radius
-            if far and allowed[-1] and n < room:
-                k, n = n, n + 1
-            elif fits.any():
-                k = distance.argmin()
-            else:
-                raise _NoOwnerError(f)
-        owner[f], sides[k], classes[k] = k, sides[k] | table.side[f], np.maximum(classes[k], marks)
-        size[k] += table.size[f]
-        gathered[k] += evidence[table.pattern[f]]
-        shares[k] = shares_of(start, gathered[k])
-        xy[k] += (places[f] - xy[k]) * (table.size[f] / size[k] if size[k] else 1.0)
-    guess = (rng.random(classes[:n].shape) * data.classes.common).astype(int)
-    for mark in np.flatnonzero(np.diff(start)):
-        own = gathered[:n, start[mark] : start[mark + 1]]
-        guess[:, mark] = (own + rng.gumbel(size=own.shape)).argmax(axis=1)
-    return Clusters(xy[:n], np.where(classes[:n] < 0, guess, classes[:n]), owner[span])
-
-
 def mend_classes(data: EncodedData, values: Array, classes: Array, slot_of: Array) -> Array:
     """Change each class that cannot be, such as one with no animals or one that is never named."""
     population, classes = data.model_spec.population, classes.copy()
     for g, (at, mark) in product(range(len(classes)), enumerate(population.marks)):
-        shares = values[population.proportion_positions(population.strata[g].session, mark)]
-        classes[g, shares[classes[g, :, at]] == 0, at] = shares[: population.common(mark)].argmax()
+        proportions = values[population.proportion_positions(population.strata[g].session, mark)]
+        commonest = proportions[: population.common(mark)].argmax()
+        classes[g, proportions[classes[g, :, at]] == 0, at] = commonest
     if not population.grouped:
         return classes
     grouped, groups = data.classes.stride > 0, population.groups
@@ -150,9 +144,7 @@ def move_into(space: StateSpace, density: Array, xy: Array) -> Array:
     inside = (cell >= 0) & (density[cell] > 0) & shapely.contains_xy(space.geometry, *xy.T)
     if inside.all():
         return xy
-    targets = (
-        grid.xy[usable]
-        if usable.any()
-        else shapely.get_coordinates(space.geometry.point_on_surface())
-    )
+    targets = grid.xy[usable]
+    if not usable.any():
+        targets = shapely.get_coordinates(space.geometry.point_on_surface())
     return np.where(inside[:, None], xy, targets[KDTree(targets).query(xy)[1]])

@@ -8,31 +8,34 @@ from pymc_scr.observation.parameters import Parameters
 
 
 class Animals(Struct):
-    """Each stratum's living animals are consecutive from ``g * stride``, the named ones first.
+    """The living animals. Those of stratum g are consecutive from ``g * stride``, named ones first.
 
-    An animal's fragments are a linked list. Past the living there is room for proposals.
+    The places after a stratum's living animals are used for proposals. Each animal's fragments form
+    a linked list, which starts at `head`, continues through `next` and ends with -1.
     """
 
-    capacity: int  # M
+    capacity: int  # M, the most animals that a stratum can have.
     stride: int
-    augmented: bool  # N is binomial, not Poisson
-    n: Ints  # by stratum, as is the next
+    augmented: bool  # Whether N is binomial, with psi, rather than Poisson.
+    n: Ints  # By stratum, as is the next.
     n_named: Ints
-    n_chosen: IntTable  # stratum × sample: named animals that were picked at random, not revealed
-    n_passed_over: IntTable  # and the named animals that each sample could not have picked
+    n_chosen: IntTable  # Stratum × sample: the named animals that were picked at random.
+    n_passed_over: IntTable  # The named animals that each such sample could not have picked.
     x: Floats
     y: Floats
-    classes: IntTable  # animal × mark
-    head: Ints  # by animal: its first fragment, or -1
-    owner: Ints  # by fragment
+    classes: IntTable  # Animal × mark.
+    head: Ints  # By animal.
+    owner: Ints  # By fragment, as is the next.
     next: Ints
 
 
 class Region(Struct):
-    """The state space of each stratum."""
+    """The state space of each stratum, as the cells of a lattice and the outline that cuts them."""
 
-    uniform: bool  # density is constant within a stratum
-    area: Floats  # by stratum, as are the next six
+    uniform: bool  # Whether density is constant within each stratum.
+
+    # These are by stratum. Each `start` says where its part of a longer array begins.
+    area: Floats
     left: Floats
     bottom: Floats
     spacing: Floats
@@ -40,21 +43,24 @@ class Region(Struct):
     lookup_start: Ints
     row_start: Ints
     cell_start: Ints
-    lookup: Ints  # the cell at each place of the lattice, or -1
+
+    # These are by cell.
     cell_left: Floats
     cell_bottom: Floats
     cell_area: Floats
-    clipped: Ints
-    density: Ints  # by cell; of psi in the augmented form
-    edge_start: Ints  # by row of the lattice
-    edges: FloatTable  # the outline's segments that cross it: x, y, x, y
+    clipped: Ints  # 1 if the outline cuts it.
+    density: Ints  # The position among the parameters of its density, or of psi.
+
+    lookup: Ints  # The cell at each place of the lattice, or -1.
+    edges: FloatTable  # The outline's segments that cross each row of the lattice: x, y, x, y.
+    edge_start: Ints  # By row.
 
 
 class State(Struct):
-    """All that the likelihood of a population reads and writes."""
+    """All that the log density of a population reads and writes."""
 
     n_strata: int
-    session: Ints  # by stratum: the session in which its animals live
+    session: Ints  # By stratum: the session in which its animals live.
     region: Region
     classes: Classes
     fragments: FragmentTable
@@ -63,15 +69,23 @@ class State(Struct):
     animals: Animals
     totals: Totals
     processes: list[CentreProcess]
-    focal: FocalAnimal  # what the processes are asked about
-    by_cell: bool  # whether any of them needs its cell
-    expected: Floats  # by process: all animals' `n_expected`; stale unless the pools are active
+    focal: FocalAnimal  # The animal that the processes are being asked about.
+    by_cell: bool  # Whether any process needs that animal's cell.
+    # By process, this is the sum of all animals' `n_expected`. `pooling.adopt_totals` sets it, and
+    # the moves keep it up to date only while the pools' owners are summed out.
+    expected: Floats
     expected_change: Floats
     log_constant: float
     scales: Scales
-    spread: Floats  # by stratum, as is the next: from `scales`
+    spread: Floats  # By stratum, as is the next: the `scales` of its session.
     finest: Floats
-    order: Ints  # scratch, by animal
+    order: Ints  # Working memory, by slot.
+
+
+@inline
+def living(animals: Animals, g: int) -> range:
+    """Return the places of a stratum's living animals."""
+    return range(g * animals.stride, g * animals.stride + animals.n[g])
 
 
 @inline
@@ -114,3 +128,15 @@ def remove(animals: Animals, g: int, k: int) -> None:
     while f >= 0:
         animals.owner[f] = k
         f = animals.next[f]
+
+
+@kernel
+def discard(state: State) -> None:
+    """Forget the proposed change to the pools' totals and to the expected numbers of records."""
+    totals = state.totals
+    change = totals.change[totals.low : totals.high]
+    for i in range(len(change)):
+        change[i] = 0.0
+    totals.low = totals.high = 0
+    for at in range(len(state.processes)):
+        state.expected_change[at] = 0.0

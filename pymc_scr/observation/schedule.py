@@ -29,9 +29,12 @@ class Schedule(Struct):
 
 
 def combine_schedules(schedules: Sequence[Schedule]) -> Schedule:
-    """Give each setting the value, among those asked for, that is furthest from its default."""
+    """Give each setting the value, among those asked for, that is furthest from its default.
+
+    Of two that are equally far, the smaller is taken, so the order of the sources plays no part.
+    """
     default, combined = Schedule(), Schedule()
     for name in Schedule.__annotations__:
-        values = [getattr(schedule, name) for schedule in schedules]
+        values = sorted(getattr(schedule, name) for schedule in schedules)
         setattr(combined, name, max(values, key=lambda x: abs(x - getattr(default, name))))
     return combined

@@ -15,18 +15,20 @@ CASES["presence"] = varied.WITH_NUTS["presence"]
 def states(model, n=6):
     """Points that the chain visits."""
     step, point = step_at_start(model, rng=1)
-    (block,), step.tune = step.blocks, False
-    whole, values = block.population.model_spec, np.ones(block.population.model_spec.size)
+    (sampler,), step.tune = step.samplers, False
+    model_spec, values = sampler.population.model_spec, np.ones(sampler.population.model_spec.size)
     for _ in range(n):
         point = step.step(point)[0]
-        block.map.load(point, block.map.unrolled.new_tape(), values)
-        parameters = [values[e.place].reshape(e.block.shape(e.name)).copy() for e in whole.entries]
-        yield block.population, parameters, [point[name] for name in block.names]
+        sampler.taped.load(point, sampler.taped.unrolled.new_tape(), values)
+        parameters = [
+            values[e.place].reshape(e.block.shape(e.name)).copy() for e in model_spec.entries
+        ]
+        yield sampler.population, parameters, [point[name] for name in sampler.names]
 
 
 def assert_gradient(log_density, parameters):
     _, *gradient = log_density(*parameters)
-    for at, (value, slope) in enumerate(zip(parameters, gradient, strict=True)):
+    for at, (value, derivative) in enumerate(zip(parameters, gradient, strict=True)):
         direction = np.random.default_rng(at).normal(size=value.shape) * value
 
         def moved(step, at=at, value=value, direction=direction):
@@ -34,7 +36,7 @@ def assert_gradient(log_density, parameters):
                 *parameters[:at], np.array(value + step * direction), *parameters[at + 1 :]
             )[0].sum()
 
-        assert (slope * direction).sum() == pytest.approx(
+        assert (derivative * direction).sum() == pytest.approx(
             (moved(1e-6) - moved(-1e-6)) / 2e-6, rel=1e-5, abs=1e-5
         )
 

@@ -1,4 +1,4 @@
-"""The tape must compute exactly what the model does, and the knobs must find their aim on it."""
+"""The tape must compute exactly what the model does, and the directions must be found on it."""
 
 import numpy as np
 import pymc as pm
@@ -11,7 +11,7 @@ from pymc_scr.graph.program import ELEMENTWISE, Program, Step
 from pymc_scr.graph.tape import OPERATIONS, play
 from pymc_scr.graph.unrolling import Unrolled
 from pymc_scr.latent.moves.chain import DENSITY, RATE, WALK
-from pymc_scr.latent.steps.mapping import ModelMap
+from pymc_scr.latent.steps.taped_model import TapedModel
 from tests import fits, joint, tiny
 from tests.helpers import assert_mean, checked_error, new_step, sample, step_at_start, uncompiled
 
@@ -94,7 +94,7 @@ def measure_what_it_bounds(model):
 def test_the_tape_is_the_model(make, then):
     model, rng = model_with(make, then), np.random.default_rng(1)
     step, point = step_at_start(model)
-    (block,) = step.blocks
+    (sampler,) = step.samplers
     others = [
         rv for rv in (*model.basic_RVs, *model.potentials) if not hasattr(rv.owner.op, "population")
     ]
@@ -103,22 +103,23 @@ def test_the_tape_is_the_model(make, then):
         graphs, inputs=model.value_vars, on_unused_input="ignore", **uncompiled()
     )
     tape, values, differences = (
-        block.map.unrolled.new_tape(),
-        np.ones(block.population.model_spec.size),
+        sampler.taped.unrolled.new_tape(),
+        np.ones(sampler.population.model_spec.size),
         [],
     )
-    block.map.check(point)
-    assert any(one.name.startswith("x") for one in block.map.movable)
+    sampler.taped.check(point)
+    assert any(one.name.startswith("x") for one in sampler.taped.movable)
     for _ in range(3):
         point |= {
-            one.name: rng.normal(0, 0.3, size=point[one.name].shape) for one in block.map.movable
+            one.name: rng.normal(0, 0.3, size=point[one.name].shape)
+            for one in sampler.taped.movable
         }
-        block.map.load(point, tape, values)
+        sampler.taped.load(point, tape, values)
         logp, sigma = function(point)
-        assert values[block.population.model_spec.sources[0].slices["sigma"]][0] == pytest.approx(
+        assert values[sampler.population.model_spec.sources[0].slices["sigma"]][0] == pytest.approx(
             sigma
         )
-        differences.append(logp - tape.registers[block.map.terms].sum())
+        differences.append(logp - tape.registers[sampler.taped.terms].sum())
     assert np.ptp(differences) < 1e-9
 
 
@@ -126,7 +127,7 @@ def test_a_bound_on_a_term_of_the_animals_is_left_to_nuts():
     def pull(model):
         pm.Potential("pull", -bounded_twice(model["x"]) * model["N"])
 
-    left = new_step(model_with(lambda: pm.HalfNormal("x"), pull)).blocks[0].map.left
+    left = new_step(model_with(lambda: pm.HalfNormal("x"), pull)).samplers[0].taped.left_to_nuts
     assert left == {"x_log__": "it is in a term on the latent animals"}
 
 
@@ -135,8 +136,8 @@ def test_a_bound_on_another_populations_parameter_is_left_to_nuts():
         x, fixed = pm.HalfNormal("x"), {"priors": {}, "density": 0.5, "lam0": 0.5}
         for name, sigma in (("a", x), ("b", bounded_twice(x))):
             tiny.case(scr.spatial_count_model, tiny.COUNTS, sigma=sigma, name=name, **fixed)
-    first, second = (block.map for block in new_step(model).blocks)
-    assert list(first.left) == list(second.left) == ["x_log__"]
+    first, second = (sampler.taped for sampler in new_step(model).samplers)
+    assert list(first.left_to_nuts) == list(second.left_to_nuts) == ["x_log__"]
     assert [one.name for one in second.movable] == ["outer_interval__", "inner_interval__"]
 
 
@@ -147,14 +148,14 @@ def test_proportions_are_drawn_exactly_only_if_nothing_else_depends_on_them(meas
         with model:
             inner = bounded_twice(model["sex_proportions"][0])
             pm.Normal("measured", inner, 0.1, observed=0.3)
-    assert len(new_step(model).blocks[0].shares) == (not measured)
+    assert len(new_step(model).samplers[0].proportions) == (not measured)
 
 
 def lose_a_term(monkeypatch):
     def logps(self, values):
         return [t.logp for t in self._terms if t.variable.name != "pull" and t.values & {*values}]
 
-    monkeypatch.setattr(ModelMap, "_logps", logps)
+    monkeypatch.setattr(TapedModel, "_logps", logps)
 
 
 def mistranslate(name, wrongly):
@@ -177,12 +178,16 @@ def test_what_a_wrong_tape_would_move_is_left_to_nuts(spoil, left, monkeypatch):
     )
     spoil(monkeypatch)
     step, start = step_at_start(model)
-    point, (block,) = start, step.blocks
+    point, (sampler,) = start, step.samplers
     for _ in range(10):
         point = step.step(point)[0]
-    assert [name for name in "xy" if point[name] == start[name]] == list(block.map.left) == left
-    sigma = block._chain.state.parameters.values[
-        block.population.model_spec.sources[0].slices["sigma"]
+    assert (
+        [name for name in "xy" if point[name] == start[name]]
+        == list(sampler.taped.left_to_nuts)
+        == left
+    )
+    sigma = sampler._chain.state.parameters.values[
+        sampler.population.model_spec.sources[0].slices["sigma"]
     ]
     assert sigma == pytest.approx(0.6 + 0.1 * np.tanh(point["x"] + point["y"]))
 
@@ -190,7 +195,7 @@ def test_what_a_wrong_tape_would_move_is_left_to_nuts(spoil, left, monkeypatch):
 def roles(model):
     step, point = step_at_start(model)
     step.step(point)
-    return sorted(step.blocks[0]._chain.directions.role)
+    return sorted(direction.role for direction in step.samplers[0]._chain.directions)
 
 
 def test_directions_are_found_however_the_model_is_written():

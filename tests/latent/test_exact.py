@@ -8,10 +8,11 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_scr as scr
+from pymc_scr.observation.calls.process import CallProcess
 from tests import exact, heard, joint, tiny, varied
 from tests.helpers import WrongMeanError, assert_mean, new_step, sample, step_at_start, uncompiled
 
-ITERATIONS = int(os.environ.get("PYMC_SCR_ITERATIONS", 4000))  # raise it for a sharper test
+ITERATIONS = int(os.environ.get("PYMC_SCR_ITERATIONS", 4000))  # raise it for a stricter test
 CASES = tiny.CASES | joint.CASES | varied.CASES | heard.CASES
 WITH_NUTS = varied.WITH_NUTS
 QUADRATURE = 1e-3  # the enumeration's own relative error
@@ -25,7 +26,7 @@ def run_step(model, iterations):
         step.tune = iteration < 200
         point = step.step(point)[0]
         points.append(point)
-    assert not step.blocks[0].map.left
+    assert not step.samplers[0].taped.left_to_nuts
     values = {name: np.array([point[name] for point in points[200:]]) for name in point}
     draws = {"N": values["z"].sum(axis=1), "identity": values.get("identity")}
     for rv in (rv for rv in model.free_RVs if rv.name not in point):
@@ -35,7 +36,7 @@ def run_step(model, iterations):
         ).eval(**uncompiled())
     if "identity" in values:
         draws["n_detected"] = np.array(
-            [step.blocks[0].population.count_detected(i)[0] for i in values["identity"]]
+            [step.samplers[0].population.count_detected(i)[0] for i in values["identity"]]
         )
     return draws
 
@@ -84,6 +85,12 @@ def test_step_alone(name):
     compare(model, problem, run_step(model, ITERATIONS))
 
 
+def test_another_schedule_has_the_same_target():
+    model, problem = CASES["count"]()
+    model["z"].owner.op.population.schedule = CallProcess.schedule
+    compare(model, problem, run_step(model, ITERATIONS))
+
+
 @pytest.mark.parametrize("name", ["count", "marks, psi", "a term on N", *WITH_NUTS])
 def test_bare_sample(name):
     model, problem = (CASES | WITH_NUTS)[name]()
@@ -123,7 +130,7 @@ def test_nuts_moves_what_the_step_cannot():
         model, problem = tiny.thinning(
             priors={}, sigma=sigma, exact={"priors": {"sigma": tiny.SIGMA["sigma"][1]}}
         )
-    assert new_step(model, compile_kwargs=uncompiled()).blocks[0].map.left == {
+    assert new_step(model, compile_kwargs=uncompiled()).samplers[0].taped.left_to_nuts == {
         "u_interval__": "it passes through erfcinv"
     }
     posterior = sample(model, ITERATIONS // 2).posterior

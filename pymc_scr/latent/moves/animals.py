@@ -1,4 +1,4 @@
-"""Moves that change, add and remove animals. They hold whether or not the pools are summed out."""
+"""Moves that change, add and remove animals. They leave each fragment with its owner."""
 
 import math
 
@@ -8,24 +8,23 @@ from numpy.random import Generator
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import kernel
 from pymc_scr.latent.contribution import log_contribution, log_likelihood
+from pymc_scr.latent.moves import proposals
 from pymc_scr.latent.moves.chain import BIRTH, MOVE, SPLIT, Chain, accept, pick
-from pymc_scr.latent.moves.proposals import (
-    draw_birthplace,
-    draw_centre,
-    draw_classes,
-    fit_to_fragments,
-    log_birthplace,
-    step_length,
-)
+from pymc_scr.latent.moves.proposals import draw_birthplace, fit_to_fragments, log_birthplace
 from pymc_scr.latent.prior import expected_n, first_density, log_classes, log_prior_ratio_of_birth
-from pymc_scr.latent.state import copy_traits, remove
+from pymc_scr.latent.state import copy_traits, living, remove
 
 
 @kernel
 def _propose(chain: Chain, rng: Generator, g: int, k: int, n_owned: float) -> float:
-    """Change an animal: a step or a jump of its centre, another class, or a fresh fit.
+    """Change an animal in one of four ways, and return log q(old | new) - log q(new | old).
 
-    Returns the log odds of the way back against the way there.
+    - One class moves to a random other level, or to the next one up or down. This is symmetric.
+    - The centre and classes are drawn to suit its records, by `fit_to_fragments`.
+    - The centre jumps to a place from `draw_birthplace`.
+    - The centre takes a normal step of random length. This is symmetric.
+
+    The chance of each way depends on nothing that the move changes.
     """
     state, animals, choice = chain.state, chain.state.animals, rng.random()
     if choice < 0.2 and len(state.classes.levels):
@@ -35,13 +34,13 @@ def _propose(chain: Chain, rng: Generator, g: int, k: int, n_owned: float) -> fl
         if animals.classes[k, mark] < levels:
             animals.classes[k, mark] = (animals.classes[k, mark] + shift) % levels
         return 0.0
-    if choice > 0.35 and n_owned > 0.0 and not (state.totals.active or chain.tables.sharp):
+    if choice > 0.35 and n_owned > 0.0 and chain.schedule.refit_owners and not state.totals.active:
         return fit_to_fragments(chain, rng, g, k, False) - fit_to_fragments(chain, rng, g, k, True)
-    if choice > 0.9 and (n_owned == 0.0 or chain.tables.sharp):
+    if choice > 0.9 and (n_owned == 0.0 or chain.schedule.jump_owners):
         back = log_birthplace(chain, g, animals.x[k], animals.y[k])
         animals.x[k], animals.y[k] = draw_birthplace(chain, rng, g)
         return back - log_birthplace(chain, g, animals.x[k], animals.y[k])
-    length = step_length(state, rng, g, n_owned)
+    length = proposals.step_length(state, rng, g, n_owned)
     animals.x[k] += length * rng.standard_normal()
     animals.y[k] += length * rng.standard_normal()
     return 0.0
@@ -49,7 +48,10 @@ def _propose(chain: Chain, rng: Generator, g: int, k: int, n_owned: float) -> fl
 
 @kernel
 def move(chain: Chain, rng: Generator, g: int, k: int, times: int) -> None:
-    """Try several changes to one animal."""
+    """Make several Metropolis-Hastings updates of one animal's centre and classes.
+
+    With the proposal q of `_propose`, r = c(k') q(k | k') / (c(k) q(k' | k)).
+    """
     state, animals = chain.state, chain.state.animals
     spare, f, n_owned = (g + 1) * animals.stride - 1, animals.head[k], 0.0
     while f >= 0:
@@ -57,12 +59,12 @@ def move(chain: Chain, rng: Generator, g: int, k: int, times: int) -> None:
         f = animals.next[f]
     current = 0.0
     for attempt in range(times):
-        if attempt == 0 or state.totals.active:  # the pools need its rates each time
+        if attempt == 0 or state.totals.active:  # The pools need its rates each time.
             current = log_contribution(state, g, k, -1.0)
         copy_traits(animals, k, spare)
-        log_odds = _propose(chain, rng, g, k, n_owned)
+        log_proposal_ratio = _propose(chain, rng, g, k, n_owned)
         proposed = log_contribution(state, g, k, 1.0)
-        if accept(chain, rng, MOVE, log_odds + proposed - current, g, 0):
+        if accept(chain, rng, MOVE, log_proposal_ratio + proposed - current, g, 0):
             current = proposed
         else:
             copy_traits(animals, spare, k)
@@ -70,7 +72,11 @@ def move(chain: Chain, rng: Generator, g: int, k: int, times: int) -> None:
 
 @kernel
 def trade_places(chain: Chain, rng: Generator, g: int) -> None:
-    """Exchange the centres of a named animal and any other, to carry a name between clusters."""
+    """Propose to exchange two animals' centres, which carries a name from one cluster to another.
+
+    a is a random named animal, unless its own records place it, and b is any. The proposal is
+    symmetric, so r = c(a') c(b') / (c(a) c(b)).
+    """
     state, animals = chain.state, chain.state.animals
     a = g * animals.stride + pick(rng, animals.n_named[g])
     b = g * animals.stride + pick(rng, animals.n[g])
@@ -79,36 +85,36 @@ def trade_places(chain: Chain, rng: Generator, g: int) -> None:
     x, y = animals.x, animals.y
     log_ratio = -log_contribution(state, g, a, -1.0) - log_contribution(state, g, b, -1.0)
     x[a], y[a], x[b], y[b] = x[b], y[b], x[a], y[a]
-    if not accept(
-        chain,
-        rng,
-        MOVE,
-        log_ratio + log_contribution(state, g, a, 1.0) + log_contribution(state, g, b, 1.0),
-        g,
-        0,
-    ):
+    log_ratio += log_contribution(state, g, a, 1.0) + log_contribution(state, g, b, 1.0)
+    if not accept(chain, rng, MOVE, log_ratio, g, 0):
         x[a], y[a], x[b], y[b] = x[b], y[b], x[a], y[a]
 
 
 @kernel
 def birth_or_death(chain: Chain, rng: Generator, g: int) -> None:
-    """Add an animal, or remove one that is not named and holds no fragment."""
+    """Propose, with equal chances, to add an animal or to remove one (Geyer and Møller 1994).
+
+    A birth among N animals draws a centre with the density q of `draw_birthplace`, and classes from
+    their prior. A death picks one of the animals without a name, and is rejected if that owns a
+    fragment. For the birth of k,
+
+        r = c(k) R(N) / ((N + 1 - n) q(k) p(k)),
+
+    where 1 / (N + 1 - n) is the chance that a death would pick it. Its death has the ratio 1 / r.
+    """
     state, animals = chain.state, chain.state.animals
     born, n, named = rng.random() < 0.5, animals.n[g], animals.n_named[g]
     if born:
         k, fewer, sign = g * animals.stride + n, n, 1.0
-        chain.overflowed |= n == animals.capacity
+        chain.statistics.reached_capacity |= n == animals.capacity
         animals.x[k], animals.y[k] = draw_birthplace(chain, rng, g)
-        draw_classes(state, rng, g, k)
+        proposals.draw_classes(state, rng, g, k)
     else:
         k, fewer, sign = g * animals.stride + named + pick(rng, n - named), n - 1, -1.0
         if n == named or animals.head[k] >= 0:
             return
-    log_birth = (
-        log_contribution(state, g, k, sign)
-        + log_prior_ratio_of_birth(state, g, fewer)
-        - math.log(fewer + 1 - named)
-    )
+    log_birth = log_contribution(state, g, k, sign) + log_prior_ratio_of_birth(state, g, fewer)
+    log_birth -= math.log(fewer + 1 - named)
     log_birth -= log_birthplace(chain, g, animals.x[k], animals.y[k]) + log_classes(state, g, k)
     if accept(chain, rng, BIRTH, sign * log_birth, g, int(sign)):
         if born:
@@ -118,28 +124,30 @@ def birth_or_death(chain: Chain, rng: Generator, g: int) -> None:
 
 
 @kernel
-def nearness(chain: Chain, g: int, n: int, x: float, y: float, length: float, skip: int) -> float:
-    """Fill `chain.weights` with a Gaussian kernel on the distances to the first `n` animals.
+def sum_nearness(
+    chain: Chain, g: int, n: int, x: float, y: float, length: float, skip: int
+) -> float:
+    """Fill `scratch.nearness` for a stratum's first `n` animals, and return its sum.
 
-    Returns its sum. Animal `skip` gets no weight.
+    It is exp(-d² / (2 length²)) at a distance d from (x, y), but 0 for the animal `skip`.
     """
     animals, first = chain.state.animals, g * chain.state.animals.stride
-    xs, ys, weights = animals.x[first : first + n], animals.y[first : first + n], chain.weights
-    total, precision = 0.0, 1.0 / (length * length)
+    xs, ys = animals.x[first : first + n], animals.y[first : first + n]
+    nearness, total, precision = chain.scratch.nearness, 0.0, 1.0 / (length * length)
     for i in range(n):
         dx, dy = xs[i] - x, ys[i] - y
-        weight = maths.exp(-0.5 * (dx * dx + dy * dy) * precision)
-        weights[i] = weight if i != skip - first else 0.0
-        total += weights[i]
+        value = maths.exp(-0.5 * (dx * dx + dy * dy) * precision)
+        nearness[i] = value if i != skip - first else 0.0
+        total += nearness[i]
     return total
 
 
 @kernel
 def pick_near(chain: Chain, rng: Generator, g: int, total: float) -> int:
-    """Return an animal drawn by the weights that `nearness` left, or -1 if none has any."""
-    rest = rng.random() * total
+    """Draw an animal in proportion to `scratch.nearness`, or return -1 if that is all zero."""
+    rest, nearness = rng.random() * total, chain.scratch.nearness
     for i in range(chain.state.animals.n[g]):
-        rest -= chain.weights[i]
+        rest -= nearness[i]
         if rest < 0.0:
             return g * chain.state.animals.stride + i
     return -1
@@ -147,42 +155,46 @@ def pick_near(chain: Chain, rng: Generator, g: int, total: float) -> int:
 
 @kernel
 def split_or_merge(chain: Chain, rng: Generator, g: int) -> None:
-    """Part an animal into two nearby, or join two. The pools' fragments follow by themselves."""
+    """Propose, with equal chances, to split an animal or to merge two, by a reversible jump.
+
+    Both pick any animal a, a length h and a uniform u. A split among N animals draws a normal
+    offset d with sd h, moves a by -u d, and puts a new animal b at d from there, with classes from
+    their prior. A merge picks b with probability w(b) / W, where w is nearness to a at the length h
+    and W is its sum, and moves a by the share u of the way to b. It is rejected if b owns a
+    fragment. The Jacobian (Green 1995) is 1, and d has the density w(b) / (2π h²), so for a split
+
+        r = c(a') c(b') R(N) / (c(a) p(b')) × N / (N + 1) × 2π h² / W,
+
+    with W taken after the split. The merge that undoes it has the ratio 1 / r. This move is for
+    when the pools' owners are summed out, so that their fragments follow by themselves.
+    """
     state, animals = chain.state, chain.state.animals
     n, x, y = animals.n[g], animals.x, animals.y
     if n == 0:
         return
     a, split = g * animals.stride + pick(rng, n), rng.random() < 0.5
-    length, share, old_x, old_y = step_length(state, rng, g, 0.0), rng.random(), x[a], y[a]
+    length, share = proposals.step_length(state, rng, g, 0.0), rng.random()
+    old_x, old_y = x[a], y[a]
     if split:
         b, fewer, sign = g * animals.stride + n, n, 1.0
         log_ratio = -log_contribution(state, g, a, -1.0)
         dx, dy = length * rng.standard_normal(), length * rng.standard_normal()
         x[a], y[a] = old_x - share * dx, old_y - share * dy
         x[b], y[b] = x[a] + dx, y[a] + dy
-        draw_classes(state, rng, g, b)
-        crowd = nearness(chain, g, n + 1, x[a], y[a], length, a)
+        proposals.draw_classes(state, rng, g, b)
+        nearness = sum_nearness(chain, g, n + 1, x[a], y[a], length, a)
     else:
-        crowd = nearness(chain, g, n, old_x, old_y, length, a)
-        b, fewer, sign = pick_near(chain, rng, g, crowd), n - 1, -1.0
+        nearness = sum_nearness(chain, g, n, old_x, old_y, length, a)
+        b, fewer, sign = pick_near(chain, rng, g, nearness), n - 1, -1.0
         if b < 0 or animals.head[b] >= 0:
             return
         log_ratio = -log_contribution(state, g, a, -1.0)
         x[a], y[a] = old_x + share * (x[b] - old_x), old_y + share * (y[b] - old_y)
-    log_split = (
-        log_contribution(state, g, b, sign)
-        + log_prior_ratio_of_birth(state, g, fewer)
-        - log_classes(state, g, b)
-    )
-    log_split += math.log(fewer / (fewer + 1.0) * 2.0 * math.pi * length * length / crowd)
-    if not accept(
-        chain,
-        rng,
-        SPLIT,
-        log_ratio + log_contribution(state, g, a, 1.0) + sign * log_split,
-        g,
-        int(sign),
-    ):
+    log_split = log_contribution(state, g, b, sign) + log_prior_ratio_of_birth(state, g, fewer)
+    log_split -= log_classes(state, g, b)
+    log_split += math.log(fewer / (fewer + 1.0) * 2.0 * math.pi * length * length / nearness)
+    log_ratio += log_contribution(state, g, a, 1.0) + sign * log_split
+    if not accept(chain, rng, SPLIT, log_ratio, g, int(sign)):
         x[a], y[a] = old_x, old_y
     elif split:
         animals.n[g] += 1
@@ -194,34 +206,38 @@ def split_or_merge(chain: Chain, rng: Generator, g: int) -> None:
 def _draw_undetected(chain: Chain, rng: Generator, g: int, k: int) -> bool:
     """Draw an animal from the prior into place `k`, and say whether it escapes detection."""
     state = chain.state
-    state.animals.x[k], state.animals.y[k] = draw_centre(chain, rng, g, True)
-    draw_classes(state, rng, g, k)
+    state.animals.x[k], state.animals.y[k] = proposals.draw_centre(chain, rng, g, True)
+    proposals.draw_classes(state, rng, g, k)
     return rng.random() < math.exp(log_likelihood(state, g, k, 0.0))
 
 
 @kernel
-def _draw_all_undetected(chain: Chain, rng: Generator, g: int, room: int) -> int:
-    """Draw undetected animals past the M-th place, and count them. Stops once over `room`."""
+def _draw_all_undetected(chain: Chain, rng: Generator, g: int, n_free: int) -> int:
+    """Draw undetected animals past the M-th place, and count them. Stop once over `n_free`.
+
+    A sample of a known animals among n brings the factor (n - a)! / n!, which is proportional to
+    the integral of u ** (n - a) × (1 - u) ** (a - 1). So u is drawn as an auxiliary variable, from
+    Beta(n - a + 1, a). Given u, the factor just multiplies the others' intensity by u.
+    """
     state, animals, n_new = chain.state, chain.state.animals, 0
-    place = g * animals.stride + animals.capacity
-    # (n - chosen)! / n! is a beta integral, whose variable thins the other animals.
-    kept = 1.0
+    place, u = g * animals.stride + animals.capacity, 1.0
     for sample in range(animals.n_chosen.shape[1]):
         n = animals.n[g] - animals.n_passed_over[g, sample]
         for i in range(animals.n_chosen[g, sample]):
-            kept *= math.pow(rng.random(), 1.0 / (n - i))  # Beta(n - chosen + 1, chosen)
+            u *= math.pow(rng.random(), 1.0 / (n - i))
     if animals.augmented:
         # Each free slot is empty, or alive and undetected, or else is drawn again.
         psi = first_density(state, g)
-        log_empty, left = -math.log1p(kept * psi / (1.0 - psi)), float(room)
+        log_empty, left = -math.log1p(u * psi / (1.0 - psi)), float(n_free)
         while True:
-            left -= np.floor(math.log1p(-rng.random()) / log_empty)  # a run of empty slots
+            left -= np.floor(math.log1p(-rng.random()) / log_empty)  # Skip a run of empty slots.
             if left <= 0.0:
                 return n_new
             if _draw_undetected(chain, rng, g, place + n_new):
                 n_new, left = n_new + 1, left - 1.0
-    expected, clock = kept * expected_n(state, g), -math.log1p(-rng.random())
-    while clock < expected and n_new <= room:
+    # The number of exponential waits that fit into `expected` is Poisson with that mean.
+    expected, clock = u * expected_n(state, g), -math.log1p(-rng.random())
+    while clock < expected and n_new <= n_free:
         n_new += _draw_undetected(chain, rng, g, place + n_new)
         clock -= math.log1p(-rng.random())
     return n_new
@@ -229,28 +245,33 @@ def _draw_all_undetected(chain: Chain, rng: Generator, g: int, room: int) -> int
 
 @kernel
 def redraw_undetected(chain: Chain, rng: Generator, g: int) -> None:
-    """Replace all animals that own nothing by an exact draw from their conditional, by thinning.
+    """Replace all the animals that own nothing by a draw from their conditional, as a Gibbs step.
 
-    Births and deaths stand in when the draw would not fit into M, or would take very long.
+    They are the prior's point process, thinned (Lewis and Shedler 1979): each animal drawn from the
+    prior is kept with its probability of making no record. If the user has terms on the animals,
+    the draw is a proposal, and r is the ratio of those terms alone.
+
+    Births and deaths stand in when the draw does not fit into M, or would take very long. That is
+    exact unless known animals were picked at random and N is Poisson. The chance of not fitting
+    then depends on the present N, through u, which is a small error when N is at the limit M.
     """
     state, animals = chain.state, chain.state.animals
     first, slots = g * animals.stride, animals.capacity
-    n, room = animals.n[g], slots
-    for k in range(first, first + n):
-        room -= animals.head[k] >= 0
-    slow = (
-        first_density(state, g) > 0.999
-        if animals.augmented
-        else expected_n(state, g) > 20.0 * slots
-    )
-    n_new = room + 1 if slow else _draw_all_undetected(chain, rng, g, room)
-    if n_new > room:
-        chain.overflowed = True
+    n, n_free = animals.n[g], slots
+    for k in living(animals, g):
+        n_free -= animals.head[k] >= 0
+    if animals.augmented:
+        slow = first_density(state, g) > 0.999
+    else:
+        slow = expected_n(state, g) > 20.0 * slots
+    n_new = n_free + 1 if slow else _draw_all_undetected(chain, rng, g, n_free)
+    if n_new > n_free:
+        chain.statistics.reached_capacity = True
         for _ in range(min(slots, 200) + 10):
             birth_or_death(chain, rng, g)
         return
-    if chain.terms.function and not accept(chain, rng, BIRTH, 0.0, g, slots - room + n_new - n):
-        return  # under the user's terms, the draw is only a proposal
+    if chain.terms.function and not accept(chain, rng, BIRTH, 0.0, g, slots - n_free + n_new - n):
+        return
     for k in range(first + n - 1, first - 1, -1):
         if animals.head[k] < 0:
             remove(animals, g, k)

@@ -1,4 +1,4 @@
-"""What a chain keeps beside its population, and the accept-or-reject step of every move."""
+"""What a chain keeps beside its population, and the accept-or-reject step that its moves share."""
 
 import math
 
@@ -10,82 +10,106 @@ from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
 from pymc_scr.graph.tape import Tape
 from pymc_scr.latent.moves.terms import Terms, adopt_terms, log_terms_ratio
-from pymc_scr.latent.state import State
+from pymc_scr.latent.state import State, discard
+from pymc_scr.observation.schedule import Schedule
 
-MOVE, BIRTH, SPLIT, IDENTITY, PARAMETER = range(5)  # kinds of move, for the statistics
-DENSITY, RATE, WALK = range(3)  # a knob scales sessions' density, scales a rate, or does anything
+MOVE_NAMES = ("move", "birth", "split", "identity", "parameter")  # as in the sampler's statistics
+MOVE, BIRTH, SPLIT, IDENTITY, PARAMETER = range(5)
+# The roles of a direction. It multiplies the density of whole strata by one factor, or it does that
+# to all the rates of one process, or it does anything else and is moved by a guided walk.
+DENSITY, RATE, WALK = range(3)
 
 
-class Directions(Struct):
-    """Directions among the tape's inputs. A step of t changes some log parameters by about t."""
+class TapeDirection(Struct):
+    """A direction among the tape's inputs. A step of t changes some log parameters by about t."""
 
     tape: Tape
-    role: Ints  # by knob, as are the next four and each start
-    chance: Floats  # of a walk in each update, or their number
-    width: Floats  # of a walk's step; its sign is the direction of the next
-    anchor: Floats  # a typical value of its first element
-    sessions: IntTable  # knob × session: 1 if it changes density there
-    holds: IntTable  # knob × process: 1 if a walk turns the rate too, which it must not depend on
-    element_start: Ints
-    element: Ints
-    vector: Floats
-    step_start: Ints
-    step: Ints  # the instructions that depend on it
-    term_start: Ints
-    term: Ints  # and the registers of the terms of the model's logp that do
-    position_start: Ints
-    position: Ints  # and the parameters that do, with their registers
-    register: Ints
-    scaled_by: Ints  # by parameter: the process whose boost it lacks, or -1
-    concentration: Floats  # by parameter: of a Dirichlet prior on proportions, or else 0
-    rate: Ints  # by process: the knob that scales all of its rates, or -1
-    n_events: Floats  # by process: the power of that factor in the likelihood
+    role: int
+    inputs: Ints  # The registers of the inputs that it moves.
+    vector: Floats  # How far a step of 1 moves each of those.
+    reference: float  # A typical value of the first, which is fixed once tuning ends.
+
+    # These are what depends on it.
+    instructions: Ints
+    terms: Ints  # The registers of terms of the model's logp.
+    positions: Ints  # The positions of parameters in `Parameters.values`.
+    registers: Ints  # The registers of those parameters.
+    scaled_by: Ints  # For each, the process whose `rate_factor` multiplies it, or -1.
+    changes_density: Ints  # By stratum: 1 if it changes the density there.
+
+    # These are for the role RATE.
+    process: int
+    n_events: float  # The power of the process's `rate_factor` in its likelihood.
+    last_shift: float = 0.0  # How far a walk last moved it, in case that must be undone.
+    old_factor: float = 1.0  # The `rate_factor` before that.
+
+    # These are for the role WALK.
+    frequency: float  # The mean number of proposals in each update of the parameters.
+    width: float  # The mean length of a step. Its sign says which way the next one goes.
+    rescales: Ints  # The RATE directions that move with it, by their place in the chain's list.
 
 
 class ProposalTables(Struct):
     """Fixed tables that steer proposals. They affect how fast a chain mixes, never its target."""
 
-    sharp: bool  # records pin animals far more tightly than their spread, and are dear to pool
-    rounds: int  # with the pools summed out, in a sweep
-    loose_start: Ints  # by session
-    loose: Ints  # fragments whose owner is latent; those in no pool come first
-    n_unpooled: Ints  # by session
-    placed: IntTable  # session × named animal: 1 if it has detections under its name
-    neighbours: IntTable  # by fragment: others nearby, which might share its owner, or -1
-    evidence_start: Ints  # by mark; one that has no readings has no columns
-    evidence: FloatTable  # pattern × level: how likely its readings are, at typical error rates
-    map_left: Floats  # by session: a square raster of likely places
+    loose: Ints  # The fragments whose owner is latent. In a stratum, those in no pool come first.
+    loose_start: Ints  # By stratum, as is the next.
+    n_unpooled: Ints
+    placed: IntTable  # Stratum × named animal: 1 if it has records under its name.
+    neighbours: IntTable  # By fragment: others nearby that might share its owner, or -1.
+    evidence: FloatTable  # Pattern × level: how likely its readings are, at typical error rates.
+    evidence_start: Ints  # Each mark's first column there. One without readings has no columns.
+
+    # Each stratum may have a square raster of likely centres. `map_side` is 0 if there are none.
+    map_side: int
+    map_left: Floats
     map_bottom: Floats
     map_spacing: Floats
-    map_side: int
-    map_cumulative: FloatTable
+    map_cumulative: FloatTable  # Stratum × pixel: the probability of all earlier pixels.
+
+
+class Statistics(Struct):
+    """What happened in one iteration. No move reads it."""
+
+    tried: Floats  # By kind of move, as is the next.
+    accepted: Floats
+    reached_capacity: bool = False  # Whether N was at M, or a proposal needed more slots.
+    n_alive: int = 0
+    sweeps: int = 0
+
+
+class Scratch(Struct):
+    """Working memory for the moves, which means nothing between iterations."""
+
+    cumulative_density: Floats  # By cell, for drawing centres.
+    nearness: Floats  # By animal of one stratum.
+    members: Ints  # The fragments of the animals that are being regrouped.
+    old_owner: Ints  # By fragment, for undoing a change.
+    threshold: Floats  # By fragment, for drawing its owner.
+    seen_level: Ints  # By mark.
+    by_level: Floats
 
 
 class Chain(Struct):
-    """One chain's settings, statistics and scratch."""
+    """All that the moves of one chain read and write."""
 
     state: State
-    directions: Directions
-    tables: ProposalTables
+    tape: Tape
+    directions: list[TapeDirection]
+    concentration: Floats  # By parameter: that of a conjugate Dirichlet prior, or else 0.
     terms: Terms
+    schedule: Schedule
+    tables: ProposalTables
+    # By stratum, this sets the number of births in a sweep. The present N would bias N if it did.
+    typical_n: Ints
     tuning: bool = False
-    sweeps: int = 1
-    births: Ints  # by session: proposals in a sweep. Tying this to the present N would bias N
-    tried: Floats  # by kind of move
-    accepted: Floats
-    overflowed: bool = False
-    cumulative: Floats  # by cell: density, for drawing centres
-    weights: Floats  # scratch, by animal
-    by_fragment: Floats  # scratch
-    members: Ints  # scratch, by fragment
-    seen: Ints  # scratch, by mark
-    by_process: FloatTable  # scratch, two for each
-    by_level: Floats  # scratch
+    statistics: Statistics
+    scratch: Scratch
 
 
 @inline
 def pick(rng: Generator, n: int) -> int:
-    """A whole number below `n`."""
+    """Draw a whole number below `n`, uniformly."""
     return int(rng.random() * n)
 
 
@@ -99,26 +123,15 @@ def shuffle(rng: Generator, order: Ints, first: int, n: int) -> None:
 
 
 @kernel
-def discard(state: State) -> None:
-    """Forget the proposed change to the totals."""
-    totals = state.totals
-    change = totals.change[totals.low : totals.high]
-    for i in range(len(change)):
-        change[i] = 0.0
-    totals.low = totals.high = 0
-    for at in range(len(state.processes)):
-        state.expected_change[at] = 0.0
-
-
-@kernel
 def accept(chain: Chain, rng: Generator, kind: int, log_ratio: float, g: int, born: int) -> bool:
     """Decide on a proposal, given its log ratio apart from the pools and the user's terms.
 
-    The animals must stand as proposed, except that session `g` is yet to count `born` more.
+    A pool of m fragments multiplies the ratio by (its new total rate / its old one) ** m. The
+    animals must stand as proposed, except that stratum `g` is yet to count `born` more.
     """
     state, totals, terms = chain.state, chain.state.totals, chain.terms
     rate, change = totals.rate[totals.low : totals.high], totals.change[totals.low : totals.high]
-    count = chain.state.pools.count[totals.low : totals.high]
+    count = state.pools.count[totals.low : totals.high]
     if log_ratio > -np.inf:
         for i in range(len(rate)):
             log_ratio += count[i] * maths.log(1.0 + change[i] / rate[i])
@@ -131,7 +144,7 @@ def accept(chain: Chain, rng: Generator, kind: int, log_ratio: float, g: int, bo
         for at in range(len(state.processes)):
             state.expected[at] += state.expected_change[at]
         adopt_terms(terms)
-    chain.tried[kind] += 1.0
-    chain.accepted[kind] += accepted
-    discard(chain.state)
+    chain.statistics.tried[kind] += 1.0
+    chain.statistics.accepted[kind] += accepted
+    discard(state)
     return accepted

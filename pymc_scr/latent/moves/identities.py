@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from pymc_scr._numba.jit import kernel
 from pymc_scr.latent.contribution import log_contribution, may_own
-from pymc_scr.latent.moves.animals import nearness, pick_near
+from pymc_scr.latent.moves.animals import pick_near, sum_nearness
 from pymc_scr.latent.moves.chain import IDENTITY, SPLIT, Chain, accept, pick
 from pymc_scr.latent.moves.proposals import fit_to_fragments
 from pymc_scr.latent.prior import log_prior_ratio_of_birth
@@ -15,51 +15,53 @@ from pymc_scr.latent.state import copy_traits, remove, transfer
 
 @kernel
 def reassign(chain: Chain, rng: Generator, g: int, f: int) -> None:
-    """Offer a fragment to an animal near it. Centres stay where they are."""
+    """Propose to pass a fragment from its owner a to an animal b. Centres stay where they are.
+
+    b is drawn in proportion to its nearness w to the fragment, so
+
+        r = c(a') c(b') w(a) / (c(a) c(b) w(b)).
+    """
     state, animals, fragments = chain.state, chain.state.animals, chain.state.fragments
     length = 1.2 * state.spread[g] / math.sqrt(fragments.size[f])
-    total = nearness(chain, g, animals.n[g], fragments.x[f], fragments.y[f], length, -1)
+    total = sum_nearness(chain, g, animals.n[g], fragments.x[f], fragments.y[f], length, -1)
     a, b, first = animals.owner[f], pick_near(chain, rng, g, total), g * animals.stride
     if b < 0 or a == b:
         return
     transfer(animals, f, b)
-    possible = may_own(state, g, b)
-    log_ratio = (
-        log_contribution(state, g, a, 1.0) + log_contribution(state, g, b, 1.0)
-        if possible
-        else -math.inf
-    )
-    transfer(animals, f, a)
-    if possible:
-        log_ratio += math.log(chain.weights[a - first] / chain.weights[b - first])
+    log_ratio = -math.inf
+    if may_own(state, g, b):
+        log_ratio = log_contribution(state, g, a, 1.0) + log_contribution(state, g, b, 1.0)
+        transfer(animals, f, a)
+        log_ratio += math.log(chain.scratch.nearness[a - first] / chain.scratch.nearness[b - first])
         log_ratio -= log_contribution(state, g, a, -1.0) + log_contribution(state, g, b, -1.0)
-    transfer(animals, f, b)
+        transfer(animals, f, b)
     if not accept(chain, rng, IDENTITY, log_ratio, g, 0):
         transfer(animals, f, a)
 
 
 @kernel
 def _list_members(chain: Chain, k: int, n: int) -> int:
-    """Append an animal's fragments to the first `n` members, each with its present owner."""
+    """Append an animal's fragments to the first `n` members, and return the new number of those."""
     f = chain.state.animals.head[k]
     while f >= 0:
-        chain.members[n], chain.by_fragment[n] = f, k
+        chain.scratch.members[n], chain.scratch.old_owner[f] = f, k
         f, n = chain.state.animals.next[f], n + 1
     return n
 
 
 @kernel
 def _allocate(chain: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw: bool) -> float:
-    """The log chance of dividing the members between the owners of `e` and `f` as they are.
+    """Return log A, the chance of dividing the `n` members between the owners of `e` and `f` so.
 
-    With `draw`, they are first divided afresh. Half of the time `f` leaves by itself, and otherwise
-    each leans to the nearer of the two.
+    Half of the time `f` leaves by itself. Otherwise each other member goes with it independently,
+    at odds that favour the nearer of `e` and `f`. A fragment that bears a name stays with `e`. With
+    `draw`, the members, which must all be with `e`, are first divided in this way.
     """
     animals, fragments = chain.state.animals, chain.state.fragments
     x, y, total, scale = fragments.x, fragments.y, 0.0, chain.state.spread[g]
     draw, alone = draw and rng.random() < 0.5, True
     for i in range(n):
-        j = chain.members[i]
+        j = chain.scratch.members[i]
         if j in (e, f) or fragments.anchor[j] >= 0:
             continue
         to_e, to_f = math.hypot(x[j] - x[e], y[j] - y[e]), math.hypot(x[j] - x[f], y[j] - y[f])
@@ -72,19 +74,30 @@ def _allocate(chain: Chain, rng: Generator, g: int, e: int, f: int, n: int, draw
 
 
 @kernel
-def _weigh_fitted(chain: Chain, rng: Generator, g: int, k: int, proposed: bool) -> float:
-    """An animal's weight over the density of proposing its centre and classes."""
+def _log_importance(chain: Chain, rng: Generator, g: int, k: int, proposed: bool) -> float:
+    """Return log(c(k) / q(k)). A `proposed` animal first gets its centre and classes from q."""
     log_proposal = fit_to_fragments(chain, rng, g, k, proposed)
     return log_contribution(chain.state, g, k, 1.0 if proposed else -1.0) - log_proposal
 
 
 @kernel
 def regroup(chain: Chain, rng: Generator, g: int, f: int) -> None:
-    """Take a fragment and a neighbour: split their animal, join their two, or swap the pair.
+    """Take a fragment `f` and a neighbour e, and propose to split, merge or swap their owners.
 
-    The animals concerned get new centres and classes that suit what they then own.
+    This is a split-merge move after Jain and Neal (2004), but without their restricted Gibbs scans.
+    The neighbour comes from a fixed table. If one animal a owns both, it is split: `f` goes to a
+    new animal b, and the other fragments are divided with the chance A of `_allocate`. Otherwise,
+    with equal chances, `f`'s owner b is merged into e's owner a, or the two swap e and `f`.
+
+    Each animal concerned gets a new centre and classes from the proposal q of `fit_to_fragments`.
+    With v = c / q, and N animals before a split,
+
+        split: r = v(a') v(b') R(N) / (2 A v(a)),
+        swap:  r = v(a') v(b') / (v(a) v(b)).
+
+    The 2 is there because the way back is a merge only half of the time. That merge has 1 / r.
     """
-    state, animals, fragments = chain.state, chain.state.animals, chain.state.fragments
+    state, animals, scratch = chain.state, chain.state.animals, chain.scratch
     e = chain.tables.neighbours[f, pick(rng, chain.tables.neighbours.shape[1])]
     if e < 0:
         return
@@ -93,23 +106,20 @@ def regroup(chain: Chain, rng: Generator, g: int, f: int) -> None:
     merge = not split and rng.random() < 0.5
     if (split and n == animals.capacity) or (merge and b < first + animals.n_named[g]):
         return
-    if not (split or merge) and fragments.anchor[e] >= 0:
+    if not (split or merge) and state.fragments.anchor[e] >= 0:
         return
     b, spare = first + n if split else b, first + animals.stride - 1
     copy_traits(animals, a, spare)
     copy_traits(animals, b, spare - 1)
     n_members = _list_members(chain, b, _list_members(chain, a, 0))
-    log_ratio = -_weigh_fitted(chain, rng, g, a, False)
+    log_ratio = -_log_importance(chain, rng, g, a, False)
     if not split:
-        log_ratio -= _weigh_fitted(chain, rng, g, b, False)
+        log_ratio -= _log_importance(chain, rng, g, b, False)
 
     if split:
         transfer(animals, f, b)
-        log_ratio += (
-            log_prior_ratio_of_birth(state, g, n)
-            - math.log(2.0)
-            - _allocate(chain, rng, g, e, f, n_members, True)
-        )
+        log_ratio -= _allocate(chain, rng, g, e, f, n_members, True) + math.log(2.0)
+        log_ratio += log_prior_ratio_of_birth(state, g, n)
     elif merge:
         log_ratio += _allocate(chain, rng, g, e, f, n_members, False) + math.log(2.0)
         log_ratio -= log_prior_ratio_of_birth(state, g, n - 1)
@@ -119,15 +129,15 @@ def regroup(chain: Chain, rng: Generator, g: int, f: int) -> None:
         transfer(animals, e, b)
         transfer(animals, f, a)
 
-    log_ratio += _weigh_fitted(chain, rng, g, a, True)
+    log_ratio += _log_importance(chain, rng, g, a, True)
     if not merge and log_ratio > -math.inf:
-        log_ratio += _weigh_fitted(chain, rng, g, b, True)
-    if not accept(
-        chain, rng, SPLIT if split or merge else IDENTITY, log_ratio, g, int(split) - int(merge)
-    ):
+        log_ratio += _log_importance(chain, rng, g, b, True)
+    born = int(split) - int(merge)
+    if not accept(chain, rng, SPLIT if born else IDENTITY, log_ratio, g, born):
         for i in range(n_members):
-            if animals.owner[chain.members[i]] != int(chain.by_fragment[i]):
-                transfer(animals, chain.members[i], int(chain.by_fragment[i]))
+            member = scratch.members[i]
+            if animals.owner[member] != scratch.old_owner[member]:
+                transfer(animals, member, scratch.old_owner[member])
         copy_traits(animals, spare, a)
         copy_traits(animals, spare - 1, b)
     elif split:

@@ -1,10 +1,16 @@
-"""One step of a chain: the order of the moves, and the result written back into slots."""
+"""One iteration of a chain: the order of the moves, and the result written back into slots.
+
+The processes' `Schedule` says how often each move runs.
+"""
+
+import math
 
 from numpy.random import Generator
 
 from pymc_scr._numba.jit import entry, kernel
 from pymc_scr._numba.structs import Ints
 from pymc_scr._support import Array
+from pymc_scr.latent.moves import parameters, pooling
 from pymc_scr.latent.moves.animals import (
     birth_or_death,
     move,
@@ -12,25 +18,11 @@ from pymc_scr.latent.moves.animals import (
     split_or_merge,
     trade_places,
 )
-from pymc_scr.latent.moves.chain import Chain, discard, pick, shuffle
+from pymc_scr.latent.moves.chain import Chain, pick, shuffle
 from pymc_scr.latent.moves.identities import reassign, regroup
-from pymc_scr.latent.moves.parameters import (
-    update_density,
-    update_parameters,
-    update_proportions,
-    update_rate,
-)
-from pymc_scr.latent.moves.pooling import (
-    adopt_totals,
-    can_pool,
-    draw_owners,
-    log_population,
-    sum_out,
-)
-from pymc_scr.latent.moves.proposals import draw_centre, total_density
+from pymc_scr.latent.moves.proposals import accumulate_density, draw_centre
 from pymc_scr.latent.moves.terms import adopt_terms, log_terms_ratio
-
-# How often each move runs was chosen by effective samples per second on the surveys in benchmarks/.
+from pymc_scr.latent.state import discard
 
 
 @kernel
@@ -48,77 +40,85 @@ def _move_all(chain: Chain, rng: Generator, g: int, times: int) -> None:
 
 @kernel
 def _pooled_round(chain: Chain, rng: Generator, g: int) -> None:
-    sharp = chain.tables.sharp
+    """Update a stratum's animals while the owners of the pooled fragments are summed out."""
     if rng.random() < 0.5:
         _move_all(chain, rng, g, 1)
-    for attempt in range(chain.births[g] // 3 if sharp else 2 * chain.births[g]):
+    for attempt in range(int(chain.schedule.births_per_animal * chain.typical_n[g])):
         birth_or_death(chain, rng, g)
-        if sharp:
+        for _ in range(chain.schedule.splits_per_birth):
             split_or_merge(chain, rng, g)
         if attempt % 16 == 9:
-            update_rate(chain, rng, True)
-            update_density(chain, rng, False, True)
-            if chain.state.n_strata == 1:  # they are drawn from all sessions' animals
-                update_proportions(chain, rng)
+            parameters.update_rates(chain, rng, True)
+            parameters.update_density(chain, rng, False, True)
+            if chain.state.n_strata == 1:  # The draw visits the animals of every stratum.
+                parameters.update_proportions(chain, rng)
     for _ in range(chain.state.animals.n_named[g]):
         trade_places(chain, rng, g)
 
 
 @kernel
 def _explicit_round(chain: Chain, rng: Generator, g: int) -> None:
-    tables, sharp = chain.tables, chain.tables.sharp
-    first, n_loose = tables.loose_start[g], tables.loose_start[g + 1] - tables.loose_start[g]
-    n_unpooled = n_loose if chain.terms.counts_detected else tables.n_unpooled[g]
-    for i in range(first, first + n_unpooled):
-        reassign(chain, rng, g, tables.loose[i])
-        regroup(chain, rng, g, tables.loose[i])
-    for _ in range(0 if sharp else (n_loose - n_unpooled + 15) // 16):
-        regroup(chain, rng, g, tables.loose[first + pick(rng, n_loose)])
-    _move_all(chain, rng, g, 5 if sharp else 3)
+    """Update a stratum's owners and animals while every fragment has an owner."""
+    tables, schedule = chain.tables, chain.schedule
+    loose = tables.loose[tables.loose_start[g] : tables.loose_start[g + 1]]
+    n_unpooled = len(loose) if chain.terms.counts_detected else tables.n_unpooled[g]
+    for i in range(n_unpooled):
+        reassign(chain, rng, g, loose[i])
+        regroup(chain, rng, g, loose[i])
+    for _ in range(math.ceil(schedule.regroups_per_pooled_fragment * (len(loose) - n_unpooled))):
+        regroup(chain, rng, g, loose[pick(rng, len(loose))])
+    _move_all(chain, rng, g, schedule.moves_per_animal)
     redraw_undetected(chain, rng, g)
-    for _ in range(chain.births[g] if chain.terms.counts_all else 0):  # a redraw may be refused
-        birth_or_death(chain, rng, g)
+    if chain.terms.counts_all:  # A term on N may reject most of those draws.
+        for _ in range(chain.typical_n[g]):
+            birth_or_death(chain, rng, g)
 
 
 @kernel
 def _sweep(chain: Chain, rng: Generator) -> None:
-    state, n_strata, sharp = chain.state, chain.state.n_strata, chain.tables.sharp
-    pooled = sum_out(chain)
-    if pooled:
-        for _ in range(chain.tables.rounds):
-            for g in range(n_strata):
+    """Run all the moves once, in the order that docs/samplers.md describes."""
+    state, schedule = chain.state, chain.schedule
+    if pooling.sum_out(chain):
+        for _ in range(schedule.pooled_rounds):
+            for g in range(state.n_strata):
                 _pooled_round(chain, rng, g)
-            if sharp:  # its knobs move below, as its pools are dear to log_contribution
-                log_population(state)
-                adopt_totals(state)
-            else:
-                update_parameters(chain, rng)
-        draw_owners(chain, rng)
-    for g in range(n_strata):
+            if schedule.parameters_while_pooled:
+                parameters.update_parameters(chain, rng)
+            else:  # Total the pools afresh, as that update would have.
+                pooling.log_population(state)
+                pooling.adopt_totals(state)
+        pooling.draw_owners(chain, rng)
+    for g in range(state.n_strata):
         _explicit_round(chain, rng, g)
-    for _ in range(2 if sharp else 1):
-        update_density(chain, rng, True, False)
-        for g in range(n_strata):
+    for _ in range(schedule.density_reflections):
+        parameters.update_density(chain, rng, True, False)
+        for g in range(state.n_strata):
             redraw_undetected(chain, rng, g)
-    if sharp or not can_pool(chain):
-        update_parameters(chain, rng)
+    if not (schedule.parameters_while_pooled and pooling.can_pool(chain)):
+        parameters.update_parameters(chain, rng)
 
 
 @entry
 def advance(chain: Chain, rng: Generator, sweeps: int, tuning: bool, parameters_only: bool) -> None:
-    """Run sweeps on the population that `slots.log_density` loaded."""
-    state = chain.state
-    chain.tuning, chain.overflowed = tuning, False
+    """Run sweeps on the population that `slots.log_density` loaded, and fill `chain.statistics`."""
+    state, statistics = chain.state, chain.statistics
+    chain.tuning = tuning
+    statistics.sweeps, statistics.n_alive, statistics.reached_capacity = sweeps, 0, False
+    for kind in range(len(statistics.tried)):
+        statistics.tried[kind] = statistics.accepted[kind] = 0.0
     discard(state)
     if chain.terms.function:
         log_terms_ratio(chain.terms, state, 0, 0)
         adopt_terms(chain.terms)
-    total_density(chain)
+    accumulate_density(chain)
     for _ in range(sweeps):
         if parameters_only:
-            update_parameters(chain, rng)
+            parameters.update_parameters(chain, rng)
         else:
             _sweep(chain, rng)
+    for g in range(state.n_strata):
+        statistics.n_alive += state.animals.n[g]
+        statistics.reached_capacity |= state.animals.n[g] == state.animals.capacity
 
 
 @entry

@@ -9,22 +9,23 @@ from pymc_scr.latent.state import State
 
 
 class Terms(Struct):
-    """A function that reads `inputs`: each session's N, then its n_detected, then some centres."""
+    """A function that reads `inputs`: each stratum's N, then its n_detected, then some centres."""
 
-    function: int = 0  # its address, or 0 if there are no terms
-    counts_all: bool = False  # whether it reads N
-    counts_detected: bool = False
-    named: IntTable  # the session and slot of each centre that it reads
+    function: int = 0  # Its address, or 0 if there are no terms.
+    counts_all: bool = False  # Whether it reads N.
+    counts_detected: bool = False  # Whether it reads n_detected.
+    named: IntTable  # The stratum and slot of each centre that it reads.
     inputs: Floats
-    accepted: Floats  # the inputs at which it has the value `current`
+    accepted: Floats  # The inputs at which it has the value `current`.
     current: float = 0.0
     proposed: float = 0.0
 
 
 @kernel
 def _count_detected(state: State, g: int) -> float:
+    """Count the animals that own a detection, including one that may have been proposed."""
     animals, total = state.animals, 0.0
-    for k in range(g * animals.stride, g * animals.stride + animals.n[g] + 1):  # and one proposed
+    for k in range(g * animals.stride, g * animals.stride + animals.n[g] + 1):
         f = animals.head[k]
         while f >= 0 and not state.fragments.detected[f]:
             f = animals.next[f]
@@ -34,13 +35,13 @@ def _count_detected(state: State, g: int) -> float:
 
 @kernel
 def log_terms_ratio(terms: Terms, state: State, g: int, born: int) -> float:
-    """The change in the terms, with the animals as they stand and `born` more in session `g`."""
+    """Return the change in the terms, with the animals as they stand and `born` more in `g`."""
     animals, inputs, n_strata = state.animals, terms.inputs, state.n_strata
-    for session in range(n_strata):
+    for stratum in range(n_strata):
         if terms.counts_all:
-            inputs[session] = animals.n[session] + (born if session == g else 0)
+            inputs[stratum] = animals.n[stratum] + (born if stratum == g else 0)
         if terms.counts_detected:
-            inputs[n_strata + session] = _count_detected(state, session)
+            inputs[n_strata + stratum] = _count_detected(state, stratum)
     for i in range(len(terms.named)):
         k, at = terms.named[i, 0] * animals.stride + terms.named[i, 1], 2 * (n_strata + i)
         inputs[at], inputs[at + 1] = animals.x[k], animals.y[k]
@@ -54,6 +55,7 @@ def log_terms_ratio(terms: Terms, state: State, g: int, born: int) -> float:
 
 @kernel
 def adopt_terms(terms: Terms) -> None:
+    """Make the proposed value of the terms the current one."""
     terms.current = terms.proposed
     for i in range(len(terms.inputs)):
         terms.accepted[i] = terms.inputs[i]

@@ -2,29 +2,59 @@
 
 from pymc.step_methods import STEP_METHODS
 
-from pymc_scr.latent.steps.base import LatentStep
+from pymc_scr._docstrings import shared_arguments
+from pymc_scr.latent.steps.base import ARGUMENTS, LatentStep
 
 
+@shared_arguments(ARGUMENTS)
 class PopulationStep(LatentStep):
-    """Samples ``z`` and ``s`` where identities are known, or where nothing is known of them."""
+    """Step method for ``z``, ``s`` and any classes, where identities are known.
+
+    ``pm.sample`` assigns it without being asked, and passes it the options in ``population=``.
+
+    Parameters
+    ----------
+    """
 
     name = "population"
 
 
+@shared_arguments(ARGUMENTS)
 class IdentityStep(LatentStep):
-    """Samples ``z``, ``s``, classes and the owner of each detection or cue."""
+    """Step method for ``z``, ``s``, any classes, and the owner of each detection or cue.
+
+    ``pm.sample`` assigns it without being asked, and passes it the options in ``identity=``.
+
+    Parameters
+    ----------
+    """
 
     name = "identity"
 
 
+@shared_arguments(ARGUMENTS)
 class TrueCountStep(LatentStep):
-    """Samples ``z``, ``s`` and the true counts, as the owner of each unidentified detection."""
+    """Step method for ``z``, ``s``, any classes, and the true counts under random thinning.
+
+    The true counts are stored as the owner of each unidentified detection. ``pm.sample`` assigns
+    the step without being asked, and passes it the options in ``true_count=``.
+
+    Parameters
+    ----------
+    """
 
     name = "true_count"
 
 
+@shared_arguments(ARGUMENTS)
 class FlankStep(LatentStep):
-    """Samples ``z``, ``s`` and the matching of left with right flanks."""
+    """Step method for ``z``, ``s``, any classes, and the matching of left with right flanks.
+
+    ``pm.sample`` assigns it without being asked, and passes it the options in ``flank=``.
+
+    Parameters
+    ----------
+    """
 
     name = "flank"
 

@@ -14,22 +14,31 @@ from rich.table import Column
 from pymc_scr._compat import ChainStep
 from pymc_scr.graph.callers import silence_constant_r_hat
 from pymc_scr.latent.distributions import LatentRV
+from pymc_scr.latent.moves.chain import MOVE_NAMES
 from pymc_scr.latent.steps.sampler import PopulationSampler
 
-_MOVES = ("move", "birth", "split", "identity", "parameter")  # in the kernels' order
+ARGUMENTS = """
+vars : list of TensorVariable
+    A model's ``z`` and ``s``, and its ``classes`` and ``identity`` if it has them. They are sampled
+    together, so none may be left out.
+sweeps : int, optional
+    The number of sweeps of the population in each iteration. By default it is tuned, from 2 to 40.
+model : pymc.Model, optional
+    The model. By default it is that of the enclosing ``with`` block.
+rng : int or numpy.random.Generator, optional
+    The seed or generator of the step's random numbers. ``pm.sample`` replaces it for each chain.
+initial_point : dict of str to numpy.ndarray, optional
+    A point that gives the shapes of the model's value variables. By default it is the model's
+    initial point. It does not set where a chain starts.
+compile_kwargs : dict, optional
+    Options for compiling the PyTensor functions that the step needs, such as ``mode``.
+blocked : bool, default True
+    Whether the variables are updated as one block, as for any PyMC step. It must be left true.
+"""
 
 
 class LatentStep(ChainStep):
-    """A blocked update of a latent population. The families differ in their data, not their code.
-
-    Parameters
-    ----------
-    vars
-        A model's ``z``, ``s``, and its ``classes`` and ``identity`` if it has them.
-    sweeps
-        Sweeps of the population in each iteration. By default this is tuned. Pass it through
-        ``pm.sample`` under the step's name, as in ``pm.sample(identity={"sweeps": 50})``.
-    """
+    """A blocked update of latent populations. Its public subclasses differ only in name."""
 
     name: ClassVar[str]
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
@@ -37,7 +46,7 @@ class LatentStep(ChainStep):
         "reached_M": (bool, []),
         "sweeps": (np.int64, []),
         "warning": (SamplerWarning, None),
-    } | {f"accept_{move}": (np.float64, []) for move in _MOVES}
+    } | {f"accept_{move}": (np.float64, []) for move in MOVE_NAMES}
 
     def __init__(
         self,
@@ -57,52 +66,87 @@ class LatentStep(ChainStep):
         for rv in rvs:
             if not isinstance(rv.owner.op, LatentRV):
                 raise ValueError(f"{type(self).__name__} cannot sample {rv.name!r}.")
-        populations = dict.fromkeys(rv.owner.op.population for rv in rvs)
-        point = initial_point or model.initial_point()
-        self.blocks = [
-            PopulationSampler(model, one, rvs, sweeps, point, compile_kwargs or {})
-            for one in populations
-        ]
+        found = dict.fromkeys(rv.owner.op.population for rv in rvs)
+        point, options = initial_point or model.initial_point(), compile_kwargs or {}
+        self.samplers = [PopulationSampler(model, x, rvs, sweeps, point, options) for x in found]
         self.begin_chain(get_random_generator(rng))
         silence_constant_r_hat(self)
 
     @classmethod
     def competence(cls, var: Any, has_grad: bool) -> Competence:
+        """Tell ``pm.sample`` whether to assign a variable to this step.
+
+        Parameters
+        ----------
+        var : TensorVariable
+            A free random variable of the model.
+        has_grad : bool
+            Whether the model's logp has a gradient by it. This plays no part.
+
+        Returns
+        -------
+        Competence
+            ``IDEAL`` for a latent variable of this step's kind of model, or else ``INCOMPATIBLE``.
+        """
         op = getattr(var.owner, "op", None)
         ours = isinstance(op, LatentRV) and op.population.step == cls.name
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
     def begin_chain(self, rng: np.random.Generator) -> None:
-        self.rng, self.tune, self._warned = get_random_generator(rng, copy=False), True, False
-        self._explained = False
-        for block in self.blocks:
-            block.reset()
+        """Forget the last chain and what was tuned in it, and start tuning again.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The generator of the new chain's random numbers.
+        """
+        self.rng, self.tune = get_random_generator(rng, copy=False), True
+        self._warned_of_capacity = self._checked_mixing = False
+        for sampler in self.samplers:
+            sampler.reset()
 
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """Run one iteration, which updates the latent animals and moves the parameters too.
+
+        Parameters
+        ----------
+        point : dict of str to numpy.ndarray
+            The present value of each of the model's value variables. It is not changed.
+
+        Returns
+        -------
+        point : dict of str to numpy.ndarray
+            The new values.
+        stats : list of dict
+            One dict, with ``n_alive``, ``reached_M``, ``sweeps``, any ``warning``, and the
+            acceptance rate of each kind of move, such as ``accept_birth``.
+        """
         point = dict(point)
-        reports = [block.update(point, self.rng, self.tune) for block in self.blocks]
-        tried, accepted = np.sum([(report.tried, report.accepted) for report in reports], axis=0)
-        stats: dict[str, Any] = {
-            "n_alive": sum(report.n_alive for report in reports),
-            "reached_M": any(report.reached_capacity for report in reports),
-            "sweeps": max(report.sweeps for report in reports),
-            "warning": None,
+        found = [sampler.update(point, self.rng, self.tune) for sampler in self.samplers]
+        tried, accepted = np.sum([(one.tried, one.accepted) for one in found], axis=0)
+        reached = any(one.reached_capacity for one in found)
+        message = None if self.tune else self._warning(reached)
+        stats = {
+            "n_alive": sum(one.n_alive for one in found),
+            "reached_M": reached,
+            "sweeps": max(one.sweeps for one in found),
+            "warning": SamplerWarning(WarningType.BAD_PARAMS, message, "warn") if message else None,
         }
-        for move, n, hits in zip(_MOVES, tried, accepted, strict=True):
+        for move, n, hits in zip(MOVE_NAMES, tried, accepted, strict=True):
             stats[f"accept_{move}"] = hits / n if n else np.nan
-        if stats["reached_M"] and not (self.tune or self._warned):
-            self._warned = True
-            message = "N reached M, which cuts off the posterior. Build the model with a larger M=."
-            stats["warning"] = SamplerWarning(WarningType.BAD_PARAMS, message, "warn")
-        elif not (self.tune or self._explained):
-            self._explained = True
-            slow = {
-                name: one.map.left[name] for one in self.blocks for name in one.tuner.held_back()
-            }
-            for name, why in slow.items():
-                message = f"{name!r} mixes slowly, and N with it: NUTS alone moves it, as {why}."
-                stats["warning"] = SamplerWarning(WarningType.BAD_PARAMS, message, "warn")
         return point, [stats]
+
+    def _warning(self, reached_capacity: bool) -> str | None:
+        """Return a warning for an iteration after tuning. Each kind is given once in a chain."""
+        if reached_capacity and not self._warned_of_capacity:
+            self._warned_of_capacity = True
+            return "N reached M, which cuts off the posterior. Build the model with a larger M=."
+        if not self._checked_mixing:
+            self._checked_mixing = True
+            if slow := [item for one in self.samplers for item in one.tuner.held_back().items()]:
+                name, why = slow[-1]
+                return f"{name!r} mixes slowly, and N with it: NUTS alone moves it, as {why}."
+        return None
 
     @staticmethod
     def _progressbar_config(n_chains: int = 1) -> tuple[list[Any], dict[str, Any]]:

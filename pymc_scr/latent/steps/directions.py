@@ -1,7 +1,7 @@
-"""Aim the knobs: directions among the free variables, along which the step moves between sweeps.
+"""Find the directions among the free variables along which the step moves between sweeps.
 
-They are found from the slopes of the parameters alone, and so for any way of writing a model. A
-poor aim costs speed and never correctness.
+They come from the derivatives of the parameters alone, and so are found for any way of writing a
+model. A poor direction costs speed, and never correctness.
 """
 
 from dataclasses import dataclass
@@ -10,226 +10,219 @@ import numpy as np
 
 from pymc_scr._support import Array
 from pymc_scr.graph.tape import Tape, play
-from pymc_scr.identity.fragments import starts
-from pymc_scr.latent.moves.chain import DENSITY, RATE, WALK, Directions
-from pymc_scr.latent.steps.mapping import ModelMap
-from pymc_scr.latent.steps.proportions import Shares
+from pymc_scr.latent.moves.chain import DENSITY, RATE, WALK, TapeDirection
+from pymc_scr.latent.steps.taped_model import TapedModel
 from pymc_scr.observation.encoded import EncodedData
 from pymc_scr.spec.source import SourceSpec
 
 _INTERCEPTS = ("lam0", "g0", "lam0_both", "g0_both")
-_ENOUGH = 50  # draws, for their covariance to be a guide
-_SAMPLED = 400  # parameters whose slopes are taken, of a larger one's
+_DRAWS_FOR_COVARIANCE = 50  # With fewer draws than this, their covariance is not used.
+_MOST_ROWS = 400  # Of a parameter with more elements than this, only a sample is differentiated.
 
 
 @dataclass
 class Direction:
-    key: tuple[object, ...]  # the same at every aim
+    """A direction as it is found. `encode_directions` makes from it what the kernels use."""
+
+    key: tuple[object, ...]  # This is the same each time that the direction is found.
     role: int
-    vector: Array  # by element of the movable variables
-    chance: float = 1.0  # of a walk, each time that the parameters are updated; 2 means twice
-    source: int = -1  # whose rate it scales
-    least: float = 0.02  # that tuning may make its chance
+    vector: Array  # By element of the movable variables.
+    frequency: float = 1.0  # The mean number of steps of a walk in each update of the parameters.
+    least_frequency: float = 0.02  # Tuning does not go below this.
+    source: int = -1  # The source whose rate it scales, if its role is RATE.
 
 
-class Aim:
-    """The slopes of the log parameters by the movable variables, at the tape's present inputs."""
+class Jacobian:
+    """The derivatives of the log parameters by the movable variables, at the tape's inputs.
 
-    def __init__(
-        self, model_map: ModelMap, data: EncodedData, tape: Tape, recent: Array | None
-    ) -> None:
-        self.data, n = data, model_map.n_movable
-        self.spread = np.ones(n) if recent is None else recent.std(axis=0) + 1e-3
-        self.covariance = None
-        if recent is not None and len(recent) >= _ENOUGH and n:
-            self.covariance = np.atleast_2d(np.cov(recent.T))
-        register = np.full(data.model_spec.size, -1)
-        register[model_map.positions] = model_map.registers
+    A row of `matrix` is an element of a parameter, whose name and source are in `names` and
+    `sources`. A column is an element of the variables. `recent` holds draws of those, if any.
+    """
+
+    def __init__(self, taped: TapedModel, tape: Tape, recent: Array | None) -> None:
+        register = dict(zip(taped.positions, taped.registers, strict=True))
         rows = [
-            (entry, at)
-            for entry in data.model_spec.entries
-            for at in np.r_[entry.place][:: 1 + (entry.place.stop - entry.place.start) // _SAMPLED]
-            if register[at] >= 0
+            (entry, register[at])
+            for entry in taped.model_spec.entries
+            for at in np.r_[entry.place][:: 1 + len(np.r_[entry.place]) // _MOST_ROWS]
+            if at in register
         ]
+        blocks = [entry.block for entry, _ in rows]
         self.names = np.array([entry.name for entry, _ in rows], object)
-        self.abundance = np.isin(self.names, ("density", "psi"))
-        self.sources = np.array(
-            [entry.block.index if isinstance(entry.block, SourceSpec) else -1 for entry, _ in rows],
-            int,
-        )
-        self._tape, self._read, self.centre = (
-            tape,
-            register[[at for _, at in rows]],
-            tape.registers[:n].copy(),
-        )
-        self._blocks = [x.ravel() for x in model_map.unrolled.inputs[: len(model_map.movable)]]
-        self.slopes = np.reshape(
-            [self._change(1e-5 * one) / 1e-5 for one in np.eye(n)], (n, len(rows))
-        ).T
+        self.sources = np.array([x.index if isinstance(x, SourceSpec) else -1 for x in blocks], int)
+        self.is_density = np.isin(self.names, ("density", "psi"))
+        self.is_sigma = self.names == "sigma"
+        self._tape, self._registers, n = tape, [at for _, at in rows], taped.n_movable
+        self._point = tape.registers[:n].copy()
+        self._variables = taped.unrolled.inputs[: len(taped.movable)]
+        self._spread = np.ones(n) if recent is None else recent.std(axis=0) + 1e-3
+        columns = [self._change(1e-5 * unit) / 1e-5 for unit in np.eye(n)]
+        self.matrix = np.reshape(columns, (n, len(rows))).T
 
     def _change(self, step: Array) -> Array:
+        """Return the change that a step makes to the log parameters, and put the tape back."""
         logs = []
-        for u in (self.centre + step, self.centre):
-            self._tape.registers[: len(u)] = u
+        for inputs in (self._point + step, self._point):
+            self._tape.registers[: len(inputs)] = inputs
             play(self._tape)
-            logs.append(np.log(np.maximum(self._tape.registers[self._read], 1e-300)))
+            logs.append(np.log(np.maximum(self._tape.registers[self._registers], 1e-300)))
         return np.nan_to_num(logs[0] - logs[1])
 
-    def toward(self, target: Array, among: Array | bool = True) -> Array:
-        """The least move that best changes the log parameters by `target`."""
-        scale = self.spread * among
-        step = scale * np.linalg.lstsq(self.slopes * scale, target, rcond=1e-4)[0]
+    def feeding(self, rows: Array) -> Array:
+        """By column: whether any of the `rows` depends on it."""
+        return self.matrix[rows].any(axis=0)
+
+    def solve(self, target: Array, columns: Array | bool = True) -> Array:
+        """Return the least step in some `columns` that best changes the logs by `target`."""
+        scale = self._spread * columns
+        step = scale * np.linalg.lstsq(self.matrix * scale, target, rcond=1e-4)[0]
         return np.where(np.abs(step) > 1e-3 * np.abs(step).max(initial=0), step, 0.0)
 
     def scaling(self, rows: Array) -> Array | None:
-        """A direction that multiplies some parameters all alike, and changes no other."""
-        own = self.slopes[rows].any(axis=0) & ~self.slopes[~rows].any(axis=0)
+        """Find a direction that multiplies the `rows` by one factor, and changes no other."""
+        own = self.feeding(rows) & ~self.feeding(~rows)
         if not own.any():
             return None
-        blocks = [np.isin(np.arange(len(own)), block) * own for block in self._blocks]
-        for vector in (self.toward(1.0 * rows, own), *blocks, *np.eye(len(own))[own]):
-            slope = (self.slopes @ vector)[rows].mean()
-            if abs(slope) > 1e-3 and np.ptp(self._change(0.3 * vector / slope)[rows]) < 1e-11:
-                return vector / slope
+        whole = [np.isin(np.arange(len(own)), variable) * own for variable in self._variables]
+        for vector in (self.solve(1.0 * rows, own), *whole, *np.eye(len(own))[own]):
+            size = (self.matrix @ vector)[rows].mean()
+            if abs(size) > 1e-3 and np.ptp(self._change(0.3 * vector / size)[rows]) < 1e-11:
+                return vector / size
         return None
 
-    def directions(self) -> list[Direction]:
-        found = []
-        if (level := self.scaling(self.abundance)) is not None:
-            found.append(Direction(("density",), DENSITY, level))
-        scaled = np.zeros(len(self.names), bool)  # by a rate's knob
-        for source, process in enumerate(self.data.processes):
-            own = (self.sources == source) & (self.names == process.rate)
-            if (rate := self.scaling(own)) is not None:
-                found.append(Direction(("rate", source), RATE, rate, source=source))
-                scaled |= own
-        intercepts = np.isin(self.names, _INTERCEPTS) & ~scaled
-        found += [direction for direction in self._walks(intercepts) if direction.vector.any()]
-        return found + self._elements(found)
 
-    def _walks(self, intercepts: Array) -> list[Direction]:
-        """One for each survey's `intercepts`, which no rate scales, and one for each sigma."""
-        found, sigmas = [], self.names == "sigma"
-        for source in np.unique(self.sources[intercepts]):
-            vector = self.toward(1.0 * intercepts * (self.sources == source))
-            found.append(Direction(("intercept", source), WALK, vector))
-        # Sigma takes the intercepts along, so that the expected detections hold steady.
-        powers = [self.data.processes[source].intercept_power for source in self.sources]
-        target, sharing = sigmas + np.array(powers) * intercepts, set()
-        for source in np.unique(self.sources[sigmas]):
-            feeds = self.slopes[sigmas & (self.sources == source)].any(axis=0)
-            sharing.add(tuple(np.unique(self.sources[sigmas & self.slopes[:, feeds].any(axis=1)])))
-        for sources in sorted(sharing):
-            vector = self.toward(np.isin(self.sources, sources) * target)
-            alone = self.slopes[sigmas & np.isin(self.sources, sources)].any(axis=0).sum() == 1
-            found.append(Direction(("sigma", *sources), WALK, vector, 2.0 if alone else 1.0))
-        return found
+def find_directions(
+    taped: TapedModel, data: EncodedData, tape: Tape, recent: Array | None
+) -> list[Direction]:
+    """Find directions for density, the rates, the intercepts, the sigmas and then all the rest."""
+    jacobian, found = Jacobian(taped, tape, recent), []
+    if (vector := jacobian.scaling(jacobian.is_density)) is not None:
+        found.append(Direction(("density",), DENSITY, vector))
+    intercepts = np.isin(jacobian.names, _INTERCEPTS)  # Those that a rate scales are taken out.
+    for source, process in enumerate(data.processes):
+        rows = (jacobian.sources == source) & (jacobian.names == process.rate)
+        if (vector := jacobian.scaling(rows)) is not None:
+            found.append(Direction(("rate", source), RATE, vector, source=source))
+            intercepts &= ~rows
+    for source in np.unique(jacobian.sources[intercepts]):
+        vector = jacobian.solve(1.0 * intercepts * (jacobian.sources == source))
+        found.append(Direction(("intercept", source), WALK, vector))
+    found += _sigma_directions(jacobian, data, intercepts)
+    found = [direction for direction in found if direction.vector.any()]
+    return found + _element_directions(jacobian, data, _columns_left(jacobian, found), recent)
 
-    def _elements(self, found: list[Direction]) -> list[Direction]:
-        """One for each element that the knobs `found` do not already move by itself."""
-        left, population = self.slopes.any(axis=0), self.data.model_spec.population
-        for direction in (
-            direction for direction in found if np.count_nonzero(direction.vector) == 1
-        ):
+
+def _sigma_directions(jacobian: Jacobian, data: EncodedData, intercepts: Array) -> list[Direction]:
+    """Find a direction for each set of sources whose sigmas share a variable.
+
+    It widens sigma and lowers the `intercepts`, so that the expected detections hold about steady.
+    """
+    sources, is_sigma, sharing, found = jacobian.sources, jacobian.is_sigma, set(), []
+    for source in np.unique(sources[is_sigma]):
+        columns = jacobian.feeding(is_sigma & (sources == source))
+        sharing.add(tuple(np.unique(sources[is_sigma & jacobian.matrix[:, columns].any(axis=1)])))
+    powers = np.array([data.processes[source].intercept_power for source in sources])
+    for group in sorted(sharing):
+        rows = np.isin(sources, group)
+        vector = jacobian.solve(rows * (is_sigma + powers * intercepts))
+        frequency = 2.0 if jacobian.feeding(is_sigma & rows).sum() == 1 else 1.0
+        found.append(Direction(("sigma", *group), WALK, vector, frequency))
+    return found
+
+
+def _columns_left(jacobian: Jacobian, found: list[Direction]) -> Array:
+    """By column: whether it affects a parameter, and has no direction to itself in `found`."""
+    left, of_sigma = jacobian.matrix.any(axis=0), jacobian.feeding(jacobian.is_sigma)
+    for direction in found:
+        if np.count_nonzero(direction.vector) == 1:
             left &= direction.vector == 0
-        if (of_sigma := self.slopes[self.names == "sigma"].any(axis=0)).sum() == 1:
-            left &= ~of_sigma
-        by_session = population.dims[population.abundance] == ("session",)
-        directions = []
-        for at in np.flatnonzero(left):
-            slopes = np.abs(self.slopes[:, at])
-            scales = not slopes[~self.abundance].any() and np.ptp(slopes[slopes > 0]) < 1e-6
-            role, vector = DENSITY if scales and by_session else WALK, np.eye(len(left))[at]
-            if of_sigma[at] and self.covariance is not None:
-                # A slope takes its intercept along, so that a well-known class's sigma stays.
-                vector = of_sigma * self.covariance[at] + 1e-6 * vector
-            vector = vector / np.abs(self.slopes @ vector).max()
-            directions.append(
-                direction := Direction(("element", at), role, vector, min(0.5, 2 / left.sum()))
-            )
-            if of_sigma[at]:  # the centres follow sigma, so it needs several turns in each sweep
-                direction.chance = direction.least = min(2.0, 3 / (of_sigma & left).sum())
-        return directions
+    return left & ~of_sigma if of_sigma.sum() == 1 else left
+
+
+def _element_directions(
+    jacobian: Jacobian, data: EncodedData, left: Array, recent: Array | None
+) -> list[Direction]:
+    """Make a direction for each of the columns that are `left`."""
+    population, found = data.model_spec.population, []
+    of_sigma = jacobian.feeding(jacobian.is_sigma)
+    by_session = population.dims[population.abundance] == ("session",)
+    for at in np.flatnonzero(left):
+        sizes, vector = np.abs(jacobian.matrix[:, at]), np.eye(len(left))[at]
+        scales = not sizes[~jacobian.is_density].any() and np.ptp(sizes[sizes > 0]) < 1e-6
+        if of_sigma[at] and recent is not None and len(recent) >= _DRAWS_FOR_COVARIANCE:
+            # A regression's slope takes its intercept along, so a well-known class's sigma stays.
+            vector = of_sigma * np.atleast_2d(np.cov(recent.T))[at] + 1e-6 * vector
+        vector = vector / np.abs(jacobian.matrix @ vector).max()
+        role = DENSITY if scales and by_session else WALK
+        direction = Direction(("element", at), role, vector, min(0.5, 2 / left.sum()))
+        if of_sigma[at]:  # The centres follow sigma, so it needs several steps in each sweep.
+            direction.frequency = direction.least_frequency = min(2.0, 3 / (of_sigma & left).sum())
+        found.append(direction)
+    return found
 
 
 def encode_directions(
-    directions: list[Direction],
-    model_map: ModelMap,
-    shares: list[Shares],
-    data: EncodedData,
-    tape: Tape,
-) -> Directions:
-    model_spec, population = data.model_spec, data.model_spec.population
-    concentration, scaled_by = np.zeros(model_spec.size), np.full(model_spec.size, -1)
-    for one in shares:
-        concentration[one.place] = one.concentration
-    rate, n_events = (
-        np.full(len(data.processes), -1),
-        np.array([one.n_events for one in data.processes]),
-    )
-    for at, direction in (
-        (at, direction) for at, direction in enumerate(directions) if direction.role == RATE
-    ):
-        rate[direction.source] = at
-        scaled_by[
-            model_spec.sources[direction.source].slices[str(data.processes[direction.source].rate)]
-        ] = direction.source
-    elements = [np.flatnonzero(direction.vector) for direction in directions]
-    touched = list(map(model_map.unrolled.downstream, elements))
-    steps = [np.flatnonzero(own[model_map.unrolled.instructions[:, 1]]) for own in touched]
-    terms = [model_map.terms[own[model_map.terms]] for own in touched]
-    outputs = [np.flatnonzero(own[model_map.registers]) for own in touched]
-    positions = [model_map.positions[own] for own in outputs]
+    directions: list[Direction], taped: TapedModel, data: EncodedData, tape: Tape
+) -> list[TapeDirection]:
+    """Work out what depends on each direction, in the form that the kernels use."""
+    scaled_by = np.full(data.model_spec.size, -1)
+    for source in (direction.source for direction in directions if direction.role == RATE):
+        scaled_by[data.model_spec.sources[source].slices[str(data.processes[source].rate)]] = source
+    population = data.model_spec.population
     densities = [
         population.density_positions(t, np.arange(one.n_cells)) for t, one, _ in population.strata
     ]
-    covered = np.reshape(
-        [np.isin(cells, own).mean() for own in positions for cells in densities],
-        (len(directions), len(densities)),
-    )
-    roles = np.array([direction.role for direction in directions], int)
-    for at, own in enumerate(positions):  # the slopes were of a sample, and at one point
-        whole_rate = roles[at] == RATE and set(own) == set(
-            np.flatnonzero(scaled_by == directions[at].source)
+    encoded = []
+    for direction in directions:
+        inputs = np.flatnonzero(direction.vector)
+        touched = taped.unrolled.downstream(inputs)
+        positions = taped.positions[touched[taped.registers]]
+        one = TapeDirection(
+            tape=tape,
+            role=_checked_role(direction, positions, scaled_by, densities),
+            inputs=inputs,
+            vector=direction.vector[inputs],
+            reference=tape.registers[inputs[0]],
+            instructions=np.flatnonzero(touched[taped.unrolled.instructions[:, 1]]),
+            terms=taped.terms[touched[taped.terms]],
+            positions=positions,
+            registers=taped.registers[touched[taped.registers]],
+            scaled_by=scaled_by[positions],
+            changes_density=np.array([np.isin(cells, positions).any() for cells in densities]),
+            process=direction.source,
+            n_events=data.processes[direction.source].n_events,
+            frequency=direction.frequency,
+            width=2 / np.sqrt(sum(process.n_events for process in data.processes) + 4),
+            rescales=np.zeros(0),
         )
-        sessions = set(own) <= set(np.concatenate(densities)) and set(covered[at]) <= {0, 1}
-        if not (whole_rate or (roles[at] == DENSITY and sessions)):
-            roles[at], rate[rate == at] = WALK, -1
+        encoded.append(one)
+    for one in encoded:
+        one.rescales = np.flatnonzero([_may_rescale(one, other, encoded) for other in encoded])
+    return encoded
 
-    def holds(i: int, at: int) -> bool:
-        """Whether a knob may take a rate along. A shared term may rule out the point between."""
-        others = {i, *rate[rate >= 0]} - {rate[at]}
-        shared = any(np.isin(terms[rate[at]], terms[other]).any() for other in others)
-        return not (shared or (scaled_by[positions[i]] == at).any())
 
-    def joined(arrays: list[Array]) -> Array:
-        return np.concatenate([[], *arrays])
+def _checked_role(
+    direction: Direction, positions: Array, scaled_by: Array, densities: list[Array]
+) -> int:
+    """Return WALK in place of a role that the parameters at `positions` do not bear out.
 
-    return Directions(
-        tape=tape,
-        role=roles,
-        chance=np.array([direction.chance for direction in directions]),
-        width=np.full(len(directions), 2 / np.sqrt(n_events.sum() + 4)),
-        anchor=np.array([tape.registers[own[0]] for own in elements]),
-        sessions=covered > 0,
-        holds=np.reshape(
-            [holds(i, at) for i in range(len(directions)) for at in range(len(rate))],
-            (len(directions), len(rate)),
-        ),
-        element_start=starts(list(map(len, elements))),
-        element=joined(elements),
-        vector=joined(
-            [direction.vector[own] for direction, own in zip(directions, elements, strict=True)]
-        ),
-        step_start=starts(list(map(len, steps))),
-        step=joined(steps),
-        term_start=starts(list(map(len, terms))),
-        term=joined(terms),
-        position_start=starts(list(map(len, outputs))),
-        position=joined(positions),
-        register=joined([model_map.registers[own] for own in outputs]),
-        scaled_by=scaled_by,
-        concentration=concentration,
-        rate=rate,
-        n_events=n_events,
-    )
+    The role came from a sample of derivatives at one point. A rate must change all of its process's
+    rates, and density all the cells of some strata, and neither may change anything else.
+    """
+    if direction.role == RATE:
+        expected = set(np.flatnonzero(scaled_by == direction.source))
+    else:
+        expected = {at for cells in densities if np.isin(cells, positions).any() for at in cells}
+    return direction.role if set(positions) == expected else WALK
+
+
+def _may_rescale(walk: TapeDirection, rate: TapeDirection, every: list[TapeDirection]) -> bool:
+    """Whether a direction `walk` may take a direction `rate` along with it.
+
+    It must not change those rates itself. Nor may `rate` share a term with it or with another rate,
+    because they move one after another, and that term might rule out a point on the way.
+    """
+    if walk.role != WALK or rate.role != RATE or rate.process in walk.scaled_by:
+        return False
+    others = [walk, *(one for one in every if one.role == RATE and one is not rate)]
+    return not any(np.isin(rate.terms, other.terms).any() for other in others)

@@ -11,13 +11,13 @@ from pymc_scr.latent.population import Population
 
 
 def parents(model: Any, variables: Iterable[Any]) -> set[Any]:
-    """The model's random variables on which some tensors depend directly."""
+    """Return the model's random variables on which some tensors depend directly."""
     random = set(model.basic_RVs)
     return {found for found in ancestors(list(variables), blockers=random) if found in random}
 
 
 def values_in(model: Any, tensors: Iterable[Any]) -> set[Any]:
-    """The value variables, which samplers move, on which some tensors of the logp depend.
+    """Return the value variables, which samplers move, on which some tensors of the logp depend.
 
     These can be more than the random variables' `parents`. With its value held, a variable still
     moves with the bounds of its transform, and so does all that is computed from it.
@@ -26,29 +26,29 @@ def values_in(model: Any, tensors: Iterable[Any]) -> set[Any]:
 
 
 class Term(NamedTuple):
-    variable: Any  # a random variable or a potential
+    """One term of the model's logp."""
+
+    variable: Any  # A random variable or a potential.
     logp: Any
-    values: set[Any]  # on which its logp depends
+    values: set[Any]  # The value variables on which its logp depends.
+
+
+def belongs_to(rv: Any, population: Population) -> bool:
+    """Whether a random variable is one of a population's latent variables, or its detections."""
+    return isinstance(rv.owner.op, PopulationRV) and rv.owner.op.population is population
 
 
 def other_terms(model: Any, population: Population) -> list[Term]:
-    """Each term of the model's logp that is not the population's own."""
-    others = [
-        rv
-        for rv in model.basic_RVs
-        if not (isinstance(rv.owner.op, PopulationRV) and rv.owner.op.population is population)
-    ] + model.potentials
+    """Return each term of the model's logp that is not the population's own."""
+    others = [rv for rv in model.basic_RVs if not belongs_to(rv, population)] + model.potentials
     logps = model.logp(others, sum=False) if others else []
     return [Term(one, x, values_in(model, [x])) for one, x in zip(others, logps, strict=True)]
 
 
 def find_detections(model: Any, population: Population, assigned: list[Any]) -> Any:
     """Return a population's observed variable, or refuse a model that the step would get wrong."""
-    found = [
-        rv
-        for rv in model.observed_RVs
-        if isinstance(rv.owner.op, DetectionsRV) and rv.owner.op.population is population
-    ]
+    observed = (rv for rv in model.observed_RVs if isinstance(rv.owner.op, DetectionsRV))
+    found = [rv for rv in observed if belongs_to(rv, population)]
     if len(found) != 1:
         raise ValueError(
             "The model's `detections` is no longer observed, so there is no posterior to sample. "
@@ -56,9 +56,8 @@ def find_detections(model: Any, population: Population, assigned: list[Any]) -> 
         )
     node = found[0].owner
     latent = node.op.without_derived(node.inputs)[-len(population.latent) :]
-    if fixed := [
-        role for role, rv in zip(population.latent, latent, strict=True) if rv not in assigned
-    ]:
+    fixed = [role for role, rv in zip(population.latent, latent, strict=True) if rv not in assigned]
+    if fixed:
         raise ValueError(
             f"{listing(population.latent)} are sampled together, so {listing(fixed)} cannot be "
             "fixed, observed or given to another step method."

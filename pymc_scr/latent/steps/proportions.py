@@ -16,21 +16,23 @@ from pymc_scr.spec.population import proportions_of
 
 
 @dataclass(frozen=True)
-class Shares:
-    name: str  # of the value variable
-    place: slice
+class ConjugateProportions:
+    """One mark's proportions, and the concentration of their prior."""
+
+    name: str  # The name of the value variable.
+    place: slice  # Their positions among the parameters.
     concentration: Array
 
-    def write(self, values: Array) -> Array:
-        """PyMC's simplex transform."""
+    def transformed(self, values: Array) -> Array:
+        """Return the value variable, by PyMC's simplex transform of the parameters' `values`."""
         logs = np.log(values[self.place])
         return logs[:-1] - logs.mean()
 
 
-def find_shares(
+def find_conjugate_proportions(
     model: Any, population: Population, parameters: list[Any], terms: list[Term]
-) -> list[Shares]:
-    """Those that are a variable themselves, on which nothing else in the model depends."""
+) -> list[ConjugateProportions]:
+    """Find the proportions that are a Dirichlet variable on which nothing else depends."""
     found = []
     feeding = [values_in(model, [x]) for x in model.replace_rvs_by_values(parameters)]
     for entry, rv in zip(population.model_spec.entries, parameters, strict=True):
@@ -45,6 +47,6 @@ def find_shares(
             (concentration,) = constant_fold(rv.owner.op.dist_params(rv.owner))
         except NotConstantValueError:
             continue
-        if concentration.min() >= 0.5:  # a smaller one's draws may round to zero
-            found.append(Shares(value.name, entry.place, concentration))
+        if concentration.min() >= 0.5:  # With a smaller one, a draw may round to zero.
+            found.append(ConjugateProportions(value.name, entry.place, concentration))
     return found

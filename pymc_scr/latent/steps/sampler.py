@@ -1,31 +1,23 @@
 """One population's update: from PyMC's point into the kernels, and back."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pymc_scr._support import Array, check_whole
 from pymc_scr.latent import slots
 from pymc_scr.latent.moves import sweep
-from pymc_scr.latent.moves.chain import Chain
+from pymc_scr.latent.moves.chain import MOVE_NAMES, Chain, Scratch, Statistics
 from pymc_scr.latent.population import Population, Slots
 from pymc_scr.latent.steps.graph import find_detections, other_terms
-from pymc_scr.latent.steps.mapping import ModelMap
-from pymc_scr.latent.steps.proportions import find_shares
-from pymc_scr.latent.steps.terms import TermsAtWork, UserTerms
-from pymc_scr.latent.steps.tuning import FEWEST, Tuner
-
-
-class Report(NamedTuple):
-    n_alive: int
-    reached_capacity: bool
-    sweeps: int
-    tried: Array
-    accepted: Array
+from pymc_scr.latent.steps.proportions import find_conjugate_proportions
+from pymc_scr.latent.steps.taped_model import TapedModel
+from pymc_scr.latent.steps.terms import TermsCallback, UserTerms
+from pymc_scr.latent.steps.tuning import Tuner
 
 
 class PopulationSampler:
-    """Samples one population's latent variables, and moves its knobs along."""
+    """Samples one population's latent variables, and moves its parameters between the sweeps."""
 
     def __init__(
         self,
@@ -39,85 +31,92 @@ class PopulationSampler:
         node = find_detections(model, population, assigned).owner
         inputs = node.op.without_derived(node.inputs)[1:]
         parameters = inputs[: len(population.model_spec.entries)]
+        latent = dict(zip(population.latent, inputs[len(parameters) :], strict=True))
         self.population = population
         self.sweeps = None if sweeps is None else check_whole("sweeps", sweeps)
-        self.names = [model.rvs_to_values[rv].name for rv in inputs[len(parameters) :]]
-        latent = dict(zip(population.latent, inputs[len(parameters) :], strict=True))
+        self.names = [model.rvs_to_values[rv].name for rv in latent.values()]
         terms = other_terms(model, population)
         self.terms = UserTerms(model, population, latent, terms, compile_kwargs)
-        self.shares = find_shares(model, population, parameters, terms)
-        taken = {one.name for one in self.shares}
-        self.map = ModelMap(model, population, parameters, terms, taken, point, compile_kwargs)
+        self.proportions = find_conjugate_proportions(model, population, parameters, terms)
+        taken = {one.name for one in self.proportions}
+        self.taped = TapedModel(model, population, parameters, terms, taken, point, compile_kwargs)
         self.reset()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_chain": None, "_terms": None}  # they hold addresses
+        return vars(self) | {"_chain": None, "_callback": None}  # They hold addresses.
 
     def reset(self) -> None:
         """Forget the chain. Its working memory is made in the process that runs it."""
         self._chain: Chain | None = None
-        self.tuner = Tuner(self.map, self.shares, self.population.data, self.sweeps)
+        self.tuner = Tuner(self.taped, self.population.data, self.sweeps)
 
     def _new_chain(self, point: dict[str, Array]) -> Chain:
-        population, state, data = (
-            self.population,
-            self.population.new_state(),
-            self.population.data,
-        )
-        self.map.check(point)
-        self._terms, tape = TermsAtWork(self.terms), self.map.unrolled.new_tape()
-        self.map.load(point, tape, state.parameters.values)
-        return Chain(
+        population, state = self.population, self.population.new_state()
+        self.taped.check(point)
+        self._callback, by_move = TermsCallback(self.terms), np.zeros(len(MOVE_NAMES))
+        chain = Chain(
             state=state,
-            directions=self.tuner.aim(tape),
+            tape=self.taped.unrolled.new_tape(),
+            directions=[],
+            concentration=np.zeros(population.model_spec.size),
+            terms=self._callback.struct,
+            schedule=population.schedule,
             tables=population.tables,
-            terms=self._terms.struct,
-            sweeps=self.sweeps or FEWEST,
-            births=population.n_clusters + 10,
-            tried=np.zeros(5),
-            accepted=np.zeros(5),
-            cumulative=np.zeros(len(state.region.density)),
-            weights=np.zeros(population.capacity + 1),
-            by_fragment=np.zeros(len(data.fragments)),
-            members=np.zeros(len(data.fragments), int),
-            seen=np.zeros(len(population.spec.marks), int),
-            by_process=np.zeros((len(data.processes), 2)),
-            by_level=np.zeros(data.classes.levels.max(initial=0)),
+            typical_n=population.n_clusters + 10,
+            statistics=Statistics(tried=by_move, accepted=by_move),
+            scratch=_new_scratch(population),
         )
+        for one in self.proportions:
+            chain.concentration[one.place] = one.concentration
+        self.taped.load(point, chain.tape, state.parameters.values)
+        self.tuner.set_directions(chain)
+        return chain
 
-    def update(self, point: dict[str, Array], rng: np.random.Generator, tuning: bool) -> Report:
+    def update(self, point: dict[str, Array], rng: np.random.Generator, tuning: bool) -> Statistics:
         """Replace the population and the movable variables in `point`."""
         population, new = self.population, self._chain is None
         chain = self._chain = self._chain or self._new_chain(point)
-        state, current = chain.state, population.to_slots([point[name] for name in self.names])
-        self.map.load(point, chain.directions.tape, state.parameters.values)
+        values = chain.state.parameters.values
+        current = population.to_slots([point[name] for name in self.names])
+        self.taped.load(point, chain.tape, values)
         if new and tuning and not self.terms.function:
-            current = self._own_start(current, state.parameters.values, rng)
-        if not slots.log_density(state, *current, False) > -np.inf:
+            current = self._own_start(current, values, rng)
+        if not slots.log_density(chain.state, *current, False) > -np.inf:
             raise ValueError(
                 "The model has no density at the sampler's present point. Check that every "
                 "parameter is positive, that probabilities are below 1, and any initvals."
             )
-        chain.tried[:] = chain.accepted[:] = 0
-        sweeps = self.tuner.sweeps(chain) if tuning else chain.sweeps
-        self._terms.begin(point)
-        sweep.advance(chain, rng, sweeps, tuning, tuning and self.tuner.settling)
-        self._terms.end()
+        sweeps = self.tuner.tuning_sweeps() if tuning else self.tuner.sweeps
+        self._callback.begin(point)
+        sweep.advance(chain, rng, sweeps, tuning, tuning and self.tuner.parameters_only)
+        self._callback.end()
 
         drawn = Slots(*map(np.empty_like, current))
         sweep.store(chain, rng, *drawn)
         point.update(zip(self.names, population.from_slots(drawn), strict=True))
-        self.map.store(chain.directions.tape.registers, point)
-        point.update({one.name: one.write(state.parameters.values) for one in self.shares})
-        n = state.animals.n
+        self.taped.store(chain.tape.registers, point)
+        point.update({one.name: one.transformed(values) for one in self.proportions})
         if tuning:
             self.tuner.learn(chain, point)
-        full = bool(chain.overflowed or n.max() == population.capacity)
-        return Report(int(n.sum()), full, sweeps, chain.tried, chain.accepted)
+        return chain.statistics
 
     def _own_start(self, given: Slots, values: Array, rng: np.random.Generator) -> Slots:
-        """PyMC starts all chains at one support point. Give this one its own, for R-hat's sake."""
+        """Draw this chain's own start, for R-hat's sake, unless the user gave initial values."""
         population = self.population
-        if not all(map(np.array_equal, given, population.settle(population.support, values))):
-            return given  # the user's initvals
-        return population.settle(population.start(rng), values)
+        default = population.make_possible(population.support, values)
+        if not all(map(np.array_equal, given, default)):
+            return given
+        return population.make_possible(population.start(rng), values)
+
+
+def _new_scratch(population: Population) -> Scratch:
+    levels, by_fragment = population.data.classes.levels, np.zeros(len(population.data.fragments))
+    return Scratch(
+        cumulative_density=np.zeros(len(population.region.density)),
+        nearness=np.zeros(population.capacity + 1),
+        members=by_fragment,
+        old_owner=by_fragment,
+        threshold=by_fragment,
+        seen_level=np.zeros(len(levels)),
+        by_level=np.zeros(levels.max(initial=0)),
+    )

@@ -21,7 +21,11 @@ _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)
 
 
 class UserTerms:
-    """The sum of the terms that depend on a population's `latent` variables, by role."""
+    """The sum of the terms of the logp that depend on a population's `latent` variables.
+
+    `function` computes it, and is None if there are none. `counts_all`, `counts_detected` and
+    `named` say what it reads. A term that reads anything else of the animals is refused.
+    """
 
     def __init__(
         self,
@@ -32,13 +36,12 @@ class UserTerms:
         options: dict[str, Any],
     ) -> None:
         self.population, self.counts_all, self.counts_detected = population, False, False
-        self.named: list[int] = []  # slots, counted over all sessions
+        self.named: list[int] = []  # The slots whose centres they read, counted over all strata.
         ours = {model.rvs_to_values[rv] for rv in latent.values()}
         terms = [term.variable for term in others if term.values & ours]
         for rv in model.free_RVs if terms else ():
-            if rv not in latent.values() and ours & values_in(
-                model, model.replace_rvs_by_values([rv])
-            ):
+            depends_on = values_in(model, model.replace_rvs_by_values([rv]))
+            if rv not in latent.values() and ours & depends_on:
                 raise NotImplementedError(
                     f"The bounds of {rv.name!r} depend on the latent animals, and the step method "
                     "cannot take that into account. Give it fixed bounds, and scale it afterwards."
@@ -48,9 +51,9 @@ class UserTerms:
         self.function: Any = self._compile(model, terms, latent, options) if terms else None
 
     def _is_count(self, node: Any) -> bool:
-        return (
-            getattr(getattr(node, "op", None), "function", None) == self.population.count_detected
-        )
+        """Whether a node of the graph computes this population's n_detected."""
+        function = getattr(getattr(node, "op", None), "function", None)
+        return function == self.population.count_detected
 
     def _inspect(self, model: Any, term: Any, latent: dict[str, Any]) -> None:
         """Note what a term reads, or refuse it."""
@@ -67,15 +70,15 @@ class UserTerms:
                     )
 
     def _note(self, model: Any, node: Any, role: str) -> bool:
+        """Note how a node reads a latent variable, and say whether the step can honour that."""
         op, (first, *rest) = node.op, node.inputs
         if role == "z" and isinstance(op, Sum) and (op.axis is None or first.ndim - 1 in op.axis):
             self.counts_all = True
         elif self._is_count(node):
             self.counts_detected = True
         elif role == "s" and isinstance(op, Subtensor | AdvancedSubtensor):
-            if not all(
-                isinstance(one, Constant) or one.owner for one in ancestors(rest)
-            ) or parents(model, rest):
+            constant = all(isinstance(one, Constant) or one.owner for one in ancestors(rest))
+            if not constant or parents(model, rest):
                 return False
             numbers = np.arange(np.prod(first.type.shape)).reshape(first.type.shape) // 2
             slots = np.unique(op(pt.constant(numbers), *rest).eval(mode="FAST_COMPILE"))
@@ -89,7 +92,7 @@ class UserTerms:
     def _compile(
         self, model: Any, terms: list[Any], latent: dict[str, Any], options: dict[str, Any]
     ) -> Any:
-        """A function of n_detected, z, s and then the other variables, which `inputs` names."""
+        """Compile a function of n_detected, z, s and the other variables that `inputs` names."""
         logp, n_detected = model.logp(terms), pt.TensorType("int64", self.population.batch)()
         counts = {one: n_detected for one in ancestors([logp]) if self._is_count(one.owner)}
         logp = graph_replace(logp, counts) if counts else logp
@@ -103,17 +106,16 @@ class UserTerms:
         )
 
 
-class TermsAtWork:
-    """The terms as one chain's kernels call them, with the values met in this iteration."""
+class TermsCallback:
+    """The user's terms as a C function that one chain's kernels call, through `struct`."""
 
     def __init__(self, terms: UserTerms) -> None:
         self.terms, population = terms, terms.population
         self._pointer = _SIGNATURE(self._call)
+        address = ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
         inputs = np.zeros(2 * (len(population.n_named) + len(terms.named)))
         self.struct = Terms(
-            function=int(ctypes.cast(self._pointer, ctypes.c_void_p).value or 0)
-            if terms.function
-            else 0,
+            function=address if terms.function else 0,
             counts_all=terms.counts_all,
             counts_detected=terms.counts_detected,
             named=np.column_stack(np.divmod(np.array(terms.named, int), population.capacity)),
@@ -123,18 +125,20 @@ class TermsAtWork:
         self._error: BaseException | None = None
 
     def begin(self, point: dict[str, Array]) -> None:
+        """Take the other variables' values for this iteration, and forget earlier results."""
         if self.terms.function:
             self._others = [point[name] for name in self.terms.inputs]
             self._known: dict[bytes, float] = {}
             self.struct.accepted[:] = np.nan
 
     def end(self) -> None:
-        """Raise what the terms did, which could not pass through the kernels."""
+        """Raise any error from the terms, which could not pass through the kernels."""
         error, self._error = self._error, None
         if error:
             raise error
 
     def _call(self, _: int) -> float:
+        """Return the terms at `struct.inputs`, evaluating them once for each value of those."""
         try:
             key = self.struct.inputs.tobytes()
             if key not in self._known and not self._error:
@@ -145,7 +149,7 @@ class TermsAtWork:
             return -np.inf
 
     def _evaluate(self) -> float:
-        """The terms see only sums of z and the named slots of s, so any such z and s will do."""
+        """Evaluate the terms at any z and s that have the right sums and named centres."""
         population, inputs = self.terms.population, self.struct.inputs
         n, detected, centres = np.split(inputs, np.array([1, 2]) * len(population.n_named))
         z, s = (np.zeros(shape, dtype) for dtype, shape in map(population.latent.__getitem__, "zs"))

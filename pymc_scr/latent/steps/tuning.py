@@ -1,34 +1,39 @@
-"""What a step learns while tuning: where its knobs point, and how often each kind of move runs."""
+"""What a step learns while tuning: its directions, and how often each kind of move runs."""
+
+from itertools import compress
 
 import numpy as np
 
 from pymc_scr._support import Array
-from pymc_scr.graph.tape import Tape
-from pymc_scr.latent.moves.chain import WALK, Chain, Directions
-from pymc_scr.latent.steps.directions import Aim, Direction, encode_directions
-from pymc_scr.latent.steps.mapping import ModelMap
-from pymc_scr.latent.steps.proportions import Shares
+from pymc_scr.latent.moves.chain import WALK, Chain
+from pymc_scr.latent.steps.directions import Direction, encode_directions, find_directions
+from pymc_scr.latent.steps.taped_model import TapedModel
 from pymc_scr.observation.encoded import EncodedData
 
-SETTLING = 15  # tuning iterations in which the parameters come to the starting population
-WINDOW = 50  # tuning iterations between changes
-LESSON, CYCLE = 300, 1000  # the tuner learns from the first 300 iterations of each 1,000
-FEWEST = 2  # sweeps: enough for the other tuning iterations, from which only NUTS learns
-THRIFT = 0.7  # of the best number of sweeps: a shorter wait, for at most 4% of the rate
-WORK = 6000  # animal-sweeps that an iteration may take
-OVERHEAD = 150  # animal-sweeps that cost as much as the rest of an iteration, NUTS included
-STUBBORN = 0.1  # of a correlation between iterations: noise, or modes that sweeps hardly cure
-SLOW = 0.3  # a correlation between iterations past which a knob is turned more often
+# These count tuning iterations.
+PARAMETERS_ONLY = 15  # At first the animals are held, while the parameters come to suit them.
+WINDOW = 50  # The frequencies and the number of sweeps change this often.
+LEARNING, CYCLE = 300, 1000  # The tuner learns from the first 300 of each 1,000.
+
+# These bound the number of sweeps. Costs are in sweeps of a single animal.
+MIN_SWEEPS, MAX_SWEEPS = 2, 40
+MAX_COST = 6000  # The most that an iteration may cost.
+FIXED_COST = 150  # The cost of the rest of an iteration, NUTS included.
+SHARE_OF_BEST = 0.7  # Fewer sweeps than the best number shorten the wait, for at most 4% of ESS/s.
+
+# These are correlations between successive iterations.
+FLOOR_CORRELATION = 0.1  # This much is put down to noise, or to modes that sweeps hardly cure.
+HIGH_CORRELATION = 0.3  # Above this, a direction is moved more often.
 
 
 def _correlation(traces: Array) -> Array:
-    """Between successive rows, by column."""
+    """Estimate the correlation between successive rows, by column."""
     jumps = np.mean(np.diff(traces, axis=0) ** 2, axis=0) + 1e-300
     return np.clip(1 - jumps / (2 * traces.var(axis=0) + 1e-300), 0.02, 0.95)
 
 
 def _best_sweeps(decay: float, overhead: float) -> float:
-    """The s that gives most effective draws, tanh(decay × s / 2), for its cost, s + overhead."""
+    """Find the s with most effective draws, tanh(decay × s / 2), for its cost, s + overhead."""
     x = 1.0
     for _ in range(30):
         x = np.arcsinh(x + decay * overhead)
@@ -36,100 +41,98 @@ def _best_sweeps(decay: float, overhead: float) -> float:
 
 
 class Tuner:
-    def __init__(
-        self, model_map: ModelMap, shares: list[Shares], data: EncodedData, sweeps: int | None
-    ) -> None:
-        self.map, self.shares, self.data, self.fixed_sweeps = model_map, shares, data, sweeps
-        self.history: list[Array] = []  # each session's N, and then the movable variables
-        self.left: list[Array] = []  # the other variables
+    """Adapts one chain. `sweeps` is the number in each iteration once tuning is over."""
+
+    def __init__(self, taped: TapedModel, data: EncodedData, sweeps: int | None) -> None:
+        self.taped, self.data, self.fixed_sweeps = taped, data, sweeps
+        self.sweeps = sweeps or MIN_SWEEPS
+        self._unrounded_sweeps = float(MIN_SWEEPS)
+        self._history: list[Array] = []  # Each stratum's N, and then the movable variables.
+        self._nuts_history: list[Array] = []  # The mean of each variable that is left to NUTS.
         self._directions: list[Direction] = []
-        self._pace = float(FEWEST)  # the sweeps, before rounding
         self._n_tuned = 0
 
     @property
-    def settling(self) -> bool:
-        return self._n_tuned < SETTLING
+    def parameters_only(self) -> bool:
+        return self._n_tuned < PARAMETERS_ONLY
 
     @property
     def _learning(self) -> bool:
-        return self._n_tuned % CYCLE < LESSON
+        return self._n_tuned % CYCLE < LEARNING
 
-    def sweeps(self, chain: Chain) -> int:
-        """For the next tuning iteration."""
-        if self.settling:
+    def tuning_sweeps(self) -> int:
+        """Return the sweeps for the next tuning iteration: few, if only NUTS is learning."""
+        if self.parameters_only:
             return 10
-        return chain.sweeps if self._learning or self.fixed_sweeps else FEWEST
+        return self.sweeps if self._learning or self.fixed_sweeps else MIN_SWEEPS
 
-    def aim(
-        self, tape: Tape, before: Directions | None = None, recent: Array | None = None
-    ) -> Directions:
-        """Aim at the mean of recent draws, or else at the tape's inputs. Keep what was tuned."""
+    def set_directions(self, chain: Chain, recent: Array | None = None) -> None:
+        """Give a chain the directions found at the mean of `recent` draws, or where its tape is.
+
+        A direction that was found before keeps its tuned width and frequency.
+        """
         if recent is not None:
-            tape.registers[: self.map.n_movable] = recent.mean(axis=0)
-        earlier = {direction.key: at for at, direction in enumerate(self._directions)}
-        self._directions = Aim(self.map, self.data, tape, recent).directions()
-        directions = encode_directions(self._directions, self.map, self.shares, self.data, tape)
-        for at, direction in enumerate(self._directions):
-            if before is not None and (old := earlier.get(direction.key)) is not None:
-                directions.width[at], directions.chance[at] = before.width[old], before.chance[old]
-        return directions
+            chain.tape.registers[: self.taped.n_movable] = recent.mean(axis=0)
+        earlier = dict(zip((one.key for one in self._directions), chain.directions, strict=True))
+        self._directions = find_directions(self.taped, self.data, chain.tape, recent)
+        chain.directions = encode_directions(self._directions, self.taped, self.data, chain.tape)
+        for direction, new in zip(self._directions, chain.directions, strict=True):
+            if old := earlier.get(direction.key):
+                new.width, new.frequency = old.width, old.frequency
 
     def learn(self, chain: Chain, point: dict[str, Array]) -> None:
+        """Record a tuning iteration, and adapt the chain if that is due."""
         learning, self._n_tuned = self._learning, self._n_tuned + 1
         if not learning:
             return
-        n, tape = chain.state.animals.n, chain.directions.tape
-        self.left.append(np.array([np.mean(point[name]) for name in self.map.left]))
-        self.history.append(np.concatenate([n, tape.registers[: self.map.n_movable]]))
-        count = len(self.history)
-        if count != SETTLING and count % (WINDOW // 2):
+        n, taped = chain.state.animals.n, self.taped
+        self._nuts_history.append(np.array([np.mean(point[name]) for name in taped.left_to_nuts]))
+        self._history.append(np.concatenate([n, chain.tape.registers[: taped.n_movable]]))
+        count = len(self._history)
+        if count != PARAMETERS_ONLY and count % (WINDOW // 2):
             return
-        recent = np.array(self.history[-min(max(count - SETTLING, 5), max(count // 2, 35)) :])
-        sizes, variables = np.split(recent, [len(n)], axis=1)
-        chain.births[:] = np.maximum(sizes.mean(axis=0), 10)
-        if count == SETTLING or (count // WINDOW in (1, 2, 4, 8) and not count % WINDOW):
-            chain.directions = self.aim(tape, chain.directions, variables)
+        n_recent = min(max(count - PARAMETERS_ONLY, 5), max(count // 2, 35))
+        sizes, variables = np.split(np.array(self._history[-n_recent:]), [len(n)], axis=1)
+        chain.typical_n[:] = np.maximum(sizes.mean(axis=0), 10)
+        if count in (PARAMETERS_ONLY, WINDOW, 2 * WINDOW, 4 * WINDOW, 8 * WINDOW):
+            self.set_directions(chain, variables)
         if not count % WINDOW:
             of_n = float(_correlation(np.log1p(sizes.sum(axis=1))))
-            slowest = self._tune_chances(chain, variables, of_n)
+            slowest = self._tune_frequencies(chain, variables, of_n)
             if not self.fixed_sweeps:
-                self._tune_sweeps(chain, max(of_n, slowest))
+                self._tune_sweeps(int(chain.typical_n.sum()), max(of_n, slowest))
 
-    def _tune_chances(self, chain: Chain, variables: Array, of_n: float) -> float:
-        """Turn slow elements more often. Returns the highest correlation that this cannot cure."""
+    def _tune_frequencies(self, chain: Chain, variables: Array, of_n: float) -> float:
+        """Move slow elements more often, and return the highest correlation that it cannot cure."""
         slowest = 0.0
-        for at, direction in enumerate(self._directions):
-            own = float(_correlation(variables @ direction.vector))
-            if direction.key[0] != "element" or chain.directions.chance[at] >= 1:
-                slowest = max(slowest, own)
-            if direction.key[0] == "element" and chain.directions.role[at] == WALK:
-                wanted = own > max(SLOW, of_n)
-                chain.directions.chance[at] = np.clip(
-                    chain.directions.chance[at] * (2 if wanted else 0.6), direction.least, 2
-                )
+        for direction, tuned in zip(self._directions, chain.directions, strict=True):
+            correlation = float(_correlation(variables @ direction.vector))
+            if direction.key[0] != "element" or tuned.frequency >= 1:
+                slowest = max(slowest, correlation)
+            if direction.key[0] == "element" and tuned.role == WALK:
+                factor = 2 if correlation > max(HIGH_CORRELATION, of_n) else 0.6
+                tuned.frequency = np.clip(tuned.frequency * factor, direction.least_frequency, 2)
         return slowest
 
-    def _tune_sweeps(self, chain: Chain, correlation: float) -> None:
-        decay = -np.log(max((correlation - STUBBORN) / (1 - STUBBORN), 0.02)) / chain.sweeps
-        best = THRIFT * _best_sweeps(decay, OVERHEAD / chain.births.sum())
-        factor = np.clip(best / self._pace, 0.6, 2.5)
-        factor **= min(1, 3 * WINDOW / len(self.history))  # so that noise averages out
+    def _tune_sweeps(self, n_animals: int, correlation: float) -> None:
+        """Move the number of sweeps towards the best, supposing that correlation decays with it."""
+        curable = (correlation - FLOOR_CORRELATION) / (1 - FLOOR_CORRELATION)
+        decay = -np.log(max(curable, 0.02)) / self.sweeps
+        best = SHARE_OF_BEST * _best_sweeps(decay, FIXED_COST / n_animals)
+        factor = np.clip(best / self._unrounded_sweeps, 0.6, 2.5)
+        factor **= min(1, 3 * WINDOW / len(self._history))  # Later changes are smaller.
         # More sweeps cannot help while NUTS alone moves what N depends on.
-        most = 4 if self.held_back() else min(40, max(FEWEST, WORK // int(chain.births.sum())))
-        self._pace = float(np.clip(self._pace * factor, FEWEST, most))
-        chain.sweeps = round(self._pace)
+        most = 4 if self.held_back() else np.clip(MAX_COST // n_animals, MIN_SWEEPS, MAX_SWEEPS)
+        self._unrounded_sweeps = float(np.clip(self._unrounded_sweeps * factor, MIN_SWEEPS, most))
+        self.sweeps = round(self._unrounded_sweeps)
 
-    def held_back(self) -> list[str]:
-        """The variables left to NUTS that are slow, and that N follows."""
-        if len(self.history) < 2 * WINDOW or not self.map.left:
-            return []
-        half = len(self.history) // 2
-        n = np.log1p(np.array(self.history[half:])[:, : len(self.data.names)].sum(axis=1))
-        traces = np.array(self.left[half:])
+    def held_back(self) -> dict[str, str]:
+        """Return the slow variables that N follows, each with the reason why it is left to NUTS."""
+        reasons, half = self.taped.left_to_nuts, len(self._history) // 2
+        if half < WINDOW or not reasons:
+            return {}
+        n = np.log1p(np.array(self._history[half:])[:, : len(self.data.names)].sum(axis=1))
+        traces = np.array(self._nuts_history[half:])
         with np.errstate(all="ignore"):
             tied = np.abs(np.nan_to_num(np.corrcoef(n, traces.T)[0, 1:])) > 0.6
-        return [
-            name
-            for name, slow in zip(self.map.left, tied & (_correlation(traces) > 0.6), strict=True)
-            if slow
-        ]
+        return dict(compress(reasons.items(), tied & (_correlation(traces) > 0.6)))
