@@ -1,4 +1,4 @@
-"""Nodes of its own for an animal whose centre is too sharply known for the common grid."""
+"""Nodes of its own for an animal whose centre is too precisely known for the common grid."""
 
 from collections.abc import Sequence
 from typing import Any
