@@ -137,7 +137,7 @@ def links():
     )
 
 
-def collars(psi=None):
+def collars(psi=None, M=M):
     """Two known animals. The first wears its collar throughout, the second from occasion 2."""
     items = [*singles((0, 0), (1, 1), (0, 1), (2, 0)), Item([], "k1", 0), Item([], "k2")]
     items[1].sex = 1
@@ -162,6 +162,7 @@ def collars(psi=None):
         "n_chosen": 0 if psi else 2,
         "fixed": {"lam0": 0.6},
     }
+    exact, slots = (exact, {}) if psi else (exact | {"prior_n": GAMMA_N[: M + 1]}, {"M": M})
     with pytest.warns(scr.SCRWarning, match="pulls N upwards") if psi else nullcontext():
         return case(
             scr.latent_id_model,
@@ -170,6 +171,7 @@ def collars(psi=None):
             priors=SIGMA,
             lam0=0.6,
             marks=["sex", tag],
+            **slots,
             survey=survey,
             exact=exact,
         )
@@ -363,6 +365,7 @@ CASES = {
     ),
     "links": links,
     "collars": collars,
+    "collars, M binding": lambda: collars(M=5),
     "collars, psi": lambda: collars(psi=8),
     "thinning": lambda: thinning(priors=SIGMA | {"lam0": uniform(0.1, 1.5)}),
     "thinning, theta by class": theta_by_class_and_occasion,

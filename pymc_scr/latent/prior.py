@@ -81,7 +81,8 @@ def log_prior_ratio_of_birth(state: State, g: int, n: int) -> float:
 
     A sample of a animals, picked at random among all but p, brings the factor
     (N - p - a)! / (N - p)!, which a birth multiplies by 1 - a / (n + 1 - p). With psi, the new
-    animal may also take any of M - n empty slots.
+    animal may also take any of M - n empty slots. Given the auxiliary `thinning`, the samples'
+    factor for a birth is just that.
     """
     animals = state.animals
     if n >= animals.capacity:
@@ -91,6 +92,7 @@ def log_prior_ratio_of_birth(state: State, g: int, n: int) -> float:
         among = n - animals.n_passed_over[g, sample]
         if animals.n_chosen[g, sample]:
             ratio *= 1.0 - animals.n_chosen[g, sample] / (among + 1.0)
+    ratio = animals.thinning if animals.thinning > 0.0 else ratio
     return math.log(ratio * (animals.capacity - n) if animals.augmented else ratio)
 
 

@@ -21,6 +21,7 @@ class Animals(Struct):
     n_named: Ints
     n_chosen: IntTable  # Stratum × sample: the named animals that were picked at random.
     n_passed_over: IntTable  # The named animals that each such sample could not have picked.
+    thinning: float = 0.0  # While above 0, it stands for those samples; see `redraw_undetected`.
     x: Floats
     y: Floats
     classes: IntTable  # Animal × mark.

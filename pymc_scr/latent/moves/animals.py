@@ -12,7 +12,7 @@ from pymc_scr.latent.moves import proposals
 from pymc_scr.latent.moves.chain import BIRTH, MOVE, SPLIT, Chain, accept, pick
 from pymc_scr.latent.moves.proposals import draw_birthplace, fit_to_fragments, log_birthplace
 from pymc_scr.latent.prior import expected_n, first_density, log_classes, log_prior_ratio_of_birth
-from pymc_scr.latent.state import copy_traits, living, remove
+from pymc_scr.latent.state import Animals, copy_traits, living, remove
 
 
 @kernel
@@ -212,19 +212,26 @@ def _draw_undetected(chain: Chain, rng: Generator, g: int, k: int) -> bool:
 
 
 @kernel
-def _draw_all_undetected(chain: Chain, rng: Generator, g: int, n_free: int) -> int:
-    """Draw undetected animals past the M-th place, and count them. Stop once over `n_free`.
+def _draw_thinning(animals: Animals, rng: Generator, g: int) -> float:
+    """Draw the auxiliary variable u that stands for a stratum's samples of known animals.
 
-    A sample of a known animals among n brings the factor (n - a)! / n!, which is proportional to
-    the integral of u ** (n - a) × (1 - u) ** (a - 1). So u is drawn as an auxiliary variable, from
-    Beta(n - a + 1, a). Given u, the factor just multiplies the others' intensity by u.
+    A sample of a among n brings the factor (n - a)! / n!, which is proportional to the integral of
+    u ** (n - a) × (1 - u) ** (a - 1). So u is Beta(n - a + 1, a), and several samples' multiply.
+    Given u, the factor just multiplies the other animals' intensity by u.
     """
-    state, animals, n_new = chain.state, chain.state.animals, 0
-    place, u = g * animals.stride + animals.capacity, 1.0
+    u = 1.0
     for sample in range(animals.n_chosen.shape[1]):
         n = animals.n[g] - animals.n_passed_over[g, sample]
         for i in range(animals.n_chosen[g, sample]):
             u *= math.pow(rng.random(), 1.0 / (n - i))
+    return u
+
+
+@kernel
+def _draw_all_undetected(chain: Chain, rng: Generator, g: int, n_free: int, u: float) -> int:
+    """Draw undetected animals past the M-th place, and count them. Stop once over `n_free`."""
+    state, animals, n_new = chain.state, chain.state.animals, 0
+    place = g * animals.stride + animals.capacity
     if animals.augmented:
         # Each free slot is empty, or alive and undetected, or else is drawn again.
         psi = first_density(state, g)
@@ -251,9 +258,8 @@ def redraw_undetected(chain: Chain, rng: Generator, g: int) -> None:
     prior is kept with its probability of making no record. If the user has terms on the animals,
     the draw is a proposal, and r is the ratio of those terms alone.
 
-    Births and deaths stand in when the draw does not fit into M, or would take very long. That is
-    exact unless known animals were picked at random and N is Poisson. The chance of not fitting
-    then depends on the present N, through u, which is a small error when N is at the limit M.
+    Births and deaths stand in when the draw does not fit into M, or would take very long. The
+    chance of not fitting depends on the u of `_draw_thinning`, so they are then conditional on u.
     """
     state, animals = chain.state, chain.state.animals
     first, slots = g * animals.stride, animals.capacity
@@ -264,11 +270,13 @@ def redraw_undetected(chain: Chain, rng: Generator, g: int) -> None:
         slow = first_density(state, g) > 0.999
     else:
         slow = expected_n(state, g) > 20.0 * slots
-    n_new = n_free + 1 if slow else _draw_all_undetected(chain, rng, g, n_free)
+    u = 0.0 if slow else _draw_thinning(animals, rng, g)
+    n_new = n_free + 1 if slow else _draw_all_undetected(chain, rng, g, n_free, u)
     if n_new > n_free:
-        chain.statistics.reached_capacity = True
+        chain.statistics.reached_capacity, animals.thinning = True, u
         for _ in range(min(slots, 200) + 10):
             birth_or_death(chain, rng, g)
+        animals.thinning = 0.0
         return
     if chain.terms.function and not accept(chain, rng, BIRTH, 0.0, g, slots - n_free + n_new - n):
         return
