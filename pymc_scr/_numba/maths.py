@@ -81,19 +81,26 @@ def chance(hazard: float) -> float:
 
 
 @inline
-def log_excess_series(x: float) -> float:
-    """Return the Taylor series of `log_excess`, which is accurate for x below `SMALL`."""
-    y = x * x
-    odd = 1 / 181440 - y * (1 / 9676800 - y * (1 / 479001600 - y * (691 / 15692092416000)))
-    return x * (1 / 2 + x * (1 / 24 - y * (1 / 2880 - y * odd)))
+def odds_over_hazard(hazard: float) -> float:
+    """Return (exp(x) - 1) / x, the ratio of the odds of at least one event to its hazard x."""
+    x = hazard
+    return 1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))) if x < 2e-3 else (exp(x) - 1.0) / x
 
 
 @inline
-def log_excess_series_slope(x: float) -> float:
+def log_excess_series(x: float) -> float:
+    """Return the Taylor series of `log_excess`, which is accurate for x below `SMALL`."""
+    y = x * x
+    tail = 1 / 181440 - y * (1 / 9676800 - y * (1 / 479001600 - y * (691 / 15692092416000)))
+    return x * (1 / 2 + x * (1 / 24 - y * (1 / 2880 - y * tail)))
+
+
+@inline
+def log_excess_series_derivative(x: float) -> float:
     """Return the derivative of `log_excess_series`."""
     y = x * x
-    odd = 1 / 30240 - y * (1 / 1209600 - y * (1 / 47900160 - y * (691 / 1307674368000)))
-    return 1 / 2 + x * (1 / 12 - y * (1 / 720 - y * odd))
+    tail = 1 / 30240 - y * (1 / 1209600 - y * (1 / 47900160 - y * (691 / 1307674368000)))
+    return 1 / 2 + x * (1 / 12 - y * (1 / 720 - y * tail))
 
 
 @inline
@@ -104,10 +111,17 @@ def log_excess(hazard: float) -> float:
 
 
 @inline
-def log_excess_slope(hazard: float) -> float:
+def log_excess_derivative(hazard: float) -> float:
     """Return the derivative of `log_excess`."""
     x = hazard
-    return log_excess_series_slope(x) if x < SMALL else 1.0 / (1.0 - exp(-x)) - 1.0 / x
+    return log_excess_series_derivative(x) if x < SMALL else 1.0 / (1.0 - exp(-x)) - 1.0 / x
+
+
+@inline
+def fill(target: Floats, value: float) -> None:
+    """Set every element of `target` to one value."""
+    for i in range(len(target)):
+        target[i] = value
 
 
 @inline

@@ -81,7 +81,7 @@ def _warn_of_shared_sigma(sources: Sequence[Source]) -> None:
     """Fixes share sigma only with a half-normal. One converted, as ``0.6 * sigma``, is its own."""
     having = [scope for _, scope in sources if "sigma" in scope.tensors]
     collars = [scope for scope in having if not scope.spec.columns]
-    surveys = [scope for scope in having if scope.spec.columns and scope.spec.curve != "halfnormal"]
+    surveys = [one for one in having if one.spec.columns and one.spec.curve.name != "halfnormal"]
     for collar, survey in product(collars, surveys):
         if _original(collar.tensors["sigma"]) is _original(survey.tensors["sigma"]):
             warn(

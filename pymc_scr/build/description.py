@@ -13,9 +13,10 @@ from pymc_scr.build.scope import Scope
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.tags import Tag, on_occasions
 from pymc_scr.observation.calls.spec import CallSpec
+from pymc_scr.spec.detection import DETECTION
 from pymc_scr.spec.population import PopulationSpec
 from pymc_scr.spec.source import SourceSpec
-from pymc_scr.spec.survey import BEHAVIOURS, DETECTION, SurveySpec
+from pymc_scr.spec.survey import BEHAVIOURS, SurveySpec
 
 Parameters = dict[str, Parameter]
 
@@ -76,8 +77,8 @@ class DetectionFunction(NamedTuple):
         found = {"pairs": getattr(self, spec.table)} if spec.table else {}
         if spec.has_curve:
             found |= intercept_parameter(spec, self.lam0, self.g0) | {"sigma": self.sigma}
-            shaped = self.name == "hazard_rate"
-            return found | optional("shape", self.shape, shaped, "detection='hazard_rate'")
+            shaped = (f"detection={name!r}" for name, one in DETECTION.items() if one.has_shape)
+            return found | optional("shape", self.shape, spec.curve.has_shape, " or ".join(shaped))
         given = (self.lam0, self.g0, self.sigma, self.shape)
         if any(one is not None for one in given) or self.name != "hazard_halfnormal":
             cause = "hazard=" if spec.table else "A signal's strength"

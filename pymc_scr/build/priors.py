@@ -54,8 +54,8 @@ class Rule:
 
 
 def _sigma(spec: Any) -> float:
-    """An exponential curve reaches as far with half the sigma."""
-    return spec.length_scale / (2 if getattr(spec, "curve", None) == "exponential" else 1)
+    """The usual sigma of a source, which depends on how far a survey's curve reaches."""
+    return spec.length_scale * (spec.curve.usual_sigma if isinstance(spec, SurveySpec) else 1)
 
 
 def _duration(spec: SurveySpec) -> float:

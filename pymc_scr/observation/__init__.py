@@ -1,4 +1,4 @@
-"""The ways of observing animals, each in a room of its own. docs/extending.md adds one."""
+"""The ways of observing animals, each in a folder of its own. docs/extending.md adds one."""
 
 from pymc_scr.observation.calls.process import CallProcess
 from pymc_scr.observation.captures.process import CaptureProcess
@@ -17,4 +17,5 @@ PROCESSES: dict[str, type[Process]] = {
 
 
 def process_of(source: SourceSpec) -> Process:
+    """Return a new observation process for a source of data."""
     return PROCESSES[source.process](source)

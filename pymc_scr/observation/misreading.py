@@ -12,7 +12,7 @@ from pymc_scr.observation.parameters import Parameters
 def log_readings(
     readings: Readings, parameters: Parameters, pattern: int, levels: Ints, rank: int, weight: float
 ) -> float:
-    """The log chance of a pattern's readings. Adds `weight` times its slopes.
+    """Return the log chance of a pattern's readings, and add `weight` times its gradient.
 
     Their owner has the true `levels`, and `rank` among the named animals, or -1 if it has no name.
     """
@@ -22,6 +22,6 @@ def log_readings(
         at = readings.offset[r] + (levels[mark] if mark >= 0 else readings.lacking[-1 - mark, rank])
         product *= readings.constant[at] * parameters.values[readings.position[at]]
         parameters.gradient[readings.position[at]] += weight
-        if product < 1e-100:
+        if product < 1e-100:  # Logarithms are slow, so one is taken only to avoid underflow.
             total, product = total + math.log(product), 1.0
     return total if product == 1.0 else total + math.log(product)

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from pymc_scr._numba import maths
 from pymc_scr._numba.jit import kernel
 from pymc_scr._numba.structs import Floats, Ints, Struct
 from pymc_scr.identity.tables import Classes
 
 
 class Parameters(Struct):
+    """The values of all parameters. Position 0 holds 1, and stands in for any that is absent."""
+
     values: Floats
     gradient: Floats
     at_most_one: Ints  # positions of the parameters that are probabilities
@@ -15,6 +18,7 @@ class Parameters(Struct):
 
 @kernel
 def are_valid(parameters: Parameters, classes: Classes) -> bool:
+    """Say whether all values are finite and in range, and each mark's proportions sum to one."""
     values = parameters.values
     for i in range(len(values)):
         if not 0.0 <= values[i] < np.inf:
@@ -34,8 +38,8 @@ def are_valid(parameters: Parameters, classes: Classes) -> bool:
 
 @kernel
 def clear_gradient(parameters: Parameters) -> None:
-    for i in range(len(parameters.gradient)):
-        parameters.gradient[i] = 0.0
+    """Set the gradient to zero, before derivatives are added to it."""
+    maths.fill(parameters.gradient, 0.0)
 
 
 @kernel

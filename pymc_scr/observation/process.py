@@ -48,14 +48,13 @@ class Peak:
     width: float
 
 
-def widest_spacing(curve: str, sigma: float, most_records: int) -> float:
-    """The coarsest grid that still integrates well.
+def widest_spacing(sigma: float, most_records: int) -> float:
+    """The coarsest grid that still integrates histories from a half-normal with this sigma.
 
     A history of n records peaks over a width of sigma / √n. The midpoint rule's error on such a
     peak falls as exp(-2π² (width / spacing)²), to 1% at a spacing of twice the width.
     """
-    width = sigma * (1.0 if curve == "halfnormal" else 1.3)
-    return width * min(1.2, 2.5 / np.sqrt(most_records))
+    return sigma * min(1.2, 2.5 / np.sqrt(most_records))
 
 
 class Process(ABC):
@@ -66,11 +65,7 @@ class Process(ABC):
     that records lie at them. `encode` is called before either kernel is asked for.
     """
 
-    schedule = Schedule()  # the moves of the latent sampler that suit its records
     intercept_power = -1.75  # a proposal that changes sigma changes lam0 or g0 by this power of it
-    rate: str | None = None  # the parameter that scales all of its rates exactly
-    n_events = 0.0  # the power of that parameter in the likelihood
-    log_constant = 0.0  # of the likelihood, beside the fragments' own
 
     def __init__(self, source: Any) -> None:
         self.source = source
@@ -110,13 +105,33 @@ class Process(ABC):
         """Features of real or simulated records, for goodness-of-fit tests."""
 
     @property
+    def schedule(self) -> Schedule:
+        """The moves of the latent sampler that suit its records."""
+        return Schedule()
+
+    @property
+    def rate(self) -> str | None:
+        """The name of any parameter that scales all of its rates exactly."""
+        return None
+
+    @property
+    def n_events(self) -> float:
+        """The power of that parameter in the likelihood."""
+        return 0.0
+
+    @property
+    def log_constant(self) -> float:
+        """The log of the likelihood's constant factor, beside the fragments' own."""
+        return 0.0
+
+    @property
     def by_cell(self) -> bool:
         """Whether its likelihood depends on a centre through the state space's cell alone."""
         return False
 
     def spacing(self, sigma: float, most_records: int) -> float:
         """The coarsest grid that integrates its histories, whose spread on each axis is `sigma`."""
-        return widest_spacing("halfnormal", sigma, most_records)
+        return widest_spacing(sigma, most_records)
 
     def peak(self, fragment: Fragment) -> Peak | None:
         """Where its records put a centre, if they do so too precisely for the common grid."""

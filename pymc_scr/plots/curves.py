@@ -10,10 +10,10 @@ from scipy import special
 from pymc_scr._support import Array, check_choice, check_probability
 from pymc_scr.observation.calls.forward import expected_signal
 from pymc_scr.observation.calls.spec import CallSpec
-from pymc_scr.observation.detectors.exposure import hazard_at
 from pymc_scr.plots.help import with_shared_help
 from pymc_scr.plots.style import COLOURS, Axes, axes, literal, with_units
 from pymc_scr.results.fit import Fit
+from pymc_scr.spec.detection import hazard_at
 from pymc_scr.spec.parameters import ParameterBlock
 from pymc_scr.spec.population import proportions_of
 
@@ -114,7 +114,7 @@ def detection_function(
     names = ("headroom", "decay", "sigma_signal") if signal else (spec.intercept, "sigma", "shape")
     arrays = xr.broadcast(*(_by_curve(fit, one) for one in names))
     parameters = [one.transpose(..., "sample") for one in arrays]
-    reach = 3.5 if spec.curve == "halfnormal" else 5.0
+    reach = spec.curve.plotted_to
     far = 4 * spec.length_scale if signal else reach * float(parameters[1].median("sample").max())
     distance = np.linspace(0, far, 120)
     for at, index in enumerate(np.ndindex(parameters[0].shape[:-1])):

@@ -172,7 +172,7 @@ def _detection(spec: SurveySpec, common: Common) -> tuple[SurveySpec, dict[str, 
         raise ValueError("Give hazard= or distance=, but not both.")
     spec, used = replace(spec, table=next(iter(tables), None)), set()
     if spec.has_curve:
-        used = {spec.intercept, "sigma"} | ({"shape"} if spec.detection == "hazard_rate" else set())
+        used = {spec.intercept, "sigma"} | ({"shape"} if spec.curve.has_shape else set())
     elif spec.detection != "hazard_halfnormal":
         warn("detection= has no effect, as hazard= or a signal's strength takes its place.")
     for key, value in parameters.items():

@@ -19,16 +19,9 @@ from pymc_scr.data.spelling import natural_order
 from pymc_scr.data.survey import Survey
 from pymc_scr.data.table import Settled
 from pymc_scr.data.tags import Tag
+from pymc_scr.spec.detection import DETECTION, Curve
 from pymc_scr.spec.source import SourceSpec
 
-# Each detection function's curve, and whether it is a probability rather than a hazard.
-DETECTION = {
-    "hazard_halfnormal": ("halfnormal", False),
-    "hazard_exponential": ("exponential", False),
-    "halfnormal": ("halfnormal", True),
-    "exponential": ("exponential", True),
-    "hazard_rate": ("hazard_rate", True),
-}
 BEHAVIOURS = (None, "local", "global")
 
 
@@ -83,12 +76,13 @@ class SurveySpec(SourceSpec, saved_as="survey"):
         return self.table != "hazard"
 
     @property
-    def curve(self) -> str:
-        return DETECTION[self.detection][0]
+    def curve(self) -> Curve:
+        return DETECTION[self.detection]
 
     @property
     def probability(self) -> bool:
-        return DETECTION[self.detection][1]
+        """Whether its detection function gives a probability, and not a hazard."""
+        return self.detection == self.curve.name
 
     @property
     def intercept(self) -> str:

@@ -14,7 +14,8 @@ EXACT = {
     "log1p": (np.log1p, np.r_[POSITIVE, -POSITIVE[POSITIVE < 0.99]]),
     "chance": (lambda x: -np.expm1(-x), POSITIVE),
     "log_excess": (lambda x: np.log(np.expm1(x) / x), np.geomspace(1e-2, 600, 4000)),
-    "log_excess_slope": (lambda x: -1 / np.expm1(-x) - 1 / x, np.geomspace(1e-2, 600, 4000)),
+    "log_excess_derivative": (lambda x: -1 / np.expm1(-x) - 1 / x, np.geomspace(1e-2, 600, 4000)),
+    "odds_over_hazard": (lambda x: np.expm1(x) / x, POSITIVE),
 }
 
 

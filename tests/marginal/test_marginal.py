@@ -11,7 +11,6 @@ from scipy import optimize, stats
 import pymc_scr as scr
 from benchmarks import cases
 from pymc_scr.marginal.likelihood import poisson_quantile
-from pymc_scr.spec.survey import DETECTION
 from tests import exact, tiny, varied
 from tests.helpers import (
     assert_same_posterior,
@@ -25,6 +24,13 @@ from tests.latent.test_density import assert_gradient
 from tests.latent.test_exact import compare
 
 KINDS = ["count", "proximity", "multi"]
+INTERCEPTS = {  # of the detection functions that the reference knows
+    "hazard_halfnormal": "lam0",
+    "hazard_exponential": "lam0",
+    "halfnormal": "g0",
+    "exponential": "g0",
+    "hazard_rate": "g0",
+}
 VALUES = {
     "density": 0.7,
     "lam0": 0.8,
@@ -44,11 +50,7 @@ def likelihood(model, values=VALUES):
 
 def integral(problem, items, sex=0, alpha=None):
     """Of a history's likelihood, at the nodes of `SPACE`."""
-    p = (
-        VALUES
-        | {"alpha": alpha}
-        | {"lam0": VALUES["g0" if DETECTION[problem.curve][1] else "lam0"]}
-    )
+    p = VALUES | {"alpha": alpha} | {"lam0": VALUES[INTERCEPTS[problem.curve]]}
     p = {name: value for name, value in p.items() if not callable(problem.fixed.get(name))}
     return (
         exact.history_likelihood(problem, items, SPACE["x"], SPACE["y"], p, sex)
@@ -56,7 +58,7 @@ def integral(problem, items, sex=0, alpha=None):
     ).sum()
 
 
-@pytest.mark.parametrize(("kind", "detection"), list(product(KINDS, DETECTION)))
+@pytest.mark.parametrize(("kind", "detection"), list(product(KINDS, INTERCEPTS)))
 @pytest.mark.parametrize(("behaviour", "died"), [(None, False), ("local", True), ("global", True)])
 def test_value_and_gradient(kind, detection, behaviour, died):
     model, problem = tiny.known(kind, "marginal", detection, behaviour, died, space=SPACE)

@@ -11,7 +11,7 @@ from pymc_scr.observation.process import MAP_SIDE, Birthplaces
 
 
 def group_cues(spec: CallSpec) -> list[Fragment]:
-    """One fragment a cue: owned by its labelled caller, by itself, or by a latent caller."""
+    """Make a fragment of each cue, whose owner is a named caller, a latent one, or the cue."""
     records, identity = Records(spec), spec.identity
     records.refuse_deaths()
     events, individual = [], records.frame["individual"].to_numpy()
@@ -21,7 +21,8 @@ def group_cues(spec: CallSpec) -> list[Fragment]:
         if identity == "known" and not isinstance(caller, str):
             raise ValueError(f"Cue {cue!r} has no individual. Use identity='latent'.")
         fragment = records.fragment(t, rows, caller)
-        disputed += [cue] * _read_once(records, fragment, rows)
+        if _read_once(records, fragment, rows):
+            disputed.append(cue)
         cues[fragment] = f"cue {cue!r}"
         if identity != "known":
             fragment.title, fragment.poolable = cues[fragment], identity == "latent"
@@ -46,6 +47,7 @@ def _read_once(records: Records, cue: Fragment, rows: list[int]) -> bool:
 
 
 def _warn_of_late_arrivals(spec: CallSpec, titles: dict[Fragment, str]) -> None:
+    """Warn of cues whose arrival times lie further apart than the speed of sound allows."""
     toa = spec.records["toa"].to_numpy()
     crossing = {t: pdist(s.xy).max(initial=0) / spec.sound_speed for t, s in spec.sessions.items()}
     times = {f: toa[f.rows_of(spec.index)] for f in titles}
@@ -63,20 +65,16 @@ def _warn_of_late_arrivals(spec: CallSpec, titles: dict[Fragment, str]) -> None:
 
 def map_cues(spec: CallSpec, t: int, fragments: list[Fragment]) -> Birthplaces:
     """Locate cues roughly, with no parameters: by what was measured, and near what heard them."""
-    records, xy = spec.records, spec.sessions[t].xy
+    records, xy, scale = spec.records, spec.sessions[t].xy, spec.length_scale
     j, toa, bearing, _, estimate = (records[name].to_numpy() for name in ("j", *MEASURES))
-    scale = spec.length_scale
     width = np.ptp(xy, axis=0).max() + 6 * scale
     corner, spacing = (xy.min(axis=0) + xy.max(axis=0) - width) / 2, width / MAP_SIDE
     pixels = corner + (np.indices((MAP_SIDE, MAP_SIDE)).reshape(2, -1)[::-1].T + 0.5) * spacing
-    distance = np.linalg.norm(pixels - xy[:, None], axis=-1)
-    direction = (
-        np.arctan2(*(pixels - xy[:, None]).transpose(2, 0, 1))
-        if "bearing" in spec.using
-        else distance
-    )
-    # A louder cue is nearer, and cues come from all over the ground within earshot.
-    rank = records["signal"].rank(pct=True, ascending=False).to_numpy()
+    offsets = pixels - xy[:, None]
+    distance = np.linalg.norm(offsets, axis=-1)
+    direction = np.arctan2(*offsets.transpose(2, 0, 1)) if "bearing" in spec.using else distance
+    # A louder cue is nearer, and cues come from all over the area within earshot.
+    by_loudness = 2 * scale * np.sqrt(records["signal"].rank(pct=True, ascending=False).to_numpy())
     near = -0.5 * (distance / scale) ** 2
     silent = np.log1p(-0.9 * np.exp(near))
     silence, weights = silent.sum(axis=0), np.full(len(pixels), 1e-6)
@@ -87,20 +85,14 @@ def map_cues(spec: CallSpec, t: int, fragments: list[Fragment]) -> Birthplaces:
         if (timed := np.isfinite(times)).sum() > 1:
             early = (times[timed] - times[timed].min())[:, None] * spec.sound_speed
             misfit = (early - distance[heard[timed]]).var(axis=0) / (1.5 * spacing) ** 2
-            score = score - 2.0 * timed.sum() * np.log1p(misfit / 4)  # heavy-tailed
+            score -= 2.0 * timed.sum() * np.log1p(misfit / 4)  # All these scores have heavy tails.
         for row in rows:
             if np.isfinite(bearing[row]):
-                score = score + np.log(
-                    np.exp(20 * (np.cos(direction[j[row]] - bearing[row]) - 1)) + 0.002
-                )
-            for guess, error in (
-                (estimate[row], estimate[row] / 4),
-                (2 * scale * np.sqrt(rank[row]), scale / 2),
-            ):
+                agreement = np.cos(direction[j[row]] - bearing[row])
+                score += np.log(np.exp(20 * (agreement - 1)) + 0.002)
+            for guess, error in ((estimate[row], estimate[row] / 4), (by_loudness[row], scale / 2)):
                 if np.isfinite(guess):
-                    score = score - 3 * np.log1p(
-                        ((distance[j[row]] - guess) / (error + spacing)) ** 2 / 5
-                    )
+                    score -= 3 * np.log1p(((distance[j[row]] - guess) / (error + spacing)) ** 2 / 5)
         best.setdefault(fragment, []).append(pixels[score.argmax()])
         weight = np.exp(score - score.max())
         weights += weight / weight.sum()

@@ -1,4 +1,4 @@
-"""Cues drawn forwards, with each detection's `cue` and its measures as in a spec's records."""
+"""Simulate an acoustic survey, in NumPy and without the kernels."""
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,7 @@ _ONCE = np.zeros(1, int)
 
 
 def expected_signal(spec: CallSpec, distance: Array, headroom: Array, decay: Array) -> Array:
-    """In dB over the threshold."""
+    """Return the mean strength of a signal at a distance, in dB over the threshold."""
     if not spec.spherical:
         return headroom - decay * distance
     distance = np.maximum(distance, spec.metre)
@@ -19,15 +19,18 @@ def expected_signal(spec: CallSpec, distance: Array, headroom: Array, decay: Arr
 
 
 class Hearing(Exposure):
+    """A session's callers against its microphones, whose hazards may come from a signal."""
+
     spec: CallSpec
 
     def by_animal(self, name: str) -> Array:
+        """Return a parameter's value for each animal, as a column."""
         return np.broadcast_to(self.parameter(name, _ONCE), (len(self.animals.xy), 1, 1))[:, 0]
 
     def signal(self) -> Array:
-        return expected_signal(
-            self.spec, self.distance[..., 0], self.by_animal("headroom"), self.by_animal("decay")
-        )
+        """Return the mean strength of a signal, as animal × microphone."""
+        headroom, decay = self.by_animal("headroom"), self.by_animal("decay")
+        return expected_signal(self.spec, self.distance[..., 0], headroom, decay)
 
     def per_effort(self, occasions: Array, suffix: str = "") -> Array:
         if "signal" not in self.spec.using:
@@ -36,12 +39,10 @@ class Hearing(Exposure):
 
 
 def draw_cues(hearing: Hearing, rng: np.random.Generator) -> dict[str, Array]:
+    """Return a row for each detection, with its `cue`, and its measures as in a spec's records."""
     spec, n, duration = hearing.spec, len(hearing.animals.xy), hearing.session.duration or 0.0
-    n_cues = (
-        rng.poisson(hearing.by_animal("cue_rate")[:, 0] * duration)
-        if "cue_rate" in spec.dims
-        else 1
-    )
+    calling = "cue_rate" in spec.dims
+    n_cues = rng.poisson(hearing.by_animal("cue_rate")[:, 0] * duration) if calling else 1
     caller = as_rows(np.broadcast_to(n_cues, n)[:, None, None], _ONCE)["animal"]
     if "signal" in spec.using:
         signal = rng.normal(hearing.signal()[caller], hearing.by_animal("sigma_signal")[caller])
@@ -53,10 +54,8 @@ def draw_cues(hearing: Hearing, rng: np.random.Generator) -> dict[str, Array]:
     animal, distance = caller[cue], hearing.distance[caller[cue], j, 0]
     rows = {"animal": animal, "j": j, "k": np.zeros_like(j), "cue": cue}
     if "sigma_toa" in spec.dims:
-        emitted = rng.uniform(0, duration, len(caller))[cue]
-        rows["toa"] = rng.normal(
-            emitted + distance / spec.sound_speed, hearing.by_animal("sigma_toa")[animal, 0]
-        )
+        due = rng.uniform(0, duration, len(caller))[cue] + distance / spec.sound_speed
+        rows["toa"] = rng.normal(due, hearing.by_animal("sigma_toa")[animal, 0])
     if "bearing" in spec.using:
         true = np.arctan2(*hearing.offsets[animal, j].T)
         rows["bearing"] = rng.vonmises(true, hearing.by_animal("kappa")[animal, 0]) % (2 * np.pi)

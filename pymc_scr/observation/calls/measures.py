@@ -1,6 +1,6 @@
 """What microphones measure of a cue, at any number of pairs of a microphone and a place.
 
-But for arrival times, a cue's log likelihood is a weighted sum of *features* of those pairs. The
+Apart from arrival times, a cue's log likelihood is a weighted sum of *features* of those pairs. The
 weights come from the data, and so can be added up over a caller's cues beforehand.
 
     Measure    Features                                       Their weights
@@ -18,21 +18,21 @@ import math
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, FloatTable, IntTable, Struct
-from pymc_scr.observation.parameters import Parameters
+from pymc_scr.observation.focal import Focal, add_derivative, value_of
 
-_LOG_ROOT_TAU = 0.9189385332046727
-_DB = 20.0 / math.log(10.0)  # lost in each e-fold of distance, by spreading over a sphere
+_LOG_ROOT_TAU = 0.9189385332046727  # This is log √(2π).
+_DB = 20.0 / math.log(10.0)  # Spherical spreading loses so many dB in each e-fold of distance.
 
 
 class Measures(Struct):
-    """Each measure's first feature, which is 0 if it is not used, and its parameters."""
+    """Which measures a survey uses, and the positions of their parameters."""
 
     n_features: int
-    bearing: int
+    bearing: int  # the measure's first feature, or 0 if it is not used, as are the next two
     signal: int
     distance: int
-    spherical: bool
-    metre: float
+    spherical: bool  # whether a signal fades by spherical spreading, as well as by its decay
+    metre: float  # in coordinate units
     kappa: IntTable  # session × group, as are the rest
     headroom: IntTable
     decay: IntTable
@@ -41,11 +41,9 @@ class Measures(Struct):
 
 
 class Points(Struct):
-    """The first `n` of each array: one place against all microphones, or one against a tile."""
+    """Pairs of a place and a microphone: one place with all, or one microphone with a tile."""
 
-    session: int = 0
-    group: int = 0
-    n: int = 0
+    n: int = 0  # the number of pairs, which come first in each array
     east: Floats  # of the place from the microphone, as are the next two
     north: Floats
     distance: Floats
@@ -54,6 +52,7 @@ class Points(Struct):
 
 @inline
 def place(points: Points, i: int, east: float, north: float, effort: float) -> None:
+    """Fill in one of the pairs."""
     points.east[i], points.north[i], points.effort[i] = east, north, effort
     points.distance[i] = math.sqrt(east * east + north * north + 1e-200)
 
@@ -62,7 +61,7 @@ def place(points: Points, i: int, east: float, north: float, effort: float) -> N
 def _signal(
     measures: Measures, values: Floats, t: int, group: int, distance: float
 ) -> tuple[float, float]:
-    """Return z at a distance, and how much of its loss there is the decay's."""
+    """Return z at a distance, and the amount by which the decay has lowered it."""
     spreading, sd = 0.0, values[measures.sigma_signal[t, group]]
     if measures.spherical:
         spreading = _DB * maths.log(max(distance / measures.metre, 1.0))
@@ -73,7 +72,7 @@ def _signal(
 
 @kernel
 def signal_range(measures: Measures, values: Floats, t: int, group: int, z: float) -> float:
-    """About the distance at which the expected signal has fallen to z."""
+    """Return roughly the distance at which the expected signal has fallen to z."""
     distance = 1e-3 * measures.metre
     while _signal(measures, values, t, group, distance)[0] > z and distance < 1e12:
         distance *= 1.3
@@ -81,10 +80,13 @@ def signal_range(measures: Measures, values: Floats, t: int, group: int, z: floa
 
 
 @kernel
-def hear(measures: Measures, values: Floats, points: Points, log_h: Floats, h: Floats) -> None:
-    """The hazard that gives the chance of a signal over the threshold."""
+def fill_signal_hazards(
+    measures: Measures, focal: Focal, points: Points, log_h: Floats, h: Floats
+) -> None:
+    """Compute the hazards that give each pair its chance of a signal over the threshold."""
+    values, t, group = focal.parameters.values, focal.session, focal.group
     for i in range(points.n):
-        z = _signal(measures, values, points.session, points.group, points.distance[i])[0]
+        z, _ = _signal(measures, values, t, group, points.distance[i])
         if abs(z) < 25.0:
             tail = 0.5 * math.erfc(abs(z) / math.sqrt(2.0))
             h[i] = -math.log(tail) if z > 0.0 else -maths.log1p(-tail)
@@ -95,56 +97,53 @@ def hear(measures: Measures, values: Floats, points: Points, log_h: Floats, h: F
 
 
 @kernel
-def _bessel(kappa: float) -> tuple[float, float]:
-    """Return log I0, and its slope by log kappa."""
-    term, total, slope, k = 1.0, 1.0, 0.0, 0.0
+def _log_bessel(kappa: float) -> tuple[float, float]:
+    """Return log I0(kappa) and its derivative by log kappa, by a power or an asymptotic series."""
+    term, total, weighted, k = 1.0, 1.0, 0.0, 0.0
     while term > 1e-16 * total and (kappa < 20.0 or k < 25.0):
         k += 1.0
         term *= (0.5 * kappa / k) ** 2 if kappa < 20.0 else (k - 0.5) ** 2 / (2.0 * k * kappa)
-        total, slope = total + term, slope + k * term
+        total, weighted = total + term, weighted + k * term
     if kappa < 20.0:
-        return math.log(total), 2.0 * slope / total
-    return kappa - 0.5 * math.log(kappa) - _LOG_ROOT_TAU + math.log(
-        total
-    ), kappa - 0.5 - slope / total
+        return math.log(total), 2.0 * weighted / total
+    leading = kappa - 0.5 * math.log(kappa) - _LOG_ROOT_TAU
+    return leading + math.log(total), kappa - 0.5 - weighted / total
 
 
 @inline
 def _digamma(x: float) -> float:
+    """Return the derivative of log Γ(x), by a central difference."""
     step = 1e-4 * x
     return (math.lgamma(x + step) - math.lgamma(x - step)) / (2.0 * step)
 
 
 @kernel
 def fill_features(
-    measures: Measures,
-    values: Floats,
-    points: Points,
-    log_h: Floats,
-    h: Floats,
-    features: FloatTable,
+    measures: Measures, focal: Focal, points: Points, log_h: Floats, h: Floats, features: FloatTable
 ) -> None:
-    t, group, n, distance = points.session, points.group, points.n, points.distance
+    """Compute the features of the table above, as feature × pair."""
+    n, distance = points.n, points.distance
     for i in range(n):
         features[0, i] = max(log_h[i] + maths.log_excess(points.effort[i] * h[i]), -1e100)
     at = measures.bearing
     if at:
-        kappa = values[measures.kappa[t, group]]
-        log_scale = -_bessel(kappa)[0]
+        kappa = value_of(focal, measures.kappa)
+        log_scale = -_log_bessel(kappa)[0]
         for i in range(n):
             features[at, i] = log_scale
             features[at + 1, i] = kappa * points.east[i] / distance[i]
             features[at + 2, i] = kappa * points.north[i] / distance[i]
     at = measures.signal
     if at:
-        sd = values[measures.sigma_signal[t, group]]
+        values, t, group = focal.parameters.values, focal.session, focal.group
+        sd = value_of(focal, measures.sigma_signal)
         for i in range(n):
-            z = _signal(measures, values, t, group, distance[i])[0]
+            z, _ = _signal(measures, values, t, group, distance[i])
             features[at, i] = h[i] - 0.5 * z * z - maths.log(sd)
             features[at + 1, i], features[at + 2, i] = z / sd, -0.5 / (sd * sd)
     at = measures.distance
     if at:
-        alpha = values[measures.distance_shape[t, group]]
+        alpha = value_of(focal, measures.distance_shape)
         constant = alpha * math.log(alpha) - math.lgamma(alpha)
         for i in range(n):
             features[at, i] = constant - alpha * maths.log(distance[i])
@@ -152,59 +151,52 @@ def fill_features(
 
 
 @kernel
-def pass_features(
+def differentiate_features(
     measures: Measures,
-    parameters: Parameters,
+    focal: Focal,
     points: Points,
     log_h: Floats,
     h: Floats,
     weights: FloatTable,
-    slope: Floats,
+    by_log_h: Floats,
 ) -> None:
-    """Add the slopes of the weighted features, and with a signal those in `slope` too.
+    """Add the derivatives of the weighted sum of the features to the gradient and to `by_log_h`.
 
-    `slope` is by log hazard. Without a signal, the caller passes it on.
+    If the hazards come from a signal, `by_log_h` is then carried back to its parameters and
+    cleared. Otherwise the caller must carry it back to those of the detection function.
     """
-    t, group, n, distance = points.session, points.group, points.n, points.distance
-    values, gradient = parameters.values, parameters.gradient
+    n, distance = points.n, points.distance
     for i in range(n):
         x = points.effort[i] * h[i]
-        slope[i] += weights[0, i] * (1.0 + x * maths.log_excess_slope(x))
+        by_log_h[i] += weights[0, i] * (1.0 + x * maths.log_excess_derivative(x))
     at = measures.bearing
     if at:
-        kappa, total = values[measures.kappa[t, group]], 0.0
-        by_scale = -_bessel(kappa)[1]
+        kappa, total = value_of(focal, measures.kappa), 0.0
+        scale_derivative = -_log_bessel(kappa)[1]
         for i in range(n):
             along = weights[at + 1, i] * points.east[i] + weights[at + 2, i] * points.north[i]
-            total += weights[at, i] * by_scale + kappa * along / distance[i]
-        gradient[measures.kappa[t, group]] += total
+            total += weights[at, i] * scale_derivative + kappa * along / distance[i]
+        add_derivative(focal, measures.kappa, total)
     at = measures.distance
     if at:
-        alpha, total = values[measures.distance_shape[t, group]], 0.0
+        alpha, total = value_of(focal, measures.distance_shape), 0.0
         constant = math.log(alpha) + 1.0 - _digamma(alpha)
         for i in range(n):
-            total += (
-                weights[at, i] * (constant - maths.log(distance[i]))
-                - weights[at + 1, i] / distance[i]
-                + weights[at + 2, i]
-            )
-        gradient[measures.distance_shape[t, group]] += alpha * total
+            total += weights[at, i] * (constant - maths.log(distance[i]))
+            total += weights[at + 2, i] - weights[at + 1, i] / distance[i]
+        add_derivative(focal, measures.distance_shape, alpha * total)
     at = measures.signal
     if at:
-        sd, by_headroom, by_decay, by_sd = values[measures.sigma_signal[t, group]], 0.0, 0.0, 0.0
+        values, t, group = focal.parameters.values, focal.session, focal.group
+        sd, by_level, by_decay, by_sd = value_of(focal, measures.sigma_signal), 0.0, 0.0, 0.0
         for i in range(n):
             z, loss = _signal(measures, values, t, group, distance[i])
-            by_z = (slope[i] + weights[at, i] * h[i]) * maths.exp(
-                h[i] - log_h[i] - 0.5 * z * z - _LOG_ROOT_TAU
-            )
-            by_z += weights[at + 1, i] / sd - weights[at, i] * z
-            by_headroom, by_decay = by_headroom + by_z, by_decay - by_z * loss
-            by_sd += (
-                (weights[at + 2, i] / sd - weights[at + 1, i] * z) / sd - weights[at, i] - by_z * z
-            )
-            slope[i] = 0.0
-        gradient[measures.headroom[t, group]] += (
-            by_headroom * values[measures.headroom[t, group]] / sd
-        )
-        gradient[measures.decay[t, group]] += by_decay
-        gradient[measures.sigma_signal[t, group]] += by_sd
+            count, signals, squares = weights[at, i], weights[at + 1, i], weights[at + 2, i]
+            log_h_derivative = maths.exp(h[i] - log_h[i] - 0.5 * z * z - _LOG_ROOT_TAU)
+            by_z = (by_log_h[i] + count * h[i]) * log_h_derivative + signals / sd - count * z
+            by_level, by_decay = by_level + by_z / sd, by_decay - by_z * loss
+            by_sd += (squares / sd - signals * z) / sd - count - by_z * z
+            by_log_h[i] = 0.0
+        add_derivative(focal, measures.headroom, by_level * value_of(focal, measures.headroom))
+        add_derivative(focal, measures.decay, by_decay)
+        add_derivative(focal, measures.sigma_signal, by_sd)

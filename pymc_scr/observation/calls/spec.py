@@ -1,4 +1,4 @@
-"""An acoustic survey, as a part of a model."""
+"""An acoustic survey, as a source of data in a model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ MEASURES = ("toa", "bearing", "signal", "distance")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CallSpec(SurveySpec, saved_as="calls"):
+    """A survey by microphones, with the measures that the model uses and their units."""
+
     measures_distance: ClassVar[bool] = True
     using: tuple[str, ...] = ("toa",)
     sound_speed: float = 1.0  # in coordinate units a second
@@ -62,6 +64,7 @@ class CallSpec(SurveySpec, saved_as="calls"):
         return {name: records[name] * a + b for name, (a, b) in ways.items() if name in self.using}
 
     def _measure(self, table: Table, name: str) -> Array:
+        """Check one measure's column, and return it in the units of `records`."""
         if name not in self.using or (name not in table and (name == "toa" or not len(table))):
             return np.full(len(table), np.nan)
         if name not in table:
@@ -70,21 +73,13 @@ class CallSpec(SurveySpec, saved_as="calls"):
             )
         values = table.numbers(name, missing_ok=True)
         if name == "bearing":
-            top, unit = (
-                (2 * np.pi, "0 to 2π radians") if self.radians else (360, "0 to 360 degrees")
-            )
-            table.refuse(
-                (values < 0) | (values > top + 1e-6),
-                lambda row: f"bearing is {row[name]}, and not from {unit}",
-            )
+            top, unit = (2 * np.pi, "2π radians") if self.radians else (360, "360 degrees")
+            outside = (values < 0) | (values > top + 1e-6)
+            table.refuse(outside, lambda row: f"bearing is {row[name]}, and not from 0 to {unit}")
             return values * 2 * np.pi / top
         if name == "signal":
-            table.refuse(
-                values < self.threshold,
-                lambda row: (
-                    f"signal is {row[name]}, which is under the threshold of {self.threshold:g}"
-                ),
-            )
+            under = f"which is under the threshold of {self.threshold:g}"
+            table.refuse(values < self.threshold, lambda row: f"signal is {row[name]}, {under}")
             return values - self.threshold
         if name == "distance":
             table.refuse(values <= 0, lambda row: f"distance must be above zero, not {row[name]}")

@@ -7,6 +7,7 @@ from pymc_scr.observation.calls.spec import CallSpec
 
 
 def cue_statistics(spec: CallSpec, rows: pd.DataFrame) -> dict[str, float]:
+    """Return features of the number of microphones that heard each cue, and of their measures."""
     if not len(rows):
         return {}
     cues = [rows["t"], rows["cue"]]
@@ -15,13 +16,10 @@ def cue_statistics(spec: CallSpec, rows: pd.DataFrame) -> dict[str, float]:
     for name in (name for name in spec.using if name != "toa"):
         values = rows[name].astype(float)
         if name == "bearing":
-            means = (
-                pd.DataFrame({"east": np.sin(values), "north": np.cos(values)}).groupby(cues).mean()
-            )
+            vectors = pd.DataFrame({"east": np.sin(values), "north": np.cos(values)})
+            means = vectors.groupby(cues).mean()
             found["bearing agreement"] = np.hypot(means["east"], means["north"]).mean()
         else:
-            found |= {
-                f"{name} mean": values.mean(),
-                f"{name} spread": values.groupby(cues).std().mean(),
-            }
+            found[f"{name} mean"] = values.mean()
+            found[f"{name} spread"] = values.groupby(cues).std().mean()
     return found

@@ -1,83 +1,93 @@
-"""What couples an animal's detections: negative binomial counts, and a latent first capture."""
+"""The terms of the latent method that depend on all of an animal's fragments together.
 
-import math
+A negative binomial count is not a product over its detections, and a behavioural response starts
+at the first capture in any fragment. Neither can be tabulated for each fragment beforehand.
+"""
 
-from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
-from pymc_scr.observation.captures.layout import GLOBAL, Captures
-from pymc_scr.observation.detectors.hazard import capped
-from pymc_scr.observation.interface import (
-    FocalAnimal,
-)
-
-NEVER = 1 << 40
+from pymc_scr.observation.captures import formulas
+from pymc_scr.observation.captures.formulas import link_derivatives, link_value
+from pymc_scr.observation.captures.layout import GLOBAL, NEVER, Captures
+from pymc_scr.observation.focal import add_derivative, value_of
+from pymc_scr.observation.interface import FocalAnimal
 
 
 @inline
-def _minus_log_zero(
-    captures: Captures, animal: FocalAnimal, u: int, mean: float, times: float
+def _term(
+    captures: Captures, animal: FocalAnimal, u: int, link: int, weight: float, x: float, after: bool
 ) -> float:
-    """Minus the log chance of a zero count, `times` over. Takes its slope off the row's."""
-    value = slope = times * mean
-    if captures.coupling.dispersed:
-        at = captures.histories.alpha[animal.session, animal.group]
-        alpha = animal.parameters.values[at]
-        value = times * alpha * maths.log1p(mean / alpha)
-        if animal.differentiate:
-            slope /= 1.0 + mean / alpha
-            animal.parameters.gradient[at] -= value - slope
+    """Return weight × link(x), and add its derivatives if they are wanted.
+
+    Here x is an effort times the hazard of unit `u`, and times the response if `after`.
+    """
+    alpha = value_of(animal, captures.histories.alpha)
     if animal.differentiate:
-        captures.row.slope[u] -= slope
-    return value
+        by_x, by_alpha = link_derivatives(link, x, alpha)
+        captures.hazards.by_log_h[u] += weight * by_x * x
+        add_derivative(animal, captures.histories.alpha, weight * by_alpha)
+        if after:
+            add_derivative(animal, captures.histories.response, weight * by_x * x)
+    return weight * link_value(link, x, alpha)
 
 
 @kernel
 def dispersed_exposure(captures: Captures, animal: FocalAnimal) -> float:
-    """Minus the log chance that every negative binomial count is zero."""
-    coupling, row, total = captures.coupling, captures.row, 0.0
-    for u in range(row.low, row.high):
-        row.slope[u] = 0.0
+    """Return minus the log chance that every negative binomial count is zero.
+
+    The derivatives of that log chance replace those in `by_log_h`.
+    """
+    coupling, hazards, total = captures.coupling, captures.hazards, 0.0
+    for u in range(hazards.low, hazards.high):
+        hazards.by_log_h[u] = 0.0
         for level in range(coupling.level_start[u], coupling.level_start[u + 1]):
-            mean = coupling.level_effort[level] * row.h[u]
-            total += _minus_log_zero(captures, animal, u, mean, coupling.level_count[level])
+            x, count = coupling.level_effort[level] * hazards.h[u], coupling.level_count[level]
+            total -= _term(captures, animal, u, formulas.ZERO, -count, x, False)
     return total
 
 
 @inline
-def _memory(captures: Captures, u: int) -> int:
-    """The entry of `first_capture` that governs a unit."""
+def _response_site(captures: Captures, u: int) -> int:
+    """Return the entry of `first_capture` that starts the response at a unit."""
     everywhere = captures.coupling.latent_response == GLOBAL
-    return 0 if everywhere else captures.row.hazards.units.detector[u]
+    return 0 if everywhere else captures.hazards.units.detector[u]
 
 
 @kernel
-def _log_exposure_after_capture(captures: Captures, animal: FocalAnimal) -> float:
-    """Find the first captures and any death, and correct the chance of zeros after those."""
-    coupling, histories, row = captures.coupling, captures.histories, captures.row
-    first_capture, last = captures.first_capture, NEVER
-    for u in range(row.low, row.high):
-        first_capture[_memory(captures, u)] = NEVER
+def _find_first_captures(captures: Captures, animal: FocalAnimal) -> int:
+    """Fill `first_capture` for the animal, and return the occasion of its death, or `NEVER`."""
+    histories, first_capture, last = captures.histories, captures.first_capture, NEVER
+    for u in range(captures.hazards.low, captures.hazards.high):
+        first_capture[_response_site(captures, u)] = NEVER
     for f in animal.fragments[: animal.n_fragments]:
         for d in range(histories.start[f], histories.start[f + 1]):
-            at = _memory(captures, histories.unit[d])
-            first_capture[at] = min(first_capture[at], histories.occasion[d])
+            site = _response_site(captures, histories.unit[d])
+            first_capture[site] = min(first_capture[site], histories.occasion[d])
         last = min(last, histories.last[f])
-    at, total = histories.response[animal.session, animal.group], 0.0
-    response = capped(animal.parameters.values[at])
-    for u in range(row.low, row.high):
-        first = min(last, first_capture[_memory(captures, u)] if coupling.latent_response else last)
-        if first >= NEVER or row.h[u] < 1e-16:
+    return last
+
+
+@kernel
+def _correct_exposure(captures: Captures, animal: FocalAnimal, last: int) -> float:
+    """Return the change in the log chance of zeros after the first captures, and after death.
+
+    Each such visit loses the chance of zero that a naive animal has. Up to the occasion `last`, it
+    gains that of an animal that responds.
+    """
+    coupling, hazards, total = captures.coupling, captures.hazards, 0.0
+    response = formulas.response_of(captures.histories, animal)
+    link = formulas.ZERO if coupling.dispersed else formulas.LINEAR
+    for u in range(hazards.low, hazards.high):
+        first, sides = last, coupling.sides[u]
+        if coupling.latent_response:
+            first = min(last, captures.first_capture[_response_site(captures, u)])
+        if first >= NEVER or hazards.h[u] < 1e-16:
             continue
         for visit in range(coupling.visit_start[u], coupling.visit_start[u + 1]):
             if coupling.visit_occasion[visit] > first:
-                mean = coupling.visit_effort[visit] * row.h[u]
-                total -= _minus_log_zero(captures, animal, u, mean, -coupling.sides[u])
-                before, alive = row.slope[u], coupling.visit_occasion[visit] <= last
-                total -= _minus_log_zero(
-                    captures, animal, u, response * mean, alive * coupling.sides[u]
-                )
-                if animal.differentiate:
-                    animal.parameters.gradient[at] += row.slope[u] - before
+                x = coupling.visit_effort[visit] * hazards.h[u]
+                total += _term(captures, animal, u, link, sides, x, False)
+                if coupling.visit_occasion[visit] <= last:
+                    total += _term(captures, animal, u, link, -sides, response * x, True)
     return total
 
 
@@ -95,44 +105,38 @@ def _earlier_in_cell(captures: Captures, animal: FocalAnimal, f: int, d: int) ->
     return total
 
 
+@inline
+def _correct_detection(captures: Captures, animal: FocalAnimal, f: int, d: int) -> float:
+    """Return the log ratio of a detection's factor to that of a naive Poisson detection."""
+    coupling, histories = captures.coupling, captures.histories
+    u, count, total = histories.unit[d], histories.count[d], 0.0
+    x, first = histories.effort[d] * captures.hazards.h[u], NEVER
+    if coupling.latent_response:
+        first = captures.first_capture[_response_site(captures, u)]
+    after = histories.occasion[d] > first
+    if after:
+        x *= formulas.response_of(histories, animal)
+        total += formulas.log_response(histories, animal, count)
+        add_derivative(animal, histories.response, count)
+    if coupling.binary:
+        total += _term(captures, animal, u, formulas.EXCESS, 1.0, x, after)
+    if coupling.dispersed:
+        total += _term(captures, animal, u, formulas.DAMPED, -count, x, after)
+        earlier = _earlier_in_cell(captures, animal, f, d)
+        for i in range(int(earlier), int(earlier + count)):
+            value, by_alpha = formulas.log_rising(float(i), value_of(animal, histories.alpha))
+            total += value
+            add_derivative(animal, histories.alpha, by_alpha)
+    return total
+
+
 @kernel
 def log_coupling(captures: Captures, animal: FocalAnimal) -> float:
-    """What an animal's log likelihood adds to that of independent, naive Poisson detections.
-
-    A negative binomial count of y is its chance of zero, times mean / (1 + mean / alpha) for each
-    detection, times the product of (1 + i / alpha) for i below y, over y!.
-    """
-    coupling, histories, row = captures.coupling, captures.histories, captures.row
-    values, gradient = animal.parameters.values, animal.parameters.gradient
-    at_response, at_alpha = (
-        histories.response[animal.session, animal.group],
-        histories.alpha[animal.session, animal.group],
-    )
-    alpha, responds = values[at_alpha], coupling.latent_response
-    total = _log_exposure_after_capture(captures, animal) if len(coupling.visit_effort) else 0.0
+    """Return what coupling adds to the log likelihood of independent, naive Poisson detections."""
+    histories, total = captures.histories, 0.0
+    if len(captures.coupling.visit_effort):
+        total = _correct_exposure(captures, animal, _find_first_captures(captures, animal))
     for f in animal.fragments[: animal.n_fragments]:
         for d in range(histories.start[f], histories.start[f + 1]):
-            u, count = histories.unit[d], histories.count[d]
-            after = (
-                responds and histories.occasion[d] > captures.first_capture[_memory(captures, u)]
-            )
-            response, damping = capped(values[at_response]) if after else 1.0, 0.0
-            if after:
-                total += count * math.log(response)
-            if coupling.binary:
-                mean = response * histories.effort[d] * row.h[u]
-                total += maths.log_excess(mean)
-                damping = -mean * maths.log_excess_slope(mean)
-            if coupling.dispersed:
-                ratio = response * histories.effort[d] * row.h[u] / alpha
-                total -= count * maths.log1p(ratio)
-                damping = count * ratio / (1.0 + ratio)
-                earlier = _earlier_in_cell(captures, animal, f, d)
-                for i in range(int(earlier), int(earlier + count)):
-                    total += maths.log1p(i / alpha)
-                    gradient[at_alpha] -= i / (alpha + i)
-            if animal.differentiate:
-                row.slope[u] -= damping
-                gradient[at_alpha] += damping * coupling.dispersed
-                gradient[at_response] += count - damping if after else 0.0
+            total += _correct_detection(captures, animal, f, d)
     return total

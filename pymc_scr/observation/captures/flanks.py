@@ -9,7 +9,7 @@ from pymc_scr.spec.survey import SurveySpec
 
 
 def group_flanks(spec: SurveySpec) -> list[Fragment]:
-    """An animal owns one complete history, or at most a left and a right."""
+    """Make a fragment of each history. An animal owns a complete one, or a left and a right."""
     records = Records(spec)
     sides, label = history_sides(spec.survey).to_numpy(), spec.population.session_label
     histories = (

@@ -1,4 +1,4 @@
-"""Captures drawn forwards. Thinned ones say if they are `identified`, and flanks their `flank`."""
+"""Simulate a survey of captures, in NumPy and without the kernels."""
 
 import numpy as np
 
@@ -7,16 +7,16 @@ from pymc_scr.observation.detectors.exposure import Exposure, as_rows
 
 
 def draw_captures(exposure: Exposure, rng: np.random.Generator) -> list[dict[str, Array]]:
-    spec, parts = exposure.spec, []
+    """Return blocks of rows. Thinned ones have a column `identified`, and flanks `flank`."""
+    spec, blocks = exposure.spec, []
     caught = np.zeros(exposure.distance.shape, bool)
     for occasions in exposure.blocks():
         response = np.where(caught, exposure.parameter("response", occasions), 1.0)
         for flank, hazard in _hazards(exposure, occasions).items():
             counts = _draw_counts(exposure, hazard * response, occasions, rng)
             if spec.behaviour:
-                caught |= (
-                    counts > 0 if spec.behaviour == "local" else counts.any(axis=1, keepdims=True)
-                )
+                local = spec.behaviour == "local"
+                caught |= counts > 0 if local else counts.any(axis=1, keepdims=True)
             rows = as_rows(counts, occasions)
             if flank:
                 rows["flank"] = np.full(len(rows["j"]), flank, dtype=object)
@@ -24,26 +24,24 @@ def draw_captures(exposure: Exposure, rng: np.random.Generator) -> list[dict[str
                 theta = np.broadcast_to(exposure.parameter("theta", occasions), counts.shape)
                 chance = theta[rows["animal"], rows["j"], rows["k"] - occasions[0]]
                 rows["identified"] = rng.random(len(chance)) < chance
-            parts.append(rows)
-    return parts
+            blocks.append(rows)
+    return blocks
 
 
 def _hazards(exposure: Exposure, occasions: Array) -> dict[str, Array]:
-    """By flank, which is "" in a survey that has none."""
+    """Return effort × hazard by flank, which is "" in a survey that has none."""
     if exposure.spec.kind != "flank":
         return {"": exposure.hazard(occasions)}
     cameras = exposure.session.cameras[:, occasions]
     single = exposure.hazard(occasions) * cameras
-    return {
-        "left": single,
-        "right": single,
-        "both": exposure.hazard(occasions, "_both") * (cameras == 2),
-    }
+    both = exposure.hazard(occasions, "_both") * (cameras == 2)
+    return {"left": single, "right": single, "both": both}
 
 
 def _draw_counts(
     exposure: Exposure, mean: Array, occasions: Array, rng: np.random.Generator
 ) -> Array:
+    """Draw the number of detections of each animal, at each detector on each occasion."""
     spec = exposure.spec
     if "alpha" in spec.dims:
         alpha = exposure.parameter("alpha", occasions)

@@ -8,7 +8,7 @@ from pymc_scr.spec.survey import SurveySpec
 
 
 def group_identified(spec: SurveySpec) -> list[Fragment]:
-    """One labelled fragment for each history with enough detections."""
+    """Make a labelled fragment of each history that has enough detections."""
     records, least = Records(spec), spec.min_detections
     records.refuse_unidentified(
         "Use them with random_thinning_model, or leave them out with "
@@ -29,7 +29,7 @@ def group_identified(spec: SurveySpec) -> list[Fragment]:
 
 
 def group_thinned(spec: SurveySpec) -> list[Fragment]:
-    """Each animal's identified detections, and each other detection by itself."""
+    """Make a fragment of each animal's identified detections, and one of each other detection."""
     records = Records(spec)
     if "individual" not in spec.tables["detections"]:
         warn("The detections have no column 'individual', so none counts as identified.")

@@ -22,6 +22,7 @@ def with_limits(records: Records, fragments: list[Fragment]) -> list[Fragment]:
 
 
 def _apply_tag(records: Records, fragments: list[Fragment], tag: Tag) -> None:
+    """Give fragments the limits, or the fallible sightings, that follow from one tag."""
     spec, occasion = records.spec, records.frame["k"].to_numpy() + 1
     seen = tag.seen(records.survey).loc[records.labels].to_numpy()
     times = list(spec.tables["detections"].reindex(index=records.labels, columns=["time"])["time"])
@@ -36,20 +37,22 @@ def _apply_tag(records: Records, fragments: list[Fragment], tag: Tag) -> None:
                 raise ValueError(f"{where} needs an occasion, as {tag.column!r} has periods.")
             wearers = wearers_at(session.label, occasion[row] or None, times[row], seen[row])
             if f.label is not None and not table[int(f.label not in wearers), shown]:
+                advice = " If tags can be overlooked, give misread=." if f.label in wearers else ""
                 raise ValueError(
                     f"Contradictory marks in {where}: {f.title} "
                     f"{'wore' if f.label in wearers else 'did not wear'} {tag.column!r} at that "
-                    "time." + " If tags can be overlooked, give misread=." * (f.label in wearers)
+                    f"time.{advice}"
                 )
             if tag.column in spec.misread:
                 at = {tag.column: np.arange(2), f"{tag.column}_seen": shown}
                 new = Sighting(wearers, spec.locate(table_of(tag.column), at), table[:, shown])
                 f.sightings.append(sightings.setdefault((f.session, wearers, shown), new))
-            else:  # which a single flank needs as much as a detection with no label
+            else:  # A single flank has a label, but needs this limit too.
                 _limit(f, wearers, seen[row])
 
 
 def _limit(f: Fragment, wearers: frozenset[str], tagged: bool) -> None:
+    """Restrict a fragment's owner to the wearers of a tag, or to the other animals."""
     if tagged:
         f.only = wearers if f.only is None else f.only & wearers
     else:
@@ -57,13 +60,9 @@ def _limit(f: Fragment, wearers: frozenset[str], tagged: bool) -> None:
 
 
 def _apply_deaths(records: Records, fragments: list[Fragment]) -> None:
-    """An animal that died owns no later detection."""
-    died, k, source = (
-        records.frame["died"].to_numpy(),
-        records.frame["k"].to_numpy(),
-        records.spec.index,
-    )
-    rows = {f: f.rows_of(source) for f in fragments if f.size} if died.any() else {}
+    """Keep each animal that died apart from the fragments with later detections."""
+    died, k = records.frame["died"].to_numpy(), records.frame["k"].to_numpy()
+    rows = {f: f.rows_of(records.spec.index) for f in fragments if f.size} if died.any() else {}
     for dead, own in ((f, own) for f, own in rows.items() if died[own].any()):
         last = k[own][died[own]].min()
         if k[own].max() > last:

@@ -19,7 +19,7 @@ Member = str | int  # an individual's label, or the position of a row among the 
 
 
 def group_unmarked(spec: SurveySpec) -> list[Fragment]:
-    """Every detection by itself, whatever its labels and marks."""
+    """Make a fragment of every detection, whatever its labels and marks."""
     records = Records(spec)
     records.refuse_deaths()
     for at, mark in enumerate(spec.population.marks):
@@ -69,6 +69,7 @@ class _Links:
             self._add_animal(nodes)
 
     def _add_animal(self, nodes: Iterable[int | tuple[int, str]]) -> None:
+        """Record some linked rows and (session, label) pairs as those of one animal."""
         names = sorted(node[1] for node in nodes if isinstance(node, tuple))
         rows = sorted(node for node in nodes if isinstance(node, int))
         if len(names) > 1:
@@ -88,6 +89,7 @@ class _Links:
         return list(map(self._meaning, given))
 
     def _meaning(self, member: Hashable) -> Member:
+        """Return the individual's label or the row's position that a member of a link names."""
         text = label(member) if np.isscalar(member) else None
         is_animal, is_row = text is not None and text in self._animals, member in self._rows
         if not (is_animal or is_row):
@@ -134,6 +136,7 @@ def group_linked(spec: SurveySpec) -> list[Fragment]:
 
 
 def _keep_apart(records: Records, a: Fragment, b: Fragment, pair: Iterable[Member]) -> None:
+    """Record that two fragments have different owners, as `cannot_link` says of a pair."""
     if a is b:
         one, other = (listing([x if isinstance(x, str) else records.labels[x]]) for x in pair)
         raise ValueError(

@@ -1,4 +1,4 @@
-"""A survey of captures, as the population sees it."""
+"""The observation process of a survey of captures: counts, proximity, multi-catch or flanks."""
 
 from collections import Counter
 from functools import cached_property
@@ -21,9 +21,7 @@ from pymc_scr.observation.detectors.exposure import as_frame
 from pymc_scr.observation.detectors.on_tile import new_tile_hazards
 from pymc_scr.observation.detectors.process import DetectorProcess
 from pymc_scr.observation.detectors.truncation import Trials, new_truncation
-from pymc_scr.observation.interface import (
-    TILE,
-)
+from pymc_scr.observation.interface import TILE
 from pymc_scr.observation.schedule import Schedule
 from pymc_scr.spec.animals import Animals
 
@@ -38,12 +36,36 @@ _GROUPINGS = {
 
 
 class CaptureProcess(DetectorProcess):
+    """A survey of captures. A *cell* is one detector on one occasion of a session."""
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(pooled_rounds=1 if "theta" in self.source.dims else 2)
+
+    @property
+    def rate(self) -> str | None:
+        """It is lam0 if the counts are plain Poisson, with no response, death or truncation."""
+        spec = self.source
+        terms = self._writer.coupled or len(self._histories.term_sum) or spec.min_detections > 1
+        plain = not (spec.probability or self._non_poisson or terms)
+        return "lam0" if plain and spec.has_curve else None
+
+    @property
+    def n_events(self) -> float:
+        return self._histories.count.sum()
+
+    @property
+    def log_constant(self) -> float:
+        """Giving each detection an owner tells apart the n of a count, so divide by n factorial."""
+        if self.source.kind != "count":
+            return 0.0
+        rows = (f.rows_of(self.source.index) for f in self._encoded if f.label is None)
+        alike = Counter(self._cells[own[0]] for own in rows if len(own) == 1)
+        return -sum(lgamma(n + 1) for n in alike.values())
+
     @cached_property
     def _writer(self) -> HistoryWriter:
         return HistoryWriter(self.source, self.table.channels)
-
-    def group_records(self) -> list[Fragment]:
-        return _GROUPINGS[self.source.identity](self.source)
 
     @cached_property
     def _cells(self) -> list[tuple[int, ...]]:
@@ -51,27 +73,36 @@ class CaptureProcess(DetectorProcess):
         return list(map(tuple, self.source.records[["t", "j", "k"]].to_numpy().tolist()))
 
     @cached_property
-    def _crowded(self) -> set[tuple[int, ...]]:
+    def _shared_cells(self) -> set[tuple[int, ...]]:
+        """The cells with two or more detections."""
         counts = self.source.records.groupby(["t", "j", "k"])["count"].sum()
         return set(counts.index[counts > 1])
 
     @property
-    def _odd(self) -> bool:
+    def _non_poisson(self) -> bool:
         return self.source.kind != "count" or self._writer.dispersed
 
+    def _unit_and_effort(self, row: int) -> tuple[int, float]:
+        """Return the unit of a record, and the effort in its cell."""
+        t, j, k = self._cells[row]
+        channel = self.table.channels[t][self._writer.both[row]]
+        return channel.unit[j, k], channel.effort[j, k]
+
+    def group_records(self) -> list[Fragment]:
+        return _GROUPINGS[self.source.identity](self.source)
+
     def pool_key(self, fragment: Fragment) -> tuple[float, ...]:
-        """Its unit; and unless counts are Poisson, its effort and any cell that it shares."""
+        """Return its unit and, unless counts are Poisson, its effort and any cell it shares."""
         (row,) = fragment.rows_of(self.source.index)
-        t, j, k = cell = self._cells[row]
-        unit, effort = self.table.channels[t][0].unit[j, k], self.table.channels[t][0].effort[j, k]
-        return (unit, effort, k if cell in self._crowded else -1) if self._odd else (unit, 0.0)
+        (unit, effort), cell = self._unit_and_effort(row), self._cells[row]
+        if not self._non_poisson:
+            return unit, 0.0
+        return unit, effort, cell[2] if cell in self._shared_cells else -1
 
     def possible(self, values: Array, fragment: Fragment) -> Array:
-        spec, channels = self.source, self.table.channels[fragment.session]
-        rows = fragment.rows_of(spec.index)
-        units = [channels[self._writer.both[row]].unit[self._cells[row][1:]] for row in rows]
+        units = [self._unit_and_effort(row)[0] for row in fragment.rows_of(self.source.index)]
         chances = values[self.table.units.intercept[:, units]]
-        if "theta" in spec.dims:
+        if "theta" in self.source.dims:
             chances *= np.abs((fragment.label is None) - values[self._theta[:, units]])
         return (chances > 0).all(axis=1)
 
@@ -80,16 +111,22 @@ class CaptureProcess(DetectorProcess):
         return self.table.positions("theta")
 
     def encode(self, fragments: list[Fragment], pools: dict[int, Fragment]) -> Array:
+        self._encoded, self._pools, writer = fragments, pools, self._writer
+        written = [writer.write(f.session, f.rows_of(self.source.index)) for f in fragments]
+        self._trials = self._find_trials()  # This adds sums too, so it comes before the tabulating.
+        self._histories = writer.tabulate(fragments, written)
+        return np.array([history.log_constant for history in written])
+
+    def _find_trials(self) -> Trials:
+        """Return an animal's separate chances of detection, if the kernels need them."""
         spec, writer = self.source, self._writer
-        rows = [f.rows_of(spec.index) for f in fragments]
-        found = [writer.write(f.session, own) for f, own in zip(fragments, rows, strict=True)]
         binary = spec.min_detections > 1 and spec.kind != "count"
         dispersed = writer.dispersed and (spec.min_detections > 1 or not writer.coupled)
         trials = [
             writer.trials(t) if (binary or dispersed) and t in spec.sessions else Counter()
             for t in range(len(spec.population.sessions))
         ]
-        self._trials = Trials(
+        return Trials(
             least=spec.min_detections,
             binary=binary,
             dispersed=dispersed,
@@ -97,59 +134,9 @@ class CaptureProcess(DetectorProcess):
             sum=np.array([r for session in trials for r in session]),
             count=np.array([n for session in trials for n in session.values()]),
         )
-        unit, count, effort, occasion = np.reshape(
-            [d for h in found for d in h.detections], (-1, 4)
-        ).T
-        terms = np.reshape([(*key, w) for h in found for key, w in h.terms.items()], (-1, 3)).T
-        self._histories = layout.Histories(
-            start=starts([len(h.detections) for h in found]),
-            unit=unit,
-            count=count,
-            effort=effort,
-            occasion=occasion,
-            labelled=np.array([f.label is not None for f in fragments]),
-            n_after=np.array([h.n_after for h in found]),
-            last=np.array([h.last for h in found]),
-            rising_start=starts([len(h.rising) for h in found]),
-            rising=np.array([i for h in found for i in h.rising]),
-            term_start=starts([len(h.terms) for h in found]),
-            term_sum=terms[0],
-            term_link=terms[1],
-            term_weight=terms[2],
-            sums=writer.sums.encode(),
-            response=spec.by_group("response"),
-            alpha=spec.by_group("alpha"),
-        )
-        self._pools = {at: self.pool_key(f) for at, f in pools.items()}
-        pool_in = {
-            self._cells[f.rows_of(spec.index)[0]]: at for at, f in pools.items() if self._odd
-        }
-        pool_in = {cell: at for cell, at in pool_in.items() if cell in self._crowded}
-        self._rivals = [
-            [pool_in[self._cells[row]] for row in own if self._cells[row] in pool_in]
-            for own in rows
-        ]
-        self.n_events = count.sum()
-        self.schedule = Schedule(pooled_rounds=1 if "theta" in spec.dims else 2)
-        if spec.kind == "count":
-            plain = not (
-                spec.probability
-                or writer.coupled
-                or self._odd
-                or terms.size
-                or spec.min_detections > 1
-            )
-            self.rate = "lam0" if plain and spec.has_curve else None
-            # An owner for each detection tells apart detections that a count does not.
-            alike = Counter(
-                (f.session, writer.j[own[0]], writer.k[own[0]])
-                for f, own in zip(fragments, rows, strict=True)
-                if f.label is None and len(own) == 1
-            )
-            self.log_constant = -sum(lgamma(n + 1) for n in alike.values())
-        return np.array([history.log_constant for history in found])
 
     def _coupling(self) -> layout.Coupling:
+        """Return each unit's efforts and occasions, as far as coupling.py needs them."""
         spec, efforts, nothing = self.source, self.table.efforts, np.zeros(0, int)
         dispersed, latent = "alpha" in spec.dims, has_latent_response(spec)
         visited = latent or (dispersed and spec.records["died"].any())
@@ -158,6 +145,7 @@ class CaptureProcess(DetectorProcess):
             for e in efforts
         ]
         visits = [np.flatnonzero(e) if visited else nothing for e in efforts]
+        occasions = [at + k for at, k in zip(visits, self.table.first_occasion, strict=True)]
         return layout.Coupling(
             dispersed=dispersed,
             binary=spec.kind != "count",
@@ -166,73 +154,70 @@ class CaptureProcess(DetectorProcess):
             level_count=np.concatenate([count for _, count in levels]),
             latent_response=_RESPONSES[str(spec.behaviour)] if latent else layout.NO_RESPONSE,
             visit_start=starts([len(at) for at in visits]),
-            visit_occasion=np.concatenate(
-                [at + k for at, k in zip(visits, self.table.first_occasion, strict=True)]
-            ),
+            visit_occasion=np.concatenate(occasions),
             visit_effort=np.concatenate([e[at] for e, at in zip(efforts, visits, strict=True)]),
             sides=self.table.sides,
         )
 
-    def _cell_table(self, n_pools: int) -> layout.Cells:
-        present = self._cells if self.source.presence else []
-        channels = [self.table.channels[t][0] for t, _, _ in present]
-        units = np.array(
-            [one.unit[j, k] for one, (_, j, k) in zip(channels, present, strict=True)], int
-        )
-        efforts = np.array(
-            [one.effort[j, k] for one, (_, j, k) in zip(channels, present, strict=True)]
-        )
-        order = np.argsort(units, kind="stable")
+    def _shared_pools(self) -> list[list[int]]:
+        """Return, by fragment, the pools that share its detections' cells, if that matters."""
+        index = self.source.index
+        cells = {self._cells[f.rows_of(index)[0]]: at for at, f in self._pools.items()}
+        shared = cells.keys() & self._shared_cells if self._non_poisson else set()
+        owned = ([self._cells[row] for row in f.rows_of(index)] for f in self._encoded)
+        return [[cells[cell] for cell in own if cell in shared] for own in owned]
+
+    def _cell_table(self, pool_effort: Array) -> layout.Cells:
+        """Return what cells.py needs of the pools and the presences."""
+        present = range(len(self._cells)) if self.source.presence else ()
+        units, efforts = np.reshape([self._unit_and_effort(row) for row in present], (-1, 2)).T
+        order, shared = np.argsort(units, kind="stable"), self._shared_pools()
         return layout.Cells(
-            odd=self._odd,
-            pool_effort=np.array([self._pools.get(at, (0, 0))[1] for at in range(n_pools)]),
-            crowd=np.zeros(n_pools),
-            rival_start=starts([len(own) for own in self._rivals]),
-            rival=np.array([pool for own in self._rivals for pool in own]),
+            non_poisson=self._non_poisson,
+            pool_effort=pool_effort,
+            n_owned=np.zeros(len(pool_effort)),
+            shared_start=starts([len(own) for own in shared]),
+            shared_pool=np.array([pool for own in shared for pool in own]),
             present_start=np.searchsorted(units[order], np.arange(len(self.table.sides) + 1)),
             present_effort=efforts[order],
             arrival=np.broadcast_to(self.source.locate("arrival", {"present": order}), len(order)),
         )
 
     def latent_kernel(self, n_pools: int) -> layout.Captures:
-        units, theta, pools = (
-            self.table.units,
-            self._theta,
-            {at: key[0] for at, key in self._pools.items()},
-        )
-        before = np.searchsorted(list(pools.values()), np.arange(len(units.x) + 1))
+        units, theta = self.table.units, self._theta
+        pool_unit, pool_effort = np.zeros((2, n_pools))
+        for at, f in self._pools.items():
+            pool_unit[at], pool_effort[at] = self.pool_key(f)[:2]
+        n_before = np.searchsorted(pool_unit[list(self._pools)], np.arange(len(units.x) + 1))
         return layout.Captures(
             **hooks_in(at_centre),
-            row=new_centre_hazards(units),
+            hazards=new_centre_hazards(units),
             histories=self._histories,
             coupling=self._coupling(),
-            cells=self._cell_table(n_pools),
+            cells=self._cell_table(pool_effort),
             first_capture=np.zeros(units.detector.max() + 1),
             truncation=new_truncation(self._trials, len(self._histories.sums.start) - 1, 1),
-            pair=np.zeros(2),
             thinned="theta" in self.source.dims,
             theta=theta,
             unidentified=np.ones(theta.shape),
             log_theta=np.zeros((2 * len(theta), theta.shape[1])),
-            first_pool=min(pools, default=0) + before,
-            pool_unit=np.array([pools.get(at, 0) for at in range(n_pools)]),
+            first_pool=min(self._pools, default=0) + n_before,
+            pool_unit=pool_unit,
         )
 
     def marginal_kernel(self, n_tiles: int) -> on_tile.TiledCaptures:
         n_sums = len(self._histories.sums.start) - 1
         return on_tile.TiledCaptures(
             **hooks_in(on_tile),
-            sheet=new_tile_hazards(self.table.units, n_tiles),
+            hazards=new_tile_hazards(self.table.units, n_tiles),
             histories=self._histories,
             truncation=new_truncation(self._trials, n_sums, TILE),
-            sum_stamp=np.zeros(n_sums),
-            link_stamp=np.zeros(n_sums),
+            sum_filled_at=np.zeros(n_sums),
+            link_filled_at=np.zeros(n_sums),
             link=np.zeros(n_sums),
             by_linked=np.zeros((n_sums, TILE)),
-            live_sums=np.zeros(n_sums),
+            filled_sums=np.zeros(n_sums),
             linked=np.zeros((n_sums, TILE)),
-            unrecorded=np.zeros(TILE),
-            by_exposure=np.zeros(TILE),
         )
 
     def draw(

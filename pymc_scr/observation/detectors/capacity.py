@@ -1,4 +1,4 @@
-"""A rough N from one survey by detectors, for sizes only."""
+"""A rough N from one survey by detectors, which serves only to choose M and starting values."""
 
 import numpy as np
 import scipy
@@ -11,7 +11,7 @@ from pymc_scr.spec.survey import SurveySpec
 
 
 def guess_n(spec: SurveySpec, t: int, fragments: list[Fragment], sigma: float, cues: bool) -> Guess:
-    """With `cues`, each fragment is a chance of detection by itself."""
+    """Guess a session's N. With `cues`, the detection function is that of each fragment."""
     n_detections = sum(f.size for f in fragments)
     n_named = len({f.label for f in fragments if f.side not in (LEFT, RIGHT)} - {None})
     sides = [sum(f.side == side for f in fragments) for side in (LEFT, RIGHT)]
@@ -52,8 +52,7 @@ def _share_seen(spec: SurveySpec, t: int, sigma: float, per_animal: float) -> fl
         return float(np.average(-np.expm1(-np.exp(log_rate) * kernel), weights=weights))
 
     def excess(log_rate: float) -> float:
-        return float(
-            np.exp(log_rate) * np.average(kernel, weights=weights) / seen(log_rate) - per_animal
-        )
+        mean = np.exp(log_rate) * np.average(kernel, weights=weights)
+        return float(mean / seen(log_rate) - per_animal)
 
     return seen(scipy.optimize.brentq(excess, -10, 60))

@@ -1,7 +1,6 @@
-"""Animals against detectors, in NumPy, for running a survey forwards."""
+"""The hazards of animals at detectors, in NumPy, for simulating a survey without the kernels."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,21 +9,10 @@ from scipy.spatial import KDTree
 from pymc_scr._support import Array
 from pymc_scr.data import limits
 from pymc_scr.spec.animals import Animals
-from pymc_scr.spec.survey import DETECTION, SurveySpec
+from pymc_scr.spec.detection import hazard_at
+from pymc_scr.spec.survey import SurveySpec
 
 _BLOCK = 2_000_000  # animal × detector × occasion entries held at once
-
-
-def hazard_at(detection: str, distance: Array, intercept: Any, sigma: Any, shape: Any) -> Array:
-    """The hazard of detection per unit of effort."""
-    curve, probability = DETECTION[detection]
-    r = distance / sigma
-    if curve == "hazard_rate":
-        with np.errstate(divide="ignore", over="ignore"):
-            value = -intercept * np.expm1(-(r**-shape))
-    else:
-        value = intercept * np.exp(-r if curve == "exponential" else -(r**2) / 2)
-    return -np.log1p(-np.minimum(value, 1 - 1e-15)) if probability else value
 
 
 class Exposure:
@@ -45,11 +33,11 @@ class Exposure:
         known = spec.pairs[0] * width + spec.pairs[1]
         wanted = (spec.cell_start[self.t] + cell[:, None]) * width + spec.detector_positions[self.t]
         at = np.minimum(known.searchsorted(wanted), len(known) - 1)
-        return np.where(known[at] == wanted, self.values[spec.slices["pairs"]][at], np.nan)[
-            ..., None
-        ]
+        values = np.where(known[at] == wanted, self.values[spec.slices["pairs"]][at], np.nan)
+        return values[..., None]
 
     def parameter(self, name: str, occasions: Array) -> Array:
+        """Return a parameter's values, in a shape that broadcasts to that of the arrays."""
         detectors = np.arange(len(self.session.xy))[:, None]
         classes = self.animals.classes[:, None, None]
         at = self.spec.positions(name, self.t, classes, detector=detectors, occasion=occasions)
@@ -60,6 +48,7 @@ class Exposure:
         return self.per_effort(occasions, suffix) * self.session.effort[:, occasions]
 
     def per_effort(self, occasions: Array, suffix: str = "") -> Array:
+        """Return the hazard per unit of effort. The `suffix` chooses another intercept."""
         names = (self.spec.intercept + suffix, "sigma", "shape")
         given = (self.parameter(name, occasions) for name in names)
         per_effort = self._paired if self.spec.table else self.distance
@@ -82,5 +71,6 @@ def as_rows(counts: Array, occasions: Array) -> dict[str, Array]:
     return {"animal": animal, "j": j, "k": occasions[k]}
 
 
-def as_frame(parts: list[dict[str, Array]]) -> pd.DataFrame:
-    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+def as_frame(blocks: list[dict[str, Array]]) -> pd.DataFrame:
+    """Join blocks of rows that have the same columns."""
+    return pd.DataFrame({name: np.concatenate([one[name] for one in blocks]) for name in blocks[0]})

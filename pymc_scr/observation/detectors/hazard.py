@@ -1,77 +1,83 @@
-"""Detection functions at an array of detectors. Throughout, `u` is a unit."""
+"""The hazards at an array of detectors: what the latent and the marginal kernels share.
+
+Throughout, `u` is a unit, `h` is a hazard per unit of effort, and `r2` is (distance / sigma)².
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
+from pymc_scr.observation.detectors import curves
+from pymc_scr.observation.focal import Focal, add_derivative, value_of
 
-HALF_NORMAL, EXPONENTIAL, HAZARD_RATE = range(3)
 HAZARDS, DISTANCES = 1, 2
-NEGLIGIBLE = 30.0  # a hazard under exp(-30) of its intercept counts as zero
-CERTAIN = 1e9  # a rate at which detection cannot fail
+NEGLIGIBLE = 30.0  # A hazard under exp(-30) of its intercept counts as zero.
+CERTAIN = 1e9  # At this rate, detection cannot fail.
 
 
 class Pairs(Struct):
-    """The user's own hazards or distances, for the cells and detectors within reach."""
+    """The user's own hazards or distances, for each pair of a cell and a detector within reach."""
 
-    given: int = 0  # HAZARDS, DISTANCES, or 0
+    given: int = 0  # HAZARDS, DISTANCES, or 0 for neither
     reach: float = 0.0
     spread: float = 0.0  # a guess, as there may be no sigma
-    cell_start: Ints  # by session
-    start: Ints  # by cell
-    first: int = 0  # the position of the first pair's value
+    far_squared: float = 0.0  # the `r2` of a pair that is out of reach
+    cell_start: Ints  # by session: its first cell
+    start: Ints  # by cell: its first pair
+    first: int = 0  # the position of the first pair's value among the parameters
     column: Ints  # by pair: its detector among all the survey's
     unit_column: Ints  # by unit: likewise
 
 
 class Units(Struct):
-    """A session's units are sorted along its longer axis, so those within reach are a slice."""
+    """A survey's units, and the positions of their parameters.
 
-    start: Ints  # by session
-    along_y: bool
+    A session's units are sorted along the array's longer axis, so those within reach are a slice.
+    """
+
+    start: Ints  # by session: its first unit
+    along_y: bool  # whether the longer axis is y
     x: Floats
     y: Floats
     detector: Ints
     effort: Floats  # over all the unit's occasions
-    intercept: IntTable  # group × unit
+    intercept: IntTable  # group × unit, as is the next
     sigma: IntTable
-    curve: int
-    probability: bool  # the curve gives a probability, not a hazard
     shape: IntTable  # session × group
+    curve: int
+    curve_spread: float  # in sigmas
+    probability: bool  # whether the curve gives a probability, and not a hazard
     pairs: Pairs
 
 
 class Hazards(Struct):
-    """The units' parameters in the form that they are evaluated in."""
+    """The units' parameters, ready for use. Each method's subclass adds the hazards themselves."""
 
     units: Units
     log_intercept: FloatTable  # group × unit, as is the next
     precision: FloatTable  # 1 / sigma²
     spread: Floats  # by session, as is the next
     reach: Floats  # the distance past which hazards are negligible
-    negligible: float
+    negligible: float = NEGLIGIBLE
 
 
-def new_hazards(units: Units, negligible: float = NEGLIGIBLE) -> Hazards:
+def hazard_fields(units: Units) -> dict[str, Any]:
+    """Return the fields of a new `Hazards`, for the constructor of a subclass."""
     table, by_session = np.zeros(units.sigma.shape), np.zeros(len(units.shape))
-    return Hazards(
-        units=units,
-        log_intercept=table,
-        precision=table,
-        spread=by_session,
-        reach=by_session,
-        negligible=negligible,
-    )
+    tables = {"log_intercept": table, "precision": table}
+    return {"units": units, "spread": by_session, "reach": by_session, **tables}
 
 
 @inline
 def capped(rate: float) -> float:
-    """A binary detection gives back the hazard that was subtracted for it.
+    """Return a rate, or `CERTAIN` if that is lower.
 
-    With a rate that is vast, rounding would leave a large error, and trap a chain there.
+    The likelihood of a binary detection adds back the hazard that was subtracted for it. With a
+    vast rate, rounding would leave a large error there, which could trap a chain.
     """
     return min(rate, CERTAIN)
 
@@ -92,59 +98,56 @@ def tabulate(hazards: Hazards, values: Floats) -> bool:
                 hazards.precision[group, u] = 1.0 / (sigma * sigma)
                 intercept = capped(values[units.intercept[group, u]])
                 hazards.log_intercept[group, u] = maths.log(intercept)
-        hazards.spread[t] = widest * (1.0 if units.curve == HALF_NORMAL else 1.7)
-        if units.pairs.given:
-            hazards.spread[t], hazards.reach[t] = units.pairs.spread, units.pairs.reach
-        elif units.curve == HALF_NORMAL:
-            hazards.reach[t] = widest * math.sqrt(2.0 * hazards.negligible)
-        elif units.curve == EXPONENTIAL:
-            hazards.reach[t] = widest * (hazards.negligible + 4.0)  # its tail covers more ground
-        else:
-            hazards.reach[t] = widest * maths.exp(hazards.negligible / lowest_shape)
+        reach = curves.curve_reach(units.curve, hazards.negligible, lowest_shape)
+        if math.isnan(reach):
+            return False
+        hazards.spread[t] = units.pairs.spread if units.pairs.given else widest * units.curve_spread
+        hazards.reach[t] = units.pairs.reach if units.pairs.given else widest * reach
     return True
 
 
 @inline
 def is_plain(units: Units) -> bool:
-    """Whether the hazard is half-normal over straight lines, which one loop can compute."""
-    return units.curve == HALF_NORMAL and not (units.probability or units.pairs.given)
+    """Say whether the hazard is half-normal over straight lines, which has a faster path."""
+    return units.curve == curves.HALF_NORMAL and not (units.probability or units.pairs.given)
+
+
+@inline
+def log_plain_hazard(log_intercept: float, precision: float, dx: float, dy: float) -> float:
+    """Return the log of a half-normal hazard, at an offset from the animal's centre."""
+    return log_intercept + curves.log_half_normal((dx * dx + dy * dy) * precision)
 
 
 @inline
 def read_pair(
-    units: Units, values: Floats, at: int, precision: float, log_intercept: float
+    pairs: Pairs, values: Floats, at: int, precision: float, log_intercept: float
 ) -> tuple[float, float]:
-    """What `evaluate` needs for the pair at a position, which is 0 if it is out of reach."""
-    if at == 0 or (units.pairs.given == HAZARDS and values[at] < 1e-300):
-        return 1e12 if units.curve == HAZARD_RATE else 2e4, log_intercept
-    if units.pairs.given == HAZARDS:
+    """Return the `r2` and the log intercept that `evaluate` needs for one of the user's pairs.
+
+    `at` is the position of the pair's value, or 0 if it is out of reach. A hazard that the user
+    gives is treated as an intercept, at a distance of zero.
+    """
+    if at == 0 or (pairs.given == HAZARDS and values[at] < 1e-300):
+        return pairs.far_squared, log_intercept
+    if pairs.given == HAZARDS:
         return 0.0, maths.log(capped(values[at]))
     return values[at] * values[at] * precision, log_intercept
 
 
 @kernel
-def pass_pairs(
-    units: Units, gradient: Floats, positions: Ints, slope: Floats, by_sigma: Floats
+def differentiate_pairs(
+    pairs: Pairs, gradient: Floats, positions: Ints, by_intercept: Floats, by_sigma: Floats
 ) -> None:
-    """Add what `chain_rule` gave to the pairs' own slopes."""
-    for i in range(len(slope)):
-        gradient[positions[i]] += slope[i] if units.pairs.given == HAZARDS else -by_sigma[i]
+    """Add to the gradient the derivatives by the user's pairs, from the results of `chain_rule`."""
+    for i in range(len(by_sigma)):
+        gradient[positions[i]] += by_intercept[i] if pairs.given == HAZARDS else -by_sigma[i]
 
 
 @kernel
-def evaluate(units: Units, shape: float, r2: Floats, log_h: Floats, h: Floats) -> None:
-    """Turn squared distances over sigma² into hazards. `log_h` comes in as the log intercepts."""
+def evaluate(units: Units, focal: Focal, r2: Floats, log_h: Floats, h: Floats) -> None:
+    """Fill in the hazards and their logs. `log_h` comes in holding the log intercepts."""
     n = len(r2)
-    if units.curve == HALF_NORMAL:
-        for i in range(n):
-            log_h[i] -= 0.5 * r2[i]
-    elif units.curve == EXPONENTIAL:
-        for i in range(n):
-            log_h[i] -= math.sqrt(r2[i])
-    else:
-        for i in range(n):
-            log_w = -0.5 * shape * maths.log(r2[i] + 1e-300)
-            log_h[i] += log_w if log_w < -40.0 else maths.log(maths.chance(maths.exp(log_w)))
+    curves.add_log_curve(units.curve, value_of(focal, units.shape), r2, log_h)
     for i in range(n):
         h[i] = maths.exp(log_h[i])
     if units.probability:
@@ -156,31 +159,16 @@ def evaluate(units: Units, shape: float, r2: Floats, log_h: Floats, h: Floats) -
 
 @kernel
 def chain_rule(
-    units: Units, shape: float, r2: Floats, h: Floats, slope: Floats, by_sigma: Floats
-) -> float:
-    """Turn `slope`, by log hazard, into slopes by log intercept (in place) and by log sigma.
+    units: Units, focal: Focal, r2: Floats, h: Floats, by_log_h: Floats, by_sigma: Floats
+) -> None:
+    """Carry the derivatives by the log hazards back through `evaluate`.
 
-    Returns the slope by log shape.
+    `by_log_h` is overwritten with the derivatives by log intercept, `by_sigma` is filled in, and
+    the derivative by log shape is added to the gradient.
     """
-    n, by_shape = len(r2), 0.0
     if units.probability:
-        for i in range(n):
-            slope[i] *= _odds_over_hazard(h[i])
-    if units.curve == HAZARD_RATE:
-        for i in range(n):
-            log_w = -0.5 * shape * maths.log(r2[i] + 1e-300)
-            by_log_w = slope[i] / _odds_over_hazard(maths.exp(min(log_w, 6.5)))
-            by_sigma[i] = by_log_w * shape
-            by_shape += by_log_w * log_w
-    elif units.curve == EXPONENTIAL:
-        for i in range(n):
-            by_sigma[i] = slope[i] * math.sqrt(r2[i])
-    else:
-        for i in range(n):
-            by_sigma[i] = slope[i] * r2[i]
-    return by_shape
-
-
-@inline
-def _odds_over_hazard(x: float) -> float:
-    return 1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))) if x < 2e-3 else (maths.exp(x) - 1.0) / x
+        for i in range(len(r2)):
+            by_log_h[i] *= maths.odds_over_hazard(h[i])
+    shape = value_of(focal, units.shape)
+    by_shape = curves.differentiate_curve(units.curve, shape, r2, by_log_h, by_sigma)
+    add_derivative(focal, units.shape, by_shape)

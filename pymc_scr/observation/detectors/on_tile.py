@@ -1,199 +1,197 @@
-"""The detectors' hazards on a tile of the marginal likelihood's nodes."""
+"""The detectors' hazards on a tile of nodes, for the marginal method.
+
+The integral passes over the tiles twice, once for its value and once for its gradient. A unit's
+hazards are computed when they are first needed, and cached for the second pass if there is space.
+"""
 
 import numpy as np
 
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
-from pymc_scr._numba.maths import add_scaled, summed
-from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
-from pymc_scr.observation.detectors.hazard import (
-    Hazards,
-    Units,
-    chain_rule,
-    evaluate,
-    is_plain,
-    new_hazards,
-    pass_pairs,
-    read_pair,
-    tabulate,
-)
-from pymc_scr.observation.interface import (
-    FAINT,
-    TILE,
-    Scales,
-    Tile,
-    squared_gap,
-)
-from pymc_scr.observation.parameters import Parameters
+from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable
+from pymc_scr.observation.detectors import hazard
+from pymc_scr.observation.interface import FAINT, TILE, Scales, Tile, squared_gap
 
-MOST_ROWS = 2500  # of hazards kept between passes: 4 MB, past which computing beats fetching
+MOST_ROWS = 2500  # The cache holds 4 MB. Beyond that, computing is faster than fetching.
 
 
-class TileHazards(Struct):
-    """A unit is computed when first needed."""
+class TileHazards(hazard.Hazards):
+    """The hazards on the open tile, within a cache that has a block of rows for each tile.
 
-    hazards: Hazards
-    stamp: int = 0  # whatever has this stamp is computed for this tile and group
-    unit_stamp: Ints
-    n_live: int = 0
-    live: Ints  # the units that have it
-    shelves: int  # how many tiles' hazards are kept for the second pass
-    place: int = 0  # the open tile's shelf
-    shelf: int = 0  # a unit's row is this plus its number
+    `clock` advances whenever a tile is opened. Anything whose ``..._filled_at`` equals it is up to
+    date, so nothing has to be cleared between tiles. The tiles that find no block of their own
+    share the last one.
+    """
+
+    clock: int = 0
+    unit_filled_at: Ints
+    n_filled: int = 0
+    filled_units: Ints  # the first `n_filled` of these are up to date
+    block: int = 0  # the open tile's
+    row_offset: int = 0  # a unit's row is this plus its number
     row_key: Ints  # by row: the key of the tile that it was computed for
     r2: FloatTable  # row × node, as are the next two
     log_h: FloatTable
     h: FloatTable
-    exposure: FloatTable  # shelf × node: the sum of effort × hazard
-    exposure_key: Ints
-    slope: FloatTable  # unit × node: of the log likelihood, by log hazard
-    by_sigma: Floats
-    pair: IntTable  # column × node: the position of their pair
-    pair_stamp: Ints  # by column
+    total: FloatTable  # block × node: the sum of effort × hazard
+    total_key: Ints  # by block: the key of the tile that it was computed for
+    by_log_h: FloatTable  # unit × node
+    by_sigma: Floats  # by node
+    pair: IntTable  # column × node: the position of the user's value for that detector and cell
+    column_filled_at: Ints
 
 
-def new_tile_hazards(units: Units, n_tiles: int) -> TileHazards:
-    widest, n_columns = np.diff(units.start).max(), units.pairs.unit_column.max() + 1
-    shelves = min(n_tiles * len(units.sigma), 1 + MOST_ROWS // widest)
-    by_unit, rows = np.zeros(len(units.x)), np.zeros((shelves * widest, TILE))
+def new_tile_hazards(units: hazard.Units, n_tiles: int) -> TileHazards:
+    """Return working memory for the hazards of sessions that have at most `n_tiles` tiles."""
+    most_units, n_columns = np.diff(units.start).max(), units.pairs.unit_column.max() + 1
+    n_blocks = min(n_tiles * len(units.sigma), 1 + MOST_ROWS // most_units)
+    by_unit, rows = np.zeros(len(units.x)), np.zeros((n_blocks * most_units, TILE))
     return TileHazards(
-        hazards=new_hazards(units, FAINT),
-        unit_stamp=by_unit,
-        live=by_unit,
-        shelves=shelves,
+        **hazard.hazard_fields(units),
+        unit_filled_at=by_unit,
+        filled_units=by_unit,
         row_key=np.zeros(len(rows)),
         r2=rows,
         log_h=rows,
         h=rows,
-        exposure=np.zeros((shelves, TILE)),
-        exposure_key=np.zeros(shelves),
-        slope=np.zeros((len(units.x), TILE)),
+        total=np.zeros((n_blocks, TILE)),
+        total_key=np.zeros(n_blocks),
+        by_log_h=np.zeros((len(units.x), TILE)),
         by_sigma=np.zeros(TILE),
-        pair=np.zeros((n_columns * bool(units.pairs.given), TILE)),
-        pair_stamp=np.zeros(n_columns),
+        pair=np.zeros((n_columns if units.pairs.given else 0, TILE)),
+        column_filled_at=np.zeros(n_columns),
     )
 
 
 @kernel
-def prepare_sheet(sheet: TileHazards, parameters: Parameters, scales: Scales) -> bool:
-    units, values, most = sheet.hazards.units, parameters.values, 0.0
+def prepare_hazards(hazards: TileHazards, values: Floats, scales: Scales) -> bool:
+    """Read new values of the parameters, widen the reaches, and say whether they are valid."""
+    units, most = hazards.units, 0.0
     for group in range(len(units.intercept)):
         for u in range(len(units.effort)):
             most = max(most, units.effort[u] * values[units.intercept[group, u]])
-    sheet.hazards.negligible = FAINT + maths.log(1.0 + most)
-    valid = tabulate(sheet.hazards, values)
+    hazards.negligible = FAINT + maths.log(1.0 + most)
+    valid = hazard.tabulate(hazards, values)
     for t in range(len(scales.reach)):
-        scales.reach[t] = max(scales.reach[t], sheet.hazards.reach[t])
+        scales.reach[t] = max(scales.reach[t], hazards.reach[t])
     return valid
 
 
 @inline
-def _clear_column(sheet: TileHazards, column: int) -> None:
-    if sheet.pair_stamp[column] != sheet.stamp:
-        sheet.pair_stamp[column] = sheet.stamp
-        for i in range(sheet.pair.shape[1]):
-            sheet.pair[column, i] = 0
+def _need_column(hazards: TileHazards, column: int) -> None:
+    """Start a detector's pairs as out of reach, unless this tile has already started them."""
+    if hazards.column_filled_at[column] != hazards.clock:
+        hazards.column_filled_at[column] = hazards.clock
+        for i in range(hazards.pair.shape[1]):
+            hazards.pair[column, i] = 0
 
 
 @kernel
-def turn_sheet(sheet: TileHazards, tile: Tile) -> None:
-    """Begin the integral's present tile and group."""
-    units, t, pairs = sheet.hazards.units, tile.session, sheet.hazards.units.pairs
-    sheet.stamp, sheet.n_live = sheet.stamp + 1, 0
-    sheet.place = min(tile.rank, sheet.shelves - 1)
-    sheet.shelf = sheet.place * (units.start[t + 1] - units.start[t]) - units.start[t]
-    for i in range(tile.width if pairs.given and units.start[t] < units.start[t + 1] else 0):
-        cell = pairs.cell_start[t] + tile.cell[i]
-        for at in range(pairs.start[cell], pairs.start[cell + 1]):
-            _clear_column(sheet, pairs.column[at])
-            sheet.pair[pairs.column[at], i] = pairs.first + at
+def begin_tile(hazards: TileHazards, tile: Tile) -> None:
+    """Choose a tile's block of the cache, and look up any of the user's pairs for its cells."""
+    units, pairs = hazards.units, hazards.units.pairs
+    low, high = units.start[tile.session], units.start[tile.session + 1]
+    hazards.clock, hazards.n_filled = hazards.clock + 1, 0
+    hazards.block = min(tile.rank, len(hazards.total) - 1)
+    hazards.row_offset = hazards.block * (high - low) - low
+    if pairs.given and low < high:
+        for i in range(tile.width):
+            cell = pairs.cell_start[tile.session] + tile.cell[i]
+            for at in range(pairs.start[cell], pairs.start[cell + 1]):
+                _need_column(hazards, pairs.column[at])
+                hazards.pair[pairs.column[at], i] = pairs.first + at
 
 
 @inline
-def _reaches(sheet: TileHazards, tile: Tile, u: int) -> bool:
-    units, reach = sheet.hazards.units, sheet.hazards.reach[tile.session]
+def _reaches(hazards: TileHazards, tile: Tile, u: int) -> bool:
+    """Say whether a unit's hazard could matter anywhere on the tile."""
+    units, reach = hazards.units, hazards.reach[tile.session]
     if units.pairs.given:
-        return sheet.pair_stamp[units.pairs.unit_column[u]] == sheet.stamp
+        return hazards.column_filled_at[units.pairs.unit_column[u]] == hazards.clock
     return squared_gap(tile.bounds, units.x[u], units.y[u], units.x[u], units.y[u]) < reach * reach
 
 
 @inline
-def need_unit(sheet: TileHazards, tile: Tile, u: int) -> None:
-    if sheet.unit_stamp[u] != sheet.stamp:
-        _fill_unit(sheet, tile, u)
+def need_unit(hazards: TileHazards, tile: Tile, u: int) -> int:
+    """Make sure that a unit's hazards on the open tile are computed, and return their row."""
+    if hazards.unit_filled_at[u] != hazards.clock:
+        _fill_unit(hazards, tile, u)
+    return hazards.row_offset + u
 
 
 @kernel
-def _fill_unit(sheet: TileHazards, tile: Tile, u: int) -> None:
-    sheet.unit_stamp[u], sheet.live[sheet.n_live] = sheet.stamp, u
-    sheet.n_live += 1
-    hazards, units, row, values = (
-        sheet.hazards,
-        sheet.hazards.units,
-        sheet.shelf + u,
-        tile.parameters.values,
-    )
+def _fill_unit(hazards: TileHazards, tile: Tile, u: int) -> None:
+    """List a unit among those of the tile, and compute its hazards unless they are cached."""
+    hazards.unit_filled_at[u], hazards.filled_units[hazards.n_filled] = hazards.clock, u
+    hazards.n_filled += 1
+    units, row = hazards.units, hazards.row_offset + u
     if units.pairs.given:
-        _clear_column(sheet, units.pairs.unit_column[u])
-    if sheet.row_key[row] == tile.key:
+        _need_column(hazards, units.pairs.unit_column[u])
+    if hazards.row_key[row] == tile.key:
         return
-    sheet.row_key[row], group = tile.key, tile.group
-    x, y = tile.x, tile.y
-    r2, log_h, unit_x, unit_y = sheet.r2[row], sheet.log_h[row], units.x[u], units.y[u]
+    hazards.row_key[row], group, x, y = tile.key, tile.group, tile.x, tile.y
+    r2, log_h, h = hazards.r2[row], hazards.log_h[row], hazards.h[row]
+    unit_x, unit_y = units.x[u], units.y[u]
     precision, log_intercept = hazards.precision[group, u], hazards.log_intercept[group, u]
-    if is_plain(units):
-        h = sheet.h[row]
+    if hazard.is_plain(units):
         for i in range(tile.width):
-            dx, dy = x[i] - unit_x, y[i] - unit_y
-            log_h[i] = value = log_intercept - 0.5 * precision * (dx * dx + dy * dy)
-            h[i] = maths.exp(value)
+            value = hazard.log_plain_hazard(log_intercept, precision, x[i] - unit_x, y[i] - unit_y)
+            log_h[i], h[i] = value, maths.exp(value)
         return
     if units.pairs.given:
-        pair = sheet.pair[units.pairs.unit_column[u]]
+        values, at = tile.parameters.values, hazards.pair[units.pairs.unit_column[u]]
         for i in range(tile.width):
-            r2[i], log_h[i] = read_pair(units, values, pair[i], precision, log_intercept)
+            r2[i], log_h[i] = hazard.read_pair(units.pairs, values, at[i], precision, log_intercept)
     else:
         for i in range(tile.width):
             dx, dy = x[i] - unit_x, y[i] - unit_y
             r2[i], log_h[i] = (dx * dx + dy * dy) * precision, log_intercept
-    evaluate(units, values[units.shape[tile.session, group]], r2, log_h, sheet.h[row])
+    hazard.evaluate(units, tile, r2, log_h, h)
 
 
 @kernel
-def expose_tile(sheet: TileHazards, tile: Tile) -> None:
-    """Bring in the units within reach, and total their hazards on the open shelf."""
-    units, exposure = sheet.hazards.units, sheet.exposure[sheet.place]
-    new, sheet.exposure_key[sheet.place] = sheet.exposure_key[sheet.place] != tile.key, tile.key
-    for i in range(tile.width if new else 0):
-        exposure[i] = 0.0
+def fill_hazards(hazards: TileHazards, tile: Tile) -> None:
+    """Compute the hazards of the units within reach, and their `total` unless that is cached."""
+    units, total = hazards.units, hazards.total[hazards.block]
+    cached = hazards.total_key[hazards.block] == tile.key
+    hazards.total_key[hazards.block] = tile.key
+    if not cached:
+        maths.fill(total, 0.0)
     for u in range(units.start[tile.session], units.start[tile.session + 1]):
-        if _reaches(sheet, tile, u):
-            _fill_unit(sheet, tile, u)
-            if new:
-                add_scaled(exposure, units.effort[u], sheet.h[sheet.shelf + u])
+        if _reaches(hazards, tile, u):
+            row = need_unit(hazards, tile, u)
+            if not cached:
+                maths.add_scaled(total, units.effort[u], hazards.h[row])
 
 
 @kernel
-def pass_unit(sheet: TileHazards, tile: Tile, u: int, effort: float, by_exposure: Floats) -> None:
-    """Add a unit's slopes, and those of its exposure, to the parameters' gradient. Clear them."""
-    units, group, gradient = sheet.hazards.units, tile.group, tile.parameters.gradient
-    slope, h, row = sheet.slope[u], sheet.h[sheet.shelf + u], sheet.shelf + u
-    if is_plain(units):
-        log_h, top, total, lost = sheet.log_h[row], sheet.hazards.log_intercept[group, u], 0.0, 0.0
-        for i in range(tile.width if top > -np.inf else 0):
-            value, slope[i] = slope[i] + effort * by_exposure[i] * h[i], 0.0
-            total, lost = total + value, lost + value * (top - log_h[i])
-        gradient[units.intercept[group, u]] += total
-        gradient[units.sigma[group, u]] += 2.0 * lost
+def differentiate_unit(
+    hazards: TileHazards, tile: Tile, u: int, effort: float, by_exposure: Floats
+) -> None:
+    """Add a unit's derivatives to the gradient, and clear its `by_log_h` for the next tile.
+
+    They are those in `by_log_h`, and those of an exposure of `effort` times its hazard.
+    """
+    units, group, gradient = hazards.units, tile.group, tile.parameters.gradient
+    row = hazards.row_offset + u
+    by_log_h, h = hazards.by_log_h[u], hazards.h[row]
+    if hazard.is_plain(units):
+        log_h, log_intercept = hazards.log_h[row], hazards.log_intercept[group, u]
+        if log_intercept > -np.inf:
+            total = by_fall = 0.0
+            for i in range(tile.width):
+                value, by_log_h[i] = by_log_h[i] + effort * by_exposure[i] * h[i], 0.0
+                total, by_fall = total + value, by_fall + value * (log_intercept - log_h[i])
+            gradient[units.intercept[group, u]] += total
+            # The fast path keeps no `r2`, which is twice the fall from the log intercept.
+            gradient[units.sigma[group, u]] += 2.0 * by_fall
         return
     for i in range(tile.width):
-        slope[i] += effort * by_exposure[i] * h[i]
-    by_sigma, at = sheet.by_sigma, units.shape[tile.session, group]
-    shape = tile.parameters.values[at]
-    gradient[at] += chain_rule(units, shape, sheet.r2[row], h, slope, by_sigma)
-    gradient[units.intercept[group, u]] += summed(slope)
-    gradient[units.sigma[group, u]] += summed(by_sigma)
+        by_log_h[i] += effort * by_exposure[i] * h[i]
+    hazard.chain_rule(units, tile, hazards.r2[row], h, by_log_h, hazards.by_sigma)
+    gradient[units.intercept[group, u]] += maths.summed(by_log_h)
+    gradient[units.sigma[group, u]] += maths.summed(hazards.by_sigma)
     if units.pairs.given:
-        pass_pairs(units, gradient, sheet.pair[units.pairs.unit_column[u]], slope, by_sigma)
-    for i in range(len(slope)):
-        slope[i] = 0.0
+        positions = hazards.pair[units.pairs.unit_column[u]]
+        hazard.differentiate_pairs(units.pairs, gradient, positions, by_log_h, hazards.by_sigma)
+    maths.fill(by_log_h, 0.0)

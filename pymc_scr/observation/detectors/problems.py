@@ -7,16 +7,13 @@ import shapely
 
 from pymc_scr._support import Array, rounded
 from pymc_scr.data.access import clearance_of
-from pymc_scr.observation.detectors.exposure import hazard_at
 from pymc_scr.observation.process import widest_spacing
+from pymc_scr.spec.detection import hazard_at
 from pymc_scr.spec.survey import SurveySpec
-
-# The buffer, in sigmas, past which 2% of a detector's encounters lie, and the one to recommend.
-_BUFFERS = {"halfnormal": (2.75, 4.0), "exponential": (5.7, 8.0)}
 
 
 def usual(spec: SurveySpec, medians: dict[str, Array], name: str) -> Array:
-    """A parameter's values, but for the animals at the far ends of a continuous scale."""
+    """Return a parameter's values, less those for rare classes and extreme values of a trait."""
     values, population = medians[name], spec.population
     for axis, dim in enumerate(spec.dims[name]):
         if dim in population.n_common:
@@ -26,15 +23,20 @@ def usual(spec: SurveySpec, medians: dict[str, Array], name: str) -> Array:
     return values
 
 
+def _buffers(spec: SurveySpec, medians: dict[str, Array]) -> tuple[float, float]:
+    """Return the narrowest buffer that will do, and the one to recommend, in sigmas."""
+    if spec.curve.buffers:
+        return spec.curve.buffers
+    # A long tail may never end, so go by where it is as low as the other curves are at theirs.
+    r, shape = np.geomspace(1, 1000, 400), np.min(medians.get("shape", 1.0))
+    height = hazard_at(spec.detection, r, 0.01, 1.0, shape) / 0.01
+    least, good = (r[min(int(np.sum(height > level)), 399)] for level in (0.01, 0.001))
+    return least, good
+
+
 def narrow_buffer(spec: SurveySpec, medians: dict[str, Array]) -> str | None:
-    """For one of our detection functions, over straight lines."""
-    sigma = float(usual(spec, medians, "sigma").max())
-    if spec.curve in _BUFFERS:
-        least, good = _BUFFERS[spec.curve]
-    else:  # the hazard rate's tail may never end, so go by its height, as low as the others'
-        r = np.geomspace(1, 1000, 400)
-        height = hazard_at("hazard_rate", r, 0.01, 1.0, medians["shape"].min()) / 0.01
-        least, good = (r[min(int(np.sum(height > level)), 399)] for level in (0.01, 0.001))
+    """Report a buffer that is narrow for one of our detection functions, over straight lines."""
+    sigma, (least, good) = float(usual(spec, medians, "sigma").max()), _buffers(spec, medians)
     buffer = min(
         clearance_of(spec.population.spaces[t], one.xy) for t, one in spec.sessions.items()
     )
@@ -48,8 +50,8 @@ def narrow_buffer(spec: SurveySpec, medians: dict[str, Array]) -> str | None:
 
 
 def coarse_cells(spec: SurveySpec, sigma: float, most_records: int) -> str | None:
-    """The user's hazards or distances are constant in a cell, so no finer grid can show this."""
-    widest = widest_spacing(spec.curve, sigma, most_records)
+    """Report cells too coarse for the user's hazards or distances, which are constant in each."""
+    widest = widest_spacing(sigma * spec.curve.peak_width, most_records)
     if (spacing := max(spec.population.grids[t].spacing for t in spec.sessions)) <= widest:
         return None
     return (
@@ -62,20 +64,19 @@ def coarse_cells(spec: SurveySpec, sigma: float, most_records: int) -> str | Non
 def footprint_problems(
     spec: SurveySpec, hazards: Callable[[int, Array], Array], most_records: int
 ) -> list[str | None]:
-    """For any other detection. `hazards` gives place × detector, in a session."""
+    """Report a narrow buffer, a short reach or coarse cells, from any survey's fitted hazards.
+
+    `hazards` takes a session and some places, and returns a table of place × detector.
+    """
     edge = outer = 0.0
     sigmas = []
     for t, session in spec.sessions.items():
         space, grid = spec.population.spaces[t], spec.population.grids[t]
         some = slice(None, None, 1 + len(grid.xy) * len(session.xy) // 4_000_000)
-        inside, outline = (
-            hazards(t, grid.xy[some]),
-            shapely.segmentize(space.geometry.boundary, space.spacing),
-        )
-        peak = np.minimum(inside.max(), 1.0) + 1e-300
-        edge = max(
-            edge, np.quantile(hazards(t, shapely.get_coordinates(outline)).max(axis=1), 0.75) / peak
-        )
+        inside = hazards(t, grid.xy[some])
+        outline = shapely.segmentize(space.geometry.boundary, space.spacing)
+        on_outline = hazards(t, shapely.get_coordinates(outline)).max(axis=1)
+        edge = max(edge, np.quantile(on_outline, 0.75) / (np.minimum(inside.max(), 1.0) + 1e-300))
         gaps = np.linalg.norm(grid.xy[some, None] - session.xy, axis=-1) / (spec.reach or np.inf)
         floor = np.where(gaps <= 1, inside, np.inf).min(axis=0)  # as where paths are cut short
         far = (gaps > 0.9) | ((inside <= floor * (1 + 1e-9)) & bool(spec.table))
@@ -89,7 +90,6 @@ def footprint_problems(
         "a longer reach=, and a higher limit= in any least_cost.": outer > 1e-3,
     }
     found: list[str | None] = [problem for problem, holds in problems.items() if holds]
-    return [
-        *found,
-        coarse_cells(spec, float(np.median(sigmas)), most_records) if spec.table else None,
-    ]
+    if spec.table:
+        found.append(coarse_cells(spec, float(np.median(sigmas)), most_records))
+    return found

@@ -10,10 +10,7 @@ from pymc_scr._support import Array
 from pymc_scr.identity.fragments import Fragment
 from pymc_scr.observation.detectors.capacity import guess_n
 from pymc_scr.observation.detectors.exposure import Exposure
-from pymc_scr.observation.detectors.problems import (
-    footprint_problems,
-    narrow_buffer,
-)
+from pymc_scr.observation.detectors.problems import footprint_problems, narrow_buffer
 from pymc_scr.observation.detectors.statistics import survey_statistics
 from pymc_scr.observation.detectors.units import UnitTable
 from pymc_scr.observation.process import Guess, Process, widest_spacing
@@ -22,6 +19,8 @@ from pymc_scr.spec.survey import SurveySpec
 
 
 class DetectorProcess(Process):
+    """A process whose records are detections at detectors that stand at points."""
+
     source: SurveySpec
     detects_fragments = False  # whether the detection function is of one fragment, not an animal
 
@@ -35,7 +34,7 @@ class DetectorProcess(Process):
 
     def spacing(self, sigma: float, most_records: int) -> float:
         curve = self.source.curve
-        return widest_spacing(curve, sigma / (1 if curve == "halfnormal" else 1.7), most_records)
+        return widest_spacing(sigma / curve.spread * curve.peak_width, most_records)
 
     def guess(self, t: int, unseen: list[Fragment], sigma: float) -> Guess | None:
         if t not in self.source.sessions:
@@ -51,28 +50,25 @@ class DetectorProcess(Process):
         return survey_statistics(self.source, rows)
 
     def exposure(self, values: Array, t: int, animals: Animals) -> Exposure:
+        """Return some animals' hazards in NumPy, for simulations and checks."""
         return Exposure(self.source, values, t, animals)
 
     def problems(self, medians: dict[str, Array], fragments: list[Fragment]) -> list[str]:
         """A narrow buffer, and cells too coarse for the `fragments` that are summed over them."""
         spec, most = self.source, max((f.size for f in fragments), default=1)
-        if (
-            spec.has_curve
-            and not spec.table
-            and not ({"sigma", "shape"} & spec.dims.keys()) - medians.keys()
-        ):
+        fitted = spec.dims.keys() & {"sigma", "shape"} <= medians.keys()
+        if spec.has_curve and not spec.table and fitted:
             found = [narrow_buffer(spec, medians)]
         elif spec.dims.keys() <= medians.keys():
-            values = np.concatenate(
-                [np.ones(spec.offset), *(medians[name].ravel() for name in spec.dims)]
-            )
+            own = [medians[name].ravel() for name in spec.dims]
+            values = np.concatenate([np.ones(spec.offset), *own])
             found = footprint_problems(spec, partial(self._hazards, values), most)
         else:
             return []
         return list(filter(None, found))
 
     def _hazards(self, values: Array, t: int, xy: Array) -> Array:
-        """The higher of a low and a high class, on the first occasion."""
+        """Return place × detector: the higher hazard of a low and a high class, on occasion 1."""
         population = self.source.population
         last = np.array([population.common(mark) - 1 for mark in population.marks], int)
         ends = ([0.3, 0.7] if mark in population.values else [0, 1] for mark in population.marks)

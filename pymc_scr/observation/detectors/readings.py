@@ -21,7 +21,7 @@ def table_of(mark: str) -> str:
 
 
 def readings_by_row(spec: SurveySpec) -> dict[int, list[Reading]]:
-    """By position in the spec's records. Readings that are alike are one object."""
+    """Return each record's readings, by its position. Readings that are alike are one object."""
     position = spec.records.index.get_indexer(spec.tables["detections"].index)
     found = defaultdict(list)
     for row, reading in (*_misread(spec), *_classified(spec), *_amplified(spec)):
@@ -30,6 +30,7 @@ def readings_by_row(spec: SurveySpec) -> dict[int, list[Reading]]:
 
 
 def _misread(spec: SurveySpec) -> Iterator[tuple[int, Reading]]:
+    """Yield each row's readings of the marks that have a table in `misread`."""
     marks = spec.population.marks
     for mark in (mark for mark in spec.misread if mark in marks):  # the others are tags
         typical = spec.misread[mark]
@@ -43,6 +44,7 @@ def _misread(spec: SurveySpec) -> Iterator[tuple[int, Reading]]:
 
 
 def _classified(spec: SurveySpec) -> Iterator[tuple[int, Reading]]:
+    """Yield each row's scores from a classifier, as readings that involve no parameter."""
     marks = spec.population.marks
     for classifier in spec.classifiers:
         levels = marks[classifier.mark]
@@ -52,31 +54,29 @@ def _classified(spec: SurveySpec) -> Iterator[tuple[int, Reading]]:
                 f"The Classifier has the classes {listing(own)}, but those of "
                 f"{classifier.mark!r} are {listing(levels)}."
             )
-        order = list(map(own.index, levels))
+        order, at = list(map(own.index, levels)), list(marks).index(classifier.mark)
         known: dict[bytes, Reading] = {}
         likelihoods = likelihoods_of(classifier, spec.tables["detections"])
         for row, scores in enumerate(likelihoods[:, order]):
             if not np.isnan(scores).any():
-                reading = Reading(
-                    list(marks).index(classifier.mark), scores, np.zeros(len(order), int), scores
-                )
+                reading = Reading(at, scores, np.zeros(len(order), int), scores)
                 yield row, known.setdefault(scores.tobytes(), reading)
 
 
 def amplified_levels(spec: SurveySpec) -> Iterator[tuple[str, Array, Array, Array]]:
     """Yield each locus's mark, and its amplifications' rows, qualities and genotypes by number."""
-    for locus, own in (
-        spec.amplifications.groupby("locus") if spec.amplifications is not None else ()
-    ):
+    if spec.amplifications is None:
+        return
+    for locus, own in spec.amplifications.groupby("locus"):
         level = {one: at for at, one in enumerate(spec.population.marks[mark_of(locus)])}
-        seen = [
-            level[spell_genotype(pair, level)] for pair in own[["allele_1", "allele_2"]].to_numpy()
-        ]
+        pairs = own[["allele_1", "allele_2"]].to_numpy()
+        seen = [level[spell_genotype(pair, level)] for pair in pairs]
         quality = own["quality"].map(spec.coords["quality"].index)
         yield mark_of(locus), own["row"].to_numpy(), quality.to_numpy(), np.array(seen)
 
 
 def _amplified(spec: SurveySpec) -> Iterator[tuple[int, Reading]]:
+    """Yield a reading for each amplification of a locus, with its row."""
     marks = spec.population.marks
     for mark, rows, qualities, levels in amplified_levels(spec):
         pairs, known = pairs_of(marks[mark]), {}
@@ -85,6 +85,5 @@ def _amplified(spec: SurveySpec) -> Iterator[tuple[int, Reading]]:
             position = spec.locate("amplification", {"quality": quality, "outcome": outcome})
             typical = share * _TYPICAL_OUTCOMES[outcome]
             known[quality, seen] = Reading(list(marks).index(mark), share, position, typical)
-        yield from (
-            (row, known[q, seen]) for row, q, seen in zip(rows, qualities, levels, strict=True)
-        )
+        for row, quality, seen in zip(rows, qualities, levels, strict=True):
+            yield row, known[quality, seen]

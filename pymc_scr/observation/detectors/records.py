@@ -71,6 +71,7 @@ class Records:
         )
 
     def refuse_unidentified(self, advice: str) -> None:
+        """Raise an error, with some advice, unless every detection has an individual."""
         if "individual" not in (columns := self.spec.tables["detections"]):
             raise ValueError(
                 f"{self.spec.factory} needs a column 'individual', but the detections have "
@@ -84,6 +85,7 @@ class Records:
             )
 
     def refuse_deaths(self) -> None:
+        """Raise an error if any detection is of an animal that died."""
         if self.frame["died"].any():
             raise ValueError(
                 f"detections row {self.frame['died'].idxmax()}: {self.spec.factory} cannot model "

@@ -58,6 +58,7 @@ def _check_places(spec: FixesSpec, rows: pd.DataFrame) -> None:
 
 
 def _warn_of_correlation(rows: pd.DataFrame) -> None:
+    """Warn if an animal's successive fixes are too alike to count as independent."""
     correlation = fix_statistics(rows).get("correlation", 0.0)
     if correlation > max(CORRELATED, 3 / np.sqrt(2 * len(rows))):
         warn(

@@ -1,4 +1,4 @@
-"""Fixes of collared animals, as the population sees them."""
+"""The observation process of fixes of collared animals."""
 
 from functools import cached_property
 
@@ -11,15 +11,22 @@ from pymc_scr.data.marks import mark_codes
 from pymc_scr.identity.fragments import Fragment
 from pymc_scr.observation.process import Peak, Process
 from pymc_scr.observation.telemetry import at_centre, on_tile
+from pymc_scr.observation.telemetry.formulas import Tracks
 from pymc_scr.observation.telemetry.spec import FixesSpec
 from pymc_scr.observation.telemetry.statistics import fix_statistics, spread_of
 from pymc_scr.spec.animals import Animals
 
-MANY_FIXES = 8  # from which a centre is too sharp for the common grid
+MANY_FIXES = 8  # So many fixes place a centre too precisely for the common grid.
 
 
 class TelemetryProcess(Process):
+    """Fixes that are independent and circular normal about each animal's centre."""
+
     source: FixesSpec
+
+    @property
+    def n_events(self) -> float:
+        return self._tracks.n.sum()
 
     def group_records(self) -> list[Fragment]:
         """A fragment for each collared animal. It is known to be there, but was not detected."""
@@ -39,10 +46,8 @@ class TelemetryProcess(Process):
             if len(own := xy[f.rows_of(self.source.index)]):
                 row[:] = len(own), *own.mean(axis=0), len(own) * own.var(axis=0).sum()
         n, x, y, squares = table.T
-        self._tracks = at_centre.Tracks(
-            sigma=self.source.by_group("sigma"), n=n, x=x, y=y, squares=squares
-        )
-        self.n_events, self._alone = n.sum(), not any(f.detected for f in fragments)
+        self._tracks = Tracks(sigma=self.source.by_group("sigma"), n=n, x=x, y=y, squares=squares)
+        self._alone = not any(f.detected for f in fragments)
         return -n * np.log(2 * np.pi)
 
     def latent_kernel(self, n_pools: int) -> at_centre.Collars:

@@ -1,4 +1,4 @@
-"""A table of fixes, as a part of a model."""
+"""A table of fixes, as a source of data in a model."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +15,8 @@ from pymc_scr.spec.source import SourceSpec
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FixesSpec(SourceSpec, saved_as="fixes"):
+    """The places at which collared animals were located."""
+
     fixes: pd.DataFrame  # `individual`, `x` and `y`, perhaps `session` and marks, in order of time
 
     @property

@@ -7,14 +7,11 @@ from pymc_scr._support import Array
 
 
 def _offsets(rows: pd.DataFrame) -> tuple[Array, Array, Array]:
-    """Return each fix's animal and offset from that one's mean, and each animal's number."""
+    """Return each fix's animal and complex offset from its mean, and each animal's count."""
     animal = rows.groupby(["t", "individual"]).ngroup().to_numpy()
     order = np.argsort(animal, kind="stable")
-    animal, places, n = (
-        animal[order],
-        (rows["x"] + 1j * rows["y"]).to_numpy()[order],
-        np.bincount(animal),
-    )
+    animal, n = animal[order], np.bincount(animal)
+    places = (rows["x"] + 1j * rows["y"]).to_numpy()[order]
     means = (np.bincount(animal, places.real) + 1j * np.bincount(animal, places.imag)) / n
     return animal, places - means[animal], n
 
@@ -41,7 +38,7 @@ def distances_in_sigmas(rows: pd.DataFrame, guess: float) -> pd.Series:
 
 
 def fix_statistics(rows: pd.DataFrame) -> dict[str, float]:
-    """Return those that are defined."""
+    """Return those features of the fixes that are defined."""
     animal, offsets, n = _offsets(rows)
     squares, several = np.abs(offsets) ** 2, n > 1
     if not squares.any():
