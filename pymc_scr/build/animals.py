@@ -50,7 +50,7 @@ def add_animals(
         data = EncodedData(_lay_out(scope, sources, grid=grid), account, fragments)
         _add_marginal(scope, Marginal(data), tensors, always_count)
     elif grids:
-        raise ValueError("grid= is for method='marginal'. The augmented method has no grid.")
+        raise ValueError("grid= is for method='marginal'. The latent method has no grid.")
     else:
         sizes = guess_sizes(scope.spec, account, fragments, processes)
         capacity = choose_capacity(scope.spec, sizes, scope.fixed_n)

@@ -11,10 +11,11 @@ density : parameter, optional
     space, and a formula may use the cells' covariates.
 psi : parameter or pair of float, optional
     In place of `density`: the chance that each of the `M` slots holds an animal, so that N is
-    Binomial(M, psi). A pair of bounds makes it uniform between them.
+    Binomial(M, psi). A pair of bounds makes it uniform between them. It needs the latent method.
 M : int, optional
-    The number of slots that store animals in the latent method. By default it is ample. Without
-    `psi` it has no effect on the posterior unless N reaches it, which draws a warning.
+    The number of slots that store animals, which only the latent method has. The default is well
+    above a rough guess at N. Without `psi` it has no effect on the posterior unless N reaches it,
+    which draws a warning.
 proportions : mapping, optional
     For each mark, the proportions of its classes or a prior on them. The default is a flat
     Dirichlet. For a continuous trait, a mapping with its ``"mean"`` and ``"sd"``.
@@ -23,7 +24,8 @@ proportions : mapping, optional
 _FACTORY_ARGUMENTS = """
 space : StateSpace, mapping or population
     Where the animals' activity centres may lie; a mapping with one for each session; or what
-    `population` yields. A population has its own `method`, `density`, `psi`, `M` and `proportions`.
+    `population` yields. A population has its own `density`, `psi`, `M` and `proportions`, and a
+    `method` that is given here must be the one that it uses.
 method : {"latent"}, optional
     This model always samples its animals, which is the ``"latent"`` (or ``"augmented"``) method.
 grid : float, optional
@@ -58,8 +60,9 @@ reach : float, optional
     detecting. By default all pairs are used if they are few, or else those within twice the buffer.
 marks : list or mapping, optional
     Columns that put animals into classes, such as ``["sex"]``, or a mapping from each to its
-    classes. A mark that a parameter varies by need not be listed. `Tag`, `Classifier` and
-    `Genotypes` objects go here too.
+    classes. A mark that a parameter varies by need not be listed. A `Classifier` goes here too; so
+    does a `Tag`, except for calls; and so do `Genotypes`, in `latent_id_model` and
+    `random_thinning_model`.
 misread : mapping, optional
     For each mark whose column in the detections may be wrong: the chance of that, evenly over the
     other classes, as a number, a prior or a tensor; or a table of true (rows) by seen classes. For
@@ -83,9 +86,9 @@ Model
     The model in context, with this survey added, or else a new one. Fit it with ``pm.sample``.""",
     "{notation}": r"""Activity centres :math:`s` are a Poisson process with the intensity
 :math:`D(s)`, which is `density`. An animal's hazard at detector :math:`j` on occasion :math:`k` is
-:math:`x_{jk}(s)`: the effort times the detection function, which by default is
-:math:`\lambda_0 \exp(-d_j^2 / 2\sigma^2)`. Its sum over detectors and occasions is
-:math:`H(s)`.""",
+:math:`x_{jk}(s)`: by default the effort times :math:`\lambda_0 \exp(-d_j^2 / 2\sigma^2)`, and for a
+detection function that is a probability :math:`g`, the effort times :math:`-\log(1 - g)`. Its sum
+over detectors and occasions is :math:`H(s)`.""",
 }
 
 

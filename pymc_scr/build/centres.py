@@ -46,7 +46,7 @@ def centre_of(individual: Any, *, session: Any = None, name: str | None = None) 
     }
     if not found:
         raise ValueError(
-            "The model has no latent centres. Use method='augmented', as the marginal method "
+            "The model has no latent centres. Use method='latent', as the marginal method "
             "integrates them out, and call this after any population's block has ended."
         )
     name = next(iter(found)) if name is None and len(found) == 1 else name

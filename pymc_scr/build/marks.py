@@ -23,8 +23,10 @@ RESERVED = {"session", "detector", "occasion", "cell", "animal", "axis", "mark",
 
 
 def listed_marks(marks: Marks) -> Any:
-    """A factory's `marks` as something to iterate over, even if it is one mark or none."""
-    return [marks] if isinstance(marks, str | Evidence) else marks or ()
+    """A factory's `marks` as a list or a mapping, even if it is one mark, none or an iterator."""
+    if isinstance(marks, Mapping):
+        return marks
+    return [marks] if isinstance(marks, str | Evidence) else list(marks or ())
 
 
 class MarkRegistry:

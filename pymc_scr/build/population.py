@@ -52,6 +52,7 @@ class PopulationContext:
         self._sources: list[Source] = []
         self._n_complete = 0  # of the sources, whose parameters are in the model
         self._unplaced: list[tuple[Describe, str | None]] = []  # until a survey gives coordinates
+        self._methods: set[str | None] = set()  # that its factories were given
         self._state = "open"
         self._implicit = False  # a factory made it for its survey alone
         if self._registry.declare(marks):
@@ -85,8 +86,12 @@ class PopulationContext:
 
     def _catch_up(self) -> None:
         """Add to the model all that has been put off."""
-        while self._unplaced:
-            self._add(*self._unplaced.pop(0))
+        try:
+            while self._unplaced:
+                self._add(*self._unplaced.pop(0))
+        except Exception:
+            self._state = "broken"  # as the user took that source to be in
+            raise
         waiting, self._n_complete = self._sources[self._n_complete :], len(self._sources)
         add_parameters(waiting, joint=len(self._sources) > 1)
 
@@ -116,6 +121,11 @@ class PopulationContext:
         add_proportions(scope, given.proportions or {})
         add_expected_n(scope, of_animals=first.scope.spec.identity != "cue")
         add_animals(scope, self._sources, given.method, always_count=not self._implicit)
+        method = "latent" if scope.spec.M else "marginal"
+        if self._methods - {method, None}:
+            raise ValueError(
+                f"method= is the population's, which is {method!r}. Give it to scr.population."
+            )
 
 
 Place = Spaces | PopulationContext
@@ -148,7 +158,8 @@ def population(
         classes. Every survey that has a mark's column uses it.
     method : {"marginal", "latent"}, optional
         ``"marginal"`` integrates the animals out, and ``"latent"`` (or ``"augmented"``) samples
-        them. By default it is marginal if every identity is known and there is no `M`.
+        them. By default it is marginal if every identity is known, in one catalogue, and there is
+        no `M`, unless a survey of calls prefers otherwise; see `acoustic_model`.
     name : str, optional
         Keeps its variables, and its surveys', apart as ``name::N`` and ``name::traps::lam0``.
 
@@ -177,7 +188,7 @@ def population(
     """
     check_choice("method", method, _METHODS)
     if method == "marginal" and (psi is not None or M is not None):
-        raise ValueError("psi= and M= need method='augmented'. The marginal method has no slots.")
+        raise ValueError("psi= and M= need method='latent'. The marginal method has no slots.")
     M = None if M is None else check_whole("M", M)
     given = PopulationArguments(density, psi, M, proportions, _METHODS[method])
     enclosing = pm.Model.get_context(error_if_none=False)
@@ -211,26 +222,16 @@ def add_source(
             alone._implicit = True
             alone._add(description, None)
         return alone.model
-    _refuse_arguments(description, place, given)
+    own = given._replace(method=None)._asdict()
+    if names := [f"{name}=" for name, value in own.items() if value is not None]:
+        raise ValueError(f"{', '.join(names)} is the population's. Give it to scr.population.")
+    check_choice("method", given.method, _METHODS)
+    place._methods.add(_METHODS[given.method])
     if callable(description) and place._state == "open" and not place._sources:
         place._unplaced.append((description, name))
     else:
         place._add(description, name)
     return place.model
-
-
-def _refuse_arguments(
-    description: Description | Describe, place: PopulationContext, given: PopulationArguments
-) -> None:
-    """A factory in a population takes none of its arguments, but for a method that it will have."""
-    check_choice("method", given.method, _METHODS)
-    certain = place._given.method
-    if not (callable(description) or description.spec.identifies_all):
-        certain = "latent"
-    if _METHODS[given.method] == certain:
-        given = given._replace(method=None)
-    if names := [f"{name}=" for name, value in given._asdict().items() if value is not None]:
-        raise ValueError(f"{', '.join(names)} is the population's. Give it to scr.population.")
 
 
 def method_unless_shared(method: str, place: Place) -> str | None:

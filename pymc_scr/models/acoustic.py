@@ -15,7 +15,7 @@ from pymc_scr.build.description import (
     optional,
     survey_spec,
 )
-from pymc_scr.build.marks import Marks
+from pymc_scr.build.marks import Marks, listed_marks
 from pymc_scr.build.parameters import Parameter
 from pymc_scr.build.population import (
     Place,
@@ -102,7 +102,8 @@ def acoustic_model(
         The unit of the bearings, by default degrees. They run clockwise from north, from the
         microphone to the animal.
     distance_shape : parameter, optional
-        An estimated distance is gamma about the true one, with a variation of 1 / √shape.
+        An estimated distance is gamma about the true one. Its coefficient of variation is
+        1 / √shape.
     threshold : float, optional
         A signal is heard if it is over this, in dB. That takes the place of the detection function.
     attenuation : {"linear", "spherical"}, default "linear"
@@ -120,8 +121,11 @@ def acoustic_model(
         With ``identity="cue"``: a separate sample of animals' cue rates, which informs `cue_rate`.
     method : {"latent", "marginal"}, optional
         ``"latent"`` samples the animals. If callers are known or cues stand alone, ``"marginal"``
-        integrates them out. That is the default if `using` has other measures and no arrival times,
-        and there is no `M`.
+        integrates them out. The default is latent if arrival times are used, if no measure is used
+        or if there is an `M`, and otherwise marginal.
+    catalogue : str, optional
+        With ``identity="known"`` in a `population`: a name for labels that cannot be compared with
+        those of its other surveys.
 
     {returns}
 
@@ -170,6 +174,7 @@ def acoustic_model(
     fields = call_fields(survey, measures, sound_speed, threshold, attenuation, min_microphones)
     fields |= {"identity": identity, "catalogue": catalogue, "radians": bearing_unit == "radians"}
     fields["scaled"] = identity == "cue" and not (cue_rate is None and cue_rates is None)
+    marks = listed_marks(marks)
     function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
     spec = survey_spec("acoustic_model", survey, ["acoustic"], function, marks, **fields)
     check_measures(spec, chosen=using is not None, unit_given=bearing_unit is not None)

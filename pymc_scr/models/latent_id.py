@@ -11,7 +11,7 @@ from pymc_scr.build.description import (
     capture_parameters,
     survey_spec,
 )
-from pymc_scr.build.marks import Marks
+from pymc_scr.build.marks import Marks, listed_marks
 from pymc_scr.build.parameters import Parameter
 from pymc_scr.build.population import Place, PopulationArguments, add_source
 from pymc_scr.build.proportions import Proportions
@@ -105,6 +105,7 @@ def latent_id_model(
 
     Then ``idata = pm.sample(model=model)`` fits it, and ``scr.summary(idata)`` gives the estimates.
     """
+    marks = listed_marks(marks)
     function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
     fields: Any = {"catalogue": catalogue, "behaviour": behaviour, "identity": "partial"}
     spec = survey_spec("latent_id_model", survey, ["count", "proximity"], function, marks, **fields)

@@ -13,7 +13,7 @@ from pymc_scr.build.description import (
     capture_parameters,
     survey_spec,
 )
-from pymc_scr.build.marks import Marks
+from pymc_scr.build.marks import Marks, listed_marks
 from pymc_scr.build.parameters import Parameter
 from pymc_scr.build.population import (
     Place,
@@ -99,6 +99,7 @@ def scr_model(
 
     Then ``idata = pm.sample(model=model)`` fits it, and ``scr.summary(idata)`` gives the estimates.
     """
+    marks = listed_marks(marks)
     function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
     fields: Any = {"catalogue": catalogue, "behaviour": behaviour}
     spec = survey_spec("scr_model", survey, CAPTURE_KINDS, function, marks, **fields)
@@ -193,6 +194,7 @@ def conditional_scr_model(
             "starts at an animal's true first capture, which may be among the ghosts set aside, "
             "and it makes the chance of further detections depend on the history."
         )
+    marks = listed_marks(marks)
     function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
     fields: Any = {"catalogue": catalogue, "behaviour": behaviour, "min_detections": least}
     spec = survey_spec("conditional_scr_model", survey, CAPTURE_KINDS, function, marks, **fields)

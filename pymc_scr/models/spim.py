@@ -12,7 +12,7 @@ from pymc_scr.build.description import (
     intercept_parameter,
     survey_spec,
 )
-from pymc_scr.build.marks import Marks
+from pymc_scr.build.marks import Marks, listed_marks
 from pymc_scr.build.parameters import Parameter
 from pymc_scr.build.population import Place, PopulationArguments, add_source
 from pymc_scr.build.proportions import Proportions
@@ -101,6 +101,7 @@ def spim_model(
 
     Then ``idata = pm.sample(model=model)`` fits it, and ``scr.summary(idata)`` gives the estimates.
     """
+    marks = listed_marks(marks)
     function = DetectionFunction(detection, lam0, g0, sigma, shape, hazard, distance, reach)
     fields: Any = {"catalogue": catalogue, "behaviour": behaviour, "identity": "flanks"}
     spec = survey_spec("spim_model", survey, ["flank"], function, marks, **fields)

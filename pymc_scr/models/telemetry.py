@@ -55,13 +55,15 @@ def telemetry_model(
         A table with ``individual`` and ``x``, ``y`` or ``longitude``, ``latitude``; optionally
         ``time``, ``session`` and marks. A Movebank export, zipped or not, or a GeoDataFrame will do
         as it is.
-    population : population
-        What `population` yields.
+    population : population, StateSpace or mapping
+        The population of the collared animals, as ``with scr.population(space) as animals`` gives
+        it. With a state space instead, the fixes are fitted alone, and say nothing of density.
     sigma : parameter, optional
         The sd of a fix on each axis. That is the sigma of a half-normal hazard, so pass one
         variable to both.
     method : {"marginal", "latent"}, optional
-        Whether the animals are integrated out or sampled. It must be the population's own method.
+        Whether the animals are integrated out or sampled. In a population, it must be the method
+        that the population uses.
     interval : str or timedelta, optional
         Keep only fixes at least so far apart in ``time``, such as ``"12h"``.
     species : str, optional

@@ -60,10 +60,8 @@ def _coarse_grid(fit: Fit, draws: list[tuple[Array, ...]], finer: Array, common:
         if not _too_large((finer - finest) * common):
             break
         finer, fineness = finest, 2 * fineness
-    methods = {"scr_model": ", or with method='augmented'", "conditional_scr_model": ""}
-    alternative = methods.get(fit.spec.factory, ", or with method='latent'")
     return (
         f"The grid's spacing, {rounded(spacing)}, is too coarse for how precisely the records "
         "place the animals, so the likelihood is inexact. Refit with "
-        f"grid={rounded(spacing / fineness, 3)} or less{alternative}."
+        f"grid={rounded(spacing / fineness, 3)} or less, or with method='latent'."
     )

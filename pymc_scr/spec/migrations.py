@@ -14,8 +14,10 @@ _IDENTITY_IN_FORMAT_2 = {
 
 def migrate(document: storage.Json) -> storage.Json:
     """Take a document through each later format in turn."""
-    for step in (_from_format_1, _from_format_2)[document["format"] - 1 :]:
-        document = document | step(document)
+    if document["format"] == 1:
+        document = document | _from_format_1(document)
+    if "sources" not in document:
+        document = document | _from_format_2(document)
     return document
 
 

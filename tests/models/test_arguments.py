@@ -85,3 +85,21 @@ def test_a_simulator_needs_its_parameters():
 def test_prob_is_checked(function, arguments):
     with pytest.raises(ValueError, match="prob must be between 0 and 1"):
         function(None, *arguments, prob=95)
+
+
+@pytest.mark.parametrize("family", ["scr", "latent"])
+def test_marks_may_be_an_iterator(family):
+    survey, truth = fits.simulated(family)
+    listed = fits.build(family, survey, truth.space)
+    model = fits.build(family, survey, truth.space, marks=iter(fits.FAMILIES[family][-1]["marks"]))
+    assert "sex_proportions" in model.named_vars and model.coords == listed.coords
+
+
+def test_fixes_that_fail_late_cannot_be_lost_in_silence():
+    survey, truth = fits.simulated("scr")
+    fixes, _ = scr.simulate.telemetry(truth, 2, n_fixes=5, sigma=0.5, name="gps", seed=1)
+    with pytest.raises(ValueError, match="one that failed"), scr.population(truth.space) as animals:
+        scr.telemetry_model(fixes.assign(x=fixes["x"] + 500), animals, name="gps")
+        scr.scr_model(survey, animals, name="traps")
+        with pytest.raises(ValueError, match="outside the state space"):
+            animals.model["traps::sigma"]

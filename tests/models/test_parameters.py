@@ -141,7 +141,7 @@ def test_formulas_over_cells_occasions_and_classes():
         ({"lam0": pm.Normal.dist(-2, 1)}, "such as LogNormal"),
         ({"g0": 0.5}, "takes lam0=, not g0="),
         ({"shape": 3}, "no effect without"),
-        ({"psi": 0.5}, "need method='augmented'"),
+        ({"psi": 0.5}, "need method='latent'"),
         ({"method": "augmented", "psi": 0.5}, "needs M="),
         ({"method": "augmented", "psi": (0.5, 0.1), "M": 9}, "Bounds on psi"),
         ({"method": "augmented", "M": 1}, "M=1 is too small"),

@@ -16,9 +16,13 @@ def guess_n(spec: SurveySpec, t: int, fragments: list[Fragment], sigma: float, c
     n_named = len({f.label for f in fragments if f.side not in (LEFT, RIGHT)} - {None})
     sides = [sum(f.side == side for f in fragments) for side in (LEFT, RIGHT)]
     loose = [f for f in fragments if f.label is None]
+    recaptures = max(n_detections - spec.min_detections * len(fragments), 0)
+    if spec.min_detections > 1:  # The animals that were set aside still show how many were seen.
+        sizes = spec.records[spec.records["t"] == t].groupby("individual")["count"].sum()
+        aside = sizes[sizes < spec.min_detections]
+        n_named, n_detections = n_named + len(aside), n_detections + aside.sum()
     n_seen = max(n_named + max(sides), len(loose) / _least_each(spec, t, loose), 1)
     per_animal = n_detections / (max(len(fragments), 1) if cues else n_seen)
-    recaptures = max(n_detections - len(fragments), 0)
     margin = 4.0 if len(loose) > n_detections / 4 else 1.3 + 6 / np.sqrt(1 + recaptures)
     n = n_seen / _share_seen(spec, t, sigma, max(per_animal, 1.2) if fragments else 2.0)
     known = n_named * bool(loose)
