@@ -73,7 +73,7 @@ def test_no_package_uses_anothers_private_names():
 def test_the_population_knows_no_kind_of_survey():
     """Nor may it suppose that there are detectors, or that they are points."""
     kinds = (
-        "acoustic|telemetry|flank|microphone|dispers|SurveySpec|observation\\.(detec|capt|calls)"
+        "acoustic|telemetry|flank|microphone|dispers|SurveySpec|observation\\.(common|capt|calls)"
     )
     for folder in ("latent", "marginal"):
         for path in (path for path in (ROOT / folder).rglob("*.py") if path.name != "__init__.py"):

@@ -13,10 +13,10 @@ from pytensor.tensor.shape import SpecifyShape
 from pymc_scr._support import listing, warn
 from pymc_scr.build.sources import Source
 from pymc_scr.identity.account import Account
-from pymc_scr.identity.doubts import check_account
+from pymc_scr.identity.checks import check_account
 from pymc_scr.identity.fragments import Fragment
+from pymc_scr.identity.mismatches import warn_of_slips
 from pymc_scr.identity.resighting import warn_of_missing_tags
-from pymc_scr.identity.slips import warn_of_slips
 from pymc_scr.observation.encoded import EncodedData
 from pymc_scr.spec.model import ModelSpec
 from pymc_scr.spec.source import SourceSpec

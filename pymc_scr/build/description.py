@@ -156,7 +156,10 @@ def capture_parameters(
     response: Parameter,
     **own: Parameter,
 ) -> Parameters:
-    """Those of the detection function, a factory's `own`, and those of counts and behaviour."""
+    """Return the detection function's parameters, a factory's `own`, and any alpha and response.
+
+    Options that do not suit the survey are refused.
+    """
     parameters = function.parameters(spec) | own
     presence = ["presence"] if spec.identity == "latent" else []
     check_choice("observation", observation, ["poisson", "negbin", *presence])

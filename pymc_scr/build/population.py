@@ -1,4 +1,4 @@
-"""One population under any number of factories. A factory on a state space is the case of one."""
+"""Build a population that several surveys share. A factory given a state space makes its own."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,8 +12,8 @@ from pymc_scr._docstrings import shared_arguments
 from pymc_scr._support import check_choice, check_whole, warn_unused
 from pymc_scr.build.abundance import add_expected_n
 from pymc_scr.build.animals import add_animals
-from pymc_scr.build.arguments import POPULATION_ARGUMENTS
 from pymc_scr.build.description import Description
+from pymc_scr.build.help import POPULATION_ARGUMENTS
 from pymc_scr.build.marks import MarkRegistry, Marks
 from pymc_scr.build.parameters import Parameter
 from pymc_scr.build.proportions import Proportions, add_proportions
@@ -221,7 +221,7 @@ def add_source(
         with population(place, name=name, **given._asdict()) as alone:
             alone._implicit = True
             alone._add(description, None)
-        return alone.model
+        return alone.model  # which the end of that block has finished
     own = given._replace(method=None)._asdict()
     if names := [f"{name}=" for name, value in own.items() if value is not None]:
         raise ValueError(f"{', '.join(names)} is the population's. Give it to scr.population.")
@@ -235,6 +235,6 @@ def add_source(
 
 
 def method_unless_shared(method: str, place: Place) -> str | None:
-    """In a population, a factory's default of "marginal" only says that it has no objection."""
+    """Return a factory's method. In a population, its default of "marginal" is no preference."""
     check_choice("method", method, ("marginal", "latent", "augmented"))
     return None if method == "marginal" and isinstance(place, PopulationContext) else method

@@ -27,7 +27,7 @@ from pymc_scr.data.alleles import check_alleles, mark_of, outcome_chances
 from pymc_scr.data.evidence import Classifier, Genotypes, amplifications_of, likelihoods_of
 from pymc_scr.data.marks import class_label, mark_values
 from pymc_scr.data.spelling import warn_of_alike
-from pymc_scr.observation.detectors.readings import table_of
+from pymc_scr.observation.common.readings import table_of
 from pymc_scr.spec.survey import SurveySpec
 
 Misread = Mapping[str, Parameter] | None

@@ -56,10 +56,11 @@ def add_parameters(sources: Sequence[Source], joint: bool) -> None:
 
 
 def _turn(source: Source, name: str) -> tuple[Any, ...]:
-    """When to add a parameter. The first that varies by a mixture's classes puts them in order.
+    """The sort key for adding parameters.
 
-    Values of the user's own come first, as they may already say which class is which. Then comes
-    sigma, and then the rest, each from the largest survey down.
+    The first parameter that varies by a mixture's classes is put in order, to prevent label
+    switching. Values of the user's own come first, as they may already say which class is which.
+    Then comes sigma, and then the rest, each from the largest survey down.
     """
     if not is_exchangeable(source.description.parameters.get(name)):
         return (0,)

@@ -2,7 +2,7 @@
 
 Some modules put our computations into a graph. `ops` wraps Python functions as log densities and
 random variables, `derived` marks derived quantities, and `least_cost` gives the distances of
-`paths` a gradient. `callers` refuses, or warns of, uses of them that would mislead.
+`paths` a gradient. `call_stack` refuses, or warns of, uses of them that would mislead.
 
 The others take a formula out of a graph, so that it can be evaluated without PyMC. `translation`
 turns it into a `program`, a list of NumPy operations that a fit can save. `unrolling` turns a

@@ -14,7 +14,7 @@ from pytensor.graph.basic import Apply
 from pytensor.scalar import Identity
 
 from pymc_scr._compat import Differentiable
-from pymc_scr.graph.callers import check_if_compiling_draws
+from pymc_scr.graph.call_stack import check_if_compiling_draws
 from pymc_scr.graph.ops import Draw
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from pymc_scr._support import Array, listing
 from pymc_scr.identity.claims import WHOLE, Claims, Key, gather_claims, listed_by
+from pymc_scr.identity.classes import settle_marks
 from pymc_scr.identity.fieldwork import DETECTED, Fieldwork, reconstruct
-from pymc_scr.identity.lasting import settle_marks
 from pymc_scr.spec.model import ModelSpec
 
 
@@ -17,7 +17,8 @@ class Animal:
     slot: int  # its place among the stratum's named animals, or -1 if its owner is latent
     known_as: str
     marks: Array  # by mark: the level that is certain, or -1
-    side: int  # the flanks of it that the catalogue has; no other label of those can be its
+    # LEFT, RIGHT or WHOLE: the flanks that its label covers. A flank has one label in a catalogue.
+    side: int
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class Claims:
 
     @property
     def reads_tags(self) -> bool:
-        """Whether it may owe an animal's label to having known that animal."""
+        """Whether some of its labels may exist only because the animal was marked beforehand."""
         return self.source.identity == "partial"
 
     @property

@@ -13,7 +13,7 @@ from pymc_scr.identity.fragments import Event, Fragment
 from pymc_scr.spec.model import ModelSpec
 from pymc_scr.spec.population import PopulationSpec
 
-MOST_POOLED_READINGS = 200  # a pool totals their product, which more could take below any float
+MOST_POOLED_READINGS = 200  # with more, their product could underflow, so it is not pooled
 
 
 def merge(
@@ -86,6 +86,7 @@ def _keep_labels_apart(account: Account, labelled: dict[Key, Fragment]) -> None:
     for key, f in labelled.items():
         if f.anchor < 0:
             side = account.animals[key].side
+            # Each catalogue has two bits, so that one AND finds a clash.
             f.side = side << 2 * catalogues.index(key.catalogue)
             f.barred |= taken(key.catalogue, key.stratum, side)
 

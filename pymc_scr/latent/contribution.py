@@ -83,7 +83,7 @@ def _fit_patterns(state: State, g: int, k: int, sign: float) -> None:
 def _log_marks(state: State, g: int, k: int) -> float:
     """Return the log chance of the readings of marks on an animal's fragments.
 
-    It is minus infinity if the animal has a class that is not `common`, and that none of them saw.
+    It is minus infinity if the animal has a measured value of a trait that none of them recorded.
     """
     fragments, animals, levels = state.fragments, state.animals, state.animals.classes[k]
     for mark in range(len(levels)):

@@ -13,7 +13,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 
 from pymc_scr._support import Array, warn
-from pymc_scr.graph.callers import refuse_other_samplers, refuse_pointwise_likelihood
+from pymc_scr.graph.call_stack import refuse_other_samplers, refuse_pointwise_likelihood
 from pymc_scr.graph.derived import DrawWithDerived
 from pymc_scr.graph.ops import Callback, LogDensity, check_observed
 from pymc_scr.latent.population import Population

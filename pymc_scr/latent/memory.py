@@ -17,7 +17,7 @@ def new_state(data: EncodedData, region: Region) -> State:
     animals = Animals(
         capacity=capacity,
         stride=stride,
-        augmented=population.abundance == "psi",
+        binomial=population.abundance == "psi",
         n=np.zeros(n_strata),
         n_named=np.array([len(names) for names in data.names]),
         n_chosen=data.n_chosen,

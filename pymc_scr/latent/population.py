@@ -16,7 +16,7 @@ from pymc_scr.latent.start import find_clusters, mend_classes, move_into
 from pymc_scr.latent.state import State
 from pymc_scr.observation.encoded import EncodedData
 from pymc_scr.observation.schedule import combine_schedules
-from pymc_scr.spec.animals import Animals, draw_classes, draw_points, draw_size
+from pymc_scr.spec.prior_draws import Animals, draw_classes, draw_points, draw_size
 
 
 class Slots(NamedTuple):

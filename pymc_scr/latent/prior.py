@@ -69,8 +69,8 @@ def log_intensity(state: State, g: int, k: int) -> float:
     at = state.region.density[cell]
     value = state.parameters.values[at]
     if state.focal.differentiate:
-        state.parameters.gradient[at] += 1.0 / (1.0 - value) if state.animals.augmented else 1.0
-    if state.animals.augmented:
+        state.parameters.gradient[at] += 1.0 / (1.0 - value) if state.animals.binomial else 1.0
+    if state.animals.binomial:
         value /= (1.0 - value) * state.region.area[g]
     return math.log(value) + log_classes(state, g, k)
 
@@ -79,10 +79,10 @@ def log_intensity(state: State, g: int, k: int) -> float:
 def log_prior_ratio_of_birth(state: State, g: int, n: int) -> float:
     """Return log R(n), what a birth among `n` animals adds to the log prior beside its intensity.
 
-    A sample of a animals, picked at random among all but p, brings the factor
-    (N - p - a)! / (N - p)!, which a birth multiplies by 1 - a / (n + 1 - p). With psi, the new
-    animal may also take any of M - n empty slots. Given the auxiliary `thinning`, the samples'
-    factor for a birth is just that.
+    If m known animals were sampled from the N - p that could have been, the prior has the factor (N
+    - p - m)! / (N - p)!, which a birth multiplies by 1 - m / (n + 1 - p). While `auxiliary` is set,
+    it takes the place of those ratios. With psi, the new animal may also take any of M - n empty
+    slots.
     """
     animals = state.animals
     if n >= animals.capacity:
@@ -92,8 +92,8 @@ def log_prior_ratio_of_birth(state: State, g: int, n: int) -> float:
         among = n - animals.n_passed_over[g, sample]
         if animals.n_chosen[g, sample]:
             ratio *= 1.0 - animals.n_chosen[g, sample] / (among + 1.0)
-    ratio = animals.thinning if animals.thinning > 0.0 else ratio
-    return math.log(ratio * (animals.capacity - n) if animals.augmented else ratio)
+    ratio = animals.auxiliary if animals.auxiliary > 0.0 else ratio
+    return math.log(ratio * (animals.capacity - n) if animals.binomial else ratio)
 
 
 @kernel
@@ -114,7 +114,7 @@ def log_size(state: State, g: int) -> float:
         among = n - animals.n_passed_over[g, sample]
         total += math.lgamma(among - animals.n_chosen[g, sample] + 1) - math.lgamma(among + 1)
     first = region.cell_start[g]
-    if animals.augmented:
+    if animals.binomial:
         psi = first_density(state, g)
         parameters.gradient[region.density[first]] -= slots * psi / (1.0 - psi)
         return total + slots * math.log1p(-psi)

@@ -2,7 +2,7 @@
 
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
-from pymc_scr.identity.tables import Classes, FragmentTable
+from pymc_scr.identity.structs import Classes, FragmentTable
 from pymc_scr.observation.interface import CentreProcess, FocalAnimal, Pools, Scales, Totals
 from pymc_scr.observation.parameters import Parameters
 
@@ -16,12 +16,12 @@ class Animals(Struct):
 
     capacity: int  # M, the most animals that a stratum can have.
     stride: int
-    augmented: bool  # Whether N is binomial, with psi, rather than Poisson.
+    binomial: bool  # Whether N is binomial, with psi, rather than Poisson.
     n: Ints  # By stratum, as is the next.
     n_named: Ints
     n_chosen: IntTable  # Stratum × sample: the named animals that were picked at random.
     n_passed_over: IntTable  # The named animals that each such sample could not have picked.
-    thinning: float = 0.0  # While above 0, it stands for those samples; see `redraw_undetected`.
+    auxiliary: float = 0.0  # While above 0, it stands for those samples; see `redraw_undetected`.
     x: Floats
     y: Floats
     classes: IntTable  # Animal × mark.

@@ -8,7 +8,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 
 from pymc_scr._support import Array
-from pymc_scr.graph.callers import warn_if_counted_as_prior, warn_if_predicting_new_animals
+from pymc_scr.graph.call_stack import warn_if_counted_as_prior, warn_if_predicting_new_animals
 from pymc_scr.graph.derived import DrawWithDerived
 from pymc_scr.graph.ops import Callback, Draw, LogDensity, check_observed
 from pymc_scr.marginal.likelihood import Marginal

@@ -18,7 +18,7 @@ from pymc_scr._numba.hooks import call
 from pymc_scr._numba.jit import entry, inline, kernel
 from pymc_scr._numba.maths import add_scaled, summed
 from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
-from pymc_scr.identity.tables import Classes, FragmentTable
+from pymc_scr.identity.structs import Classes, FragmentTable
 from pymc_scr.observation.interface import FAINT, NOBODY, Scales, Tile, TileProcess, squared_gap
 from pymc_scr.observation.misreading import log_readings
 from pymc_scr.observation.parameters import Parameters, are_valid, clear_gradient, finish_gradient

@@ -13,7 +13,7 @@ from pymc_scr.identity.fragments import starts
 from pymc_scr.marginal.integral import Integral, integrate
 from pymc_scr.marginal.nodes import encode_tiles, new_integral
 from pymc_scr.observation.encoded import EncodedData
-from pymc_scr.spec.animals import Animals, draw_animals
+from pymc_scr.spec.prior_draws import Animals, draw_animals
 
 _MOST_DRAWN = 5_000_000  # animal × detector entries held at once
 
@@ -49,8 +49,8 @@ class Marginal:
     def log_density(self, *parameters: Array) -> list[Array]:
         """Each animal's log likelihood, and the gradient of their sum by parameter.
 
-        Each carries an equal share of minus the expected number of animals kept. So the terms add
-        up to the whole likelihood, n included, and LOO compares models of density fairly.
+        Each animal's term includes 1 / n of minus the expected number of animals kept. So the terms
+        add up to the whole likelihood, and LOO compares models of density fairly.
         """
         integral, n, shared = self._load(parameters), len(self.observed), 0.0
         means = self.expected_missed(*parameters) if len(self._sampled) else np.zeros(0)
@@ -67,7 +67,8 @@ class Marginal:
     def _unnamed(self, g: int, mean: float) -> tuple[Array, Array, float]:
         """Return numbers of animals with no name, their chances, and the log of the factor.
 
-        It is the mean of (N - chosen)! / N! for each sample, over a Poisson number.
+        It is the mean of (N - chosen)! / N! for each sample, over a Poisson number. That is the
+        factor which `latent.prior.log_size` has for a given N.
         """
         chosen = self.data.n_chosen[g]
         among = self.n_named[g] - self.data.account.fieldwork.n_passed_over[g]

@@ -9,8 +9,8 @@ from pymc_scr._support import Array, check_positive, listing, rounded, warn
 from pymc_scr.data.access import has_own_spacing
 from pymc_scr.data.grid import Grid, cover
 from pymc_scr.identity.fragments import Fragment, guess_sigma
-from pymc_scr.marginal.focus import focused_nodes, nearest_cells
 from pymc_scr.marginal.integral import Integral, Picks, Tiles
+from pymc_scr.marginal.own_nodes import focused_nodes, nearest_cells
 from pymc_scr.observation import process_of
 from pymc_scr.observation.encoded import EncodedData
 from pymc_scr.observation.interface import TILE, Tile
@@ -78,10 +78,10 @@ def integration_grid(model_spec: ModelSpec, t: int, fineness: int = 1) -> tuple[
     if population.grid is not None and not _by_cell(model_spec):
         grid = cover(space.geometry, population.grid / fineness)
         return grid, np.maximum(own.locate(grid.xy), 0)
-    sources = fineness * int(np.ceil(space.spacing / (population.grid or space.spacing) - 1e-9))
-    if sources <= 1:
+    parts = fineness * int(np.ceil(space.spacing / (population.grid or space.spacing) - 1e-9))
+    if parts <= 1:
         return own, np.arange(space.n_cells)
-    grid = cover(space.geometry, space.spacing / sources, own.origin)
+    grid = cover(space.geometry, space.spacing / parts, own.origin)
     cell = own.locate(own.origin + (grid.index + 0.5) * grid.spacing)
     kept = cell >= 0
     inner = Grid(grid.origin, grid.spacing, grid.index[kept], grid.xy[kept], grid.area[kept])

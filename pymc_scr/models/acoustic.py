@@ -7,7 +7,6 @@ from typing import Any
 import pymc as pm
 
 from pymc_scr._support import check_choice, warn_unused
-from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.calls import CallsDescription, CuesDescription
 from pymc_scr.build.description import (
     Description,
@@ -15,6 +14,7 @@ from pymc_scr.build.description import (
     optional,
     survey_spec,
 )
+from pymc_scr.build.help import factory_help
 from pymc_scr.build.marks import Marks, listed_marks
 from pymc_scr.build.parameters import Parameter
 from pymc_scr.build.population import (

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.description import (
     Description,
     DetectionFunction,
     capture_parameters,
     survey_spec,
 )
+from pymc_scr.build.help import factory_help
 from pymc_scr.build.marks import Marks, listed_marks
 from pymc_scr.build.parameters import Parameter
 from pymc_scr.build.population import Place, PopulationArguments, add_source

@@ -4,13 +4,13 @@ from typing import Any
 
 import pymc as pm
 
-from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.description import (
     Description,
     DetectionFunction,
     capture_parameters,
     survey_spec,
 )
+from pymc_scr.build.help import factory_help
 from pymc_scr.build.parameters import Parameter, varying
 from pymc_scr.build.population import Place, PopulationArguments, add_source
 from pymc_scr.data.survey import Survey

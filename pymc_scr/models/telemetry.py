@@ -5,10 +5,10 @@ from typing import Any
 
 import pymc as pm
 
-from pymc_scr.build.arguments import factory_help
 from pymc_scr.build.description import (
     Description,
 )
+from pymc_scr.build.help import factory_help
 from pymc_scr.build.parameters import Parameter
 from pymc_scr.build.population import Place, PopulationArguments, add_source
 from pymc_scr.build.study_area import StudyArea

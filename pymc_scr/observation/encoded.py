@@ -11,13 +11,13 @@ from pymc_scr._numba.probe import check_numba
 from pymc_scr._support import Array
 from pymc_scr.identity.account import Account
 from pymc_scr.identity.fragments import Fragment, Reading, Sighting, events_of, starts
-from pymc_scr.identity.tables import Classes, FragmentTable, Readings
+from pymc_scr.identity.structs import Classes, FragmentTable, Readings
 from pymc_scr.observation import process_of
 from pymc_scr.observation.interface import Pools, Scales
 from pymc_scr.observation.parameters import Parameters
-from pymc_scr.spec.animals import Animals
 from pymc_scr.spec.model import ModelSpec
 from pymc_scr.spec.population import PopulationSpec
+from pymc_scr.spec.prior_draws import Animals
 
 
 class EncodedData:

@@ -92,7 +92,7 @@ class Tile(Struct):
     session: int = 0
     group: int = 0
     rank: int = 0  # its place among the tiles and groups of one pass
-    key: int = 0  # is equal just when the tile, the group and the parameters are
+    key: int = 0  # for caching: it changes when the tile, the group or any parameter does
     bounds: Floats  # left, bottom, right and top
     width: int = TILE  # a constant would have LLVM unroll the loops rather than vectorise them
     x: Floats  # by node, as are the rest

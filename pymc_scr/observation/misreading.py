@@ -4,7 +4,7 @@ import math
 
 from pymc_scr._numba.jit import kernel
 from pymc_scr._numba.structs import Ints
-from pymc_scr.identity.tables import Readings
+from pymc_scr.identity.structs import Readings
 from pymc_scr.observation.parameters import Parameters
 
 

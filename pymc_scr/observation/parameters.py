@@ -5,7 +5,7 @@ import numpy as np
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import kernel
 from pymc_scr._numba.structs import Floats, Ints, Struct
-from pymc_scr.identity.tables import Classes
+from pymc_scr.identity.structs import Classes
 
 
 class Parameters(Struct):

@@ -15,7 +15,7 @@ from pymc_scr.observation.interface import (
     TileProcess,
 )
 from pymc_scr.observation.schedule import Schedule
-from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.prior_draws import Animals
 
 MAP_SIDE = 128
 GRID_MARGIN = 0.7  # a grid that we choose has this share of the widest spacing that would do
@@ -52,7 +52,8 @@ def widest_spacing(sigma: float, most_records: int) -> float:
     """The coarsest grid that still integrates histories from a half-normal with this sigma.
 
     A history of n records peaks over a width of sigma / √n. The midpoint rule's error on such a
-    peak falls as exp(-2π² (width / spacing)²), to 1% at a spacing of twice the width.
+    peak falls as exp(-2π² (width / spacing)²). That is 4% at the 2.5 widths allowed here, and 0.2%
+    at the `GRID_MARGIN` of it that a grid of our choosing has.
     """
     return sigma * min(1.2, 2.5 / np.sqrt(most_records))
 

@@ -9,15 +9,15 @@ import scipy
 from pymc_scr._support import Array, check_choice
 from pymc_scr.data.access import grid_of
 from pymc_scr.data.spelling import label
-from pymc_scr.observation.detectors.exposure import Exposure
+from pymc_scr.observation.common.exposure import Exposure
 from pymc_scr.observation.telemetry.spec import FixesSpec
 from pymc_scr.plots.canvas import colour_cells, mark_surveys, new_map, pick_session
 from pymc_scr.plots.help import with_shared_help
 from pymc_scr.plots.style import GREY, RED, Axes, animal_colours, axes, legend_outside, literal
 from pymc_scr.results import spatial
 from pymc_scr.results.fit import Fit
-from pymc_scr.spec.animals import Animals
 from pymc_scr.spec.population import proportions_of
+from pymc_scr.spec.prior_draws import Animals
 
 CONTOURS = (0.9, 0.5)  # the shares of a centre's posterior that they hold
 

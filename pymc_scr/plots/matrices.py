@@ -10,7 +10,7 @@ from scipy.spatial.distance import squareform
 
 from pymc_scr._support import check_choice
 from pymc_scr.data.alleles import mark_of, outcomes_of, pairs_of
-from pymc_scr.observation.detectors.readings import amplified_levels, table_of
+from pymc_scr.observation.common.readings import amplified_levels, table_of
 from pymc_scr.plots.help import with_shared_help
 from pymc_scr.plots.style import Axes, axes, literal
 from pymc_scr.results import identities

@@ -18,8 +18,8 @@ from pymc_scr.identity.merging import merge
 from pymc_scr.marginal.likelihood import Marginal
 from pymc_scr.observation import process_of
 from pymc_scr.observation.encoded import EncodedData
-from pymc_scr.spec.animals import Animals
 from pymc_scr.spec.parameters import ParameterBlock
+from pymc_scr.spec.prior_draws import Animals
 from pymc_scr.spec.saved import RECORD, Alias, SavedModel, VariableNames, unpack
 from pymc_scr.spec.source import SourceSpec
 from pymc_scr.spec.survey import SurveySpec

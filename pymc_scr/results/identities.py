@@ -10,7 +10,7 @@ from scipy import sparse
 from pymc_scr._support import Array, check_probability, listing
 from pymc_scr.data.sides import history_sides
 from pymc_scr.identity.claims import WHOLE, Key
-from pymc_scr.observation.detectors.records import Records
+from pymc_scr.observation.common.records import Records
 from pymc_scr.results.fit import Fit
 from pymc_scr.results.help import with_shared_help
 

@@ -9,10 +9,10 @@ from numpy.random import Generator
 from pymc_scr._support import Array
 from pymc_scr.data.alleles import pairs_of
 from pymc_scr.data.marks import mark_codes
-from pymc_scr.observation.detectors.readings import amplified_levels
+from pymc_scr.observation.common.readings import amplified_levels
 from pymc_scr.results.fit import Fit
 from pymc_scr.simulate.readings import amplify
-from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.prior_draws import Animals
 from pymc_scr.spec.survey import SurveySpec
 
 

@@ -238,7 +238,7 @@ def _candidate_designs(fit: Fit, name: str, text: str) -> Iterator[Design]:
             with silenced():
                 design = design_matrix(scope, name, text, RULES[name])
             yield design
-            cells = [column for column, (table, _) in design.sources.items() if table == "cells"]
+            cells = [column for column, (table, _) in design.origins.items() if table == "cells"]
             plain = design.values.assign(**{one: design.values[one].to_numpy() for one in cells})
             yield replace(design, columns=Columns(design.columns.aliased, plain), values=plain)
 
@@ -246,7 +246,7 @@ def _candidate_designs(fit: Fit, name: str, text: str) -> Iterator[Design]:
 def _new_values(fit: Fit, design: Design, rows: pd.DataFrame) -> pd.DataFrame:
     """Return the new values of the formula's columns. A session's own need not be given."""
     values = pd.DataFrame(index=range(len(rows)))
-    for column, (_, dims) in design.sources.items():
+    for column, (_, dims) in design.origins.items():
         fitted = design.values[column]
         if column in rows and column != "session":
             new = rows[column].reset_index(drop=True)

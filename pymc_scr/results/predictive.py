@@ -17,7 +17,7 @@ from pymc_scr.results.help import with_shared_help
 from pymc_scr.results.mark_checks import MarkChecks
 from pymc_scr.results.replicates import replicate_records, visibility_in
 from pymc_scr.simulate import observe
-from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.prior_draws import Animals
 from pymc_scr.spec.source import SourceSpec
 from pymc_scr.spec.survey import SurveySpec
 

@@ -14,7 +14,7 @@ from pymc_scr.observation import process_of
 from pymc_scr.results.fit import Fit
 from pymc_scr.simulate import observe
 from pymc_scr.simulate.animals import SimulatedAnimals, name_animals
-from pymc_scr.spec.animals import draw_animals
+from pymc_scr.spec.prior_draws import draw_animals
 from pymc_scr.spec.source import SourceSpec
 from pymc_scr.spec.survey import SurveySpec
 

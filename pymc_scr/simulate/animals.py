@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from pymc_scr._support import Array
-from pymc_scr.spec.animals import Animals, draw_animals, draw_size
 from pymc_scr.spec.population import PopulationSpec
+from pymc_scr.spec.prior_draws import Animals, draw_animals, draw_size
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from pymc_scr.data.access import arguments_of
 from pymc_scr.data.survey import Survey
 from pymc_scr.observation import process_of
 from pymc_scr.observation.calls.spec import CallSpec
-from pymc_scr.observation.detectors.readings import table_of
+from pymc_scr.observation.common.readings import table_of
 from pymc_scr.simulate.animals import SimulatedAnimals
 from pymc_scr.spec.survey import SurveySpec
 

@@ -96,7 +96,8 @@ def new_spec(
     """Check the design and the names in `common`, and return the spec of the survey to simulate."""
     if odd := common.keys() - Common.__annotations__.keys():
         raise TypeError(f"simulate.{name} has no argument {listing(sorted(odd))}.")
-    function = DetectionFunction(common.get("detection", "hazard_halfnormal"))
+    own = {"hazard": common.get("hazard"), "distance": common.get("distance")}
+    function = DetectionFunction(common.get("detection", "hazard_halfnormal"), **own)
     spec = survey_spec(f"simulate.{name}", design, kinds, function, **fields)
     area = StudyArea(space.space if isinstance(space, Truth) else space)
     spec = area.place(spec)
@@ -133,7 +134,7 @@ def simulate(
 
     `labels` is the chance that a detection is identified, where the process does not decide that.
     """
-    spec, parameters = _detection(spec, common)
+    parameters = _detection(spec, common)
     rng, name = np.random.default_rng(common.get("seed")), common.get("name")
     catalogue, population = common.get("catalogue"), _population(spec, space, common, n_known, rng)
     misread = {f"{mark}_misread": given for mark, given in (common.get("misread") or {}).items()}
@@ -164,13 +165,10 @@ def simulate(
     return survey, truth_of(population, rows)
 
 
-def _detection(spec: SurveySpec, common: Common) -> tuple[SurveySpec, dict[str, Any]]:
-    """Return the spec with any table of the user's, and the parameters of its detection."""
+def _detection(spec: SurveySpec, common: Common) -> dict[str, Any]:
+    """Return the parameters of a survey's detection, with any table of the user's."""
     parameters: dict[str, Any] = {key: common.get(key) for key in ("lam0", "g0", "sigma", "shape")}
-    tables = {key: x for key in ("hazard", "distance") if (x := common.get(key)) is not None}
-    if len(tables) > 1:
-        raise ValueError("Give hazard= or distance=, but not both.")
-    spec, used = replace(spec, table=next(iter(tables), None)), set()
+    used = set()
     if spec.has_curve:
         used = {spec.intercept, "sigma"} | ({"shape"} if spec.curve.has_shape else set())
     elif spec.detection != "hazard_halfnormal":
@@ -179,9 +177,9 @@ def _detection(spec: SurveySpec, common: Common) -> tuple[SurveySpec, dict[str, 
         if (value is not None) != (key in used):
             verb = "needs" if key in used else "has no use for"
             raise ValueError(f"This simulation {verb} {key}=.")
-    for table in tables.values():
-        parameters["pairs"] = varying(fixed_pairs(spec, table), by="pair")
-    return spec, parameters
+    if spec.table:
+        parameters["pairs"] = varying(fixed_pairs(spec, common.get(spec.table)), by="pair")
+    return parameters
 
 
 def _population(

@@ -22,7 +22,7 @@ from pymc_scr.data.marks import class_label
 from pymc_scr.data.order import order_sessions, stated_order
 from pymc_scr.data.sites import Spaces
 from pymc_scr.data.spelling import label
-from pymc_scr.observation.detectors.readings import table_of
+from pymc_scr.observation.common.readings import table_of
 from pymc_scr.simulate.animals import SimulatedAnimals, draw_sessions
 from pymc_scr.spec.model import ModelSpec
 from pymc_scr.spec.population import PopulationSpec, proportions_of

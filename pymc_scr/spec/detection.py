@@ -1,8 +1,8 @@
 """The table of detection functions.
 
-A detection function is an intercept times a *curve*, which falls from 1 as the distance from an
-animal's centre grows. The kernels have their own form of each curve, with its derivatives, in
-observation/detectors/curves.py. docs/extending.md says how to add one.
+A detection function is an intercept times a *curve*, which is at most 1 and dies away with the
+distance from an animal's centre. The kernels have their own form of each curve, with its
+derivatives, in observation/common/curves.py. docs/extending.md says how to add one.
 """
 
 from collections.abc import Callable
@@ -30,7 +30,8 @@ class Curve:
     peak_width: float = 1.3  # The sigma of a half-normal that needs as fine a grid.
     usual_sigma: float = 1.0  # The median of sigma's default prior, over the survey's length scale.
     plotted_to: float = 5.0  # The distance at which a plot of the curve ends.
-    far_squared: float = 1e12  # The squared distance given to a pair that is beyond `reach=`.
+    # The (distance / sigma)² given to a pair beyond `reach=`, at which the curve is negligible.
+    far_squared: float = 1e12
     # The buffer beyond which 2% of a detector's encounters lie, and the buffer to recommend.
     # Without them, both are found from the curve's height.
     buffers: tuple[float, float] | None = None

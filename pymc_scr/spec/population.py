@@ -43,7 +43,7 @@ class PopulationSpec(ParameterBlock):
     values: dict[str, list[float]] = field(default_factory=dict)  # of the classes, if on a scale
     n_common: dict[str, int] = field(default_factory=dict)  # see `common`
     M: int | None = None  # None if centres are integrated out
-    grid: float | None = None  # the spacing on which they are, if not the state space's
+    grid: float | None = None  # the spacing of that integration; None means the state space's cells
     length_scale: float = 1.0  # the half-normal sigma that the design is made for
     grouped: tuple[str, ...] = ()  # the marks whose classes make up the groups
 

@@ -62,7 +62,10 @@ class SurveySpec(SourceSpec, saved_as="survey"):
 
     @property
     def kind(self) -> str:
-        """The kind of its likelihood. A presence is the first arrival of what would be a count."""
+        """The kind of its likelihood.
+
+        Presence data use that of counts, as a presence is the first event of a Poisson process.
+        """
         return "count" if self.presence else self.survey.kind
 
     @property

@@ -104,7 +104,7 @@ def test_what_has_no_room_between_the_passes_is_computed_again(make, integrands,
     marginal, parameters = model["detections"].owner.op.marginal, parameters_at_start(model)
     expected = marginal.log_density(*parameters)
     monkeypatch.setattr("pymc_scr.marginal.nodes.MOST_INTEGRANDS", integrands)
-    monkeypatch.setattr("pymc_scr.observation.detectors.on_tile.MOST_ROWS", rows)
+    monkeypatch.setattr("pymc_scr.observation.common.on_tile.MOST_ROWS", rows)
     cramped = copy(marginal)  # which has no working memory yet
     cramped.log_density(*(0.9 * x if x.ndim == 0 else x for x in parameters))
     np.testing.assert_equal(cramped.log_density(*parameters), expected)

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.observation.detectors import curves
+from pymc_scr.observation.common import curves
 from pymc_scr.spec.detection import CURVES, DETECTION, hazard_at
 from tests import exact, tiny
+from tests.helpers import parameters_at_start
 from tests.latent.test_density import assert_gradient, states
 from tests.marginal.test_marginal import SPACE, likelihood
 
@@ -89,3 +90,26 @@ def test_a_curve_with_no_compiled_form_is_refused(monkeypatch):
 
 def test_a_number_with_no_branch_is_not_taken_for_another_curve():
     assert np.isnan(compiled(len(CURVES), 20.0, SHAPE)).all()
+
+
+@pytest.mark.parametrize("curve", CURVES, ids=lambda curve: curve.name)
+def test_a_curve_lies_between_0_and_1(curve):
+    heights = curve.height(np.geomspace(1e-3, 1e3, 200), np.array([[0.5], [1.5], [8.0]]))
+    assert heights.min() >= 0 and 0.9 < heights.max() <= 1
+
+
+@pytest.mark.parametrize("curve", [one for one in CURVES if one.has_shape], ids=lambda c: c.name)
+def test_each_class_has_the_reach_of_its_own_shape(curve):
+    """The state space is so wide that a reach taken from one class would cut the other short."""
+    survey = tiny.case(scr.scr_model, tiny.UNSEXED, method="marginal")[0]
+    survey = survey["detections"].owner.op.marginal.model_spec.sources[0].survey
+    space = scr.StateSpace.rectangle(survey, 15, spacing=0.5)
+    distances = np.hypot(space["x"][:, None] - tiny.XY[:, 0], space["y"][:, None] - tiny.XY[:, 1])
+    shapes, given = [3.0, 30.0], {"g0": INTERCEPT, "sigma": SIGMA, "density": DENSITY}
+    by_class = {"shape": scr.varying(shapes, by="h2"), "proportions": {"h2": [0.5, 0.5]}}
+    model = scr.scr_model(survey, space, detection=curve.name, **given, **by_class)
+    marginal = model["detections"].owner.op.marginal
+    hazards = [hazard_at(curve.name, distances, INTERCEPT, SIGMA, shape) for shape in shapes]
+    seen = np.mean([-np.expm1(-one @ tiny.EFFORT.sum(axis=1)) for one in hazards], axis=0)
+    found = -marginal.integrals(parameters_at_start(model))[-1]
+    assert found == pytest.approx(DENSITY * seen @ space["cell_area"], rel=1e-6)

@@ -12,7 +12,7 @@ from scipy import stats
 
 import pymc_scr as scr
 from pymc_scr._compat import group, with_groups
-from pymc_scr.graph import callers
+from pymc_scr.graph import call_stack
 from tests import fits, tiny
 from tests.helpers import quiet, sample, uncompiled
 
@@ -141,12 +141,14 @@ def test_only_refusals_and_warnings_read_the_call_stack():
         for path in root.rglob("*.py")
         if (count := len(re.findall(reading, path.read_text("utf-8"))))
     }
-    assert found == {"graph/callers.py": 2, "_support.py": 2}  # one loop in each
+    assert found == {"graph/call_stack.py": 2, "_support.py": 2}  # one loop in each
 
 
 def test_no_answer_from_the_call_stack_leaves_its_module():
     """Other modules cannot use its private names, and so cannot branch on who called."""
-    own = [x for x in vars(callers).values() if getattr(x, "__module__", "") == callers.__name__]
+    own = [
+        x for x in vars(call_stack).values() if getattr(x, "__module__", "") == call_stack.__name__
+    ]
     returns = {x.__annotations__["return"] for x in own if not x.__name__.startswith("_")}
     assert returns == {None}
 

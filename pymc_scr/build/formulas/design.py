@@ -21,7 +21,7 @@ from pymc_scr.spec.parameters import ParameterBlock
 from pymc_scr.spec.source import SourceSpec
 
 _ORDER = ("session", "cell", "detector", "occasion")
-Source = tuple[str, tuple[str, ...]]  # a column's table, and what it varies over
+Origin = tuple[str, tuple[str, ...]]  # a column's table, and what it varies over
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Design:
     valid: Array  # the entries over `dims` that its rows are for
     measured: Array  # by row: whether each trait has a value that was measured, and no node's
     values: pd.DataFrame  # what it was made from, under the user's names
-    sources: dict[str, Source]  # by column of the values
+    origins: dict[str, Origin]  # by column of the values
     groups: list[str]  # the columns of its random effects, or "individual"
 
     def spread(self, rows: Array) -> Array:
@@ -58,23 +58,23 @@ def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
             raise ValueError(
                 f"it must begin with ~, as in {name}='~ {text.split('~')[-1].strip()}'"
             )
-        aliased = alias_columns(fixed, lambda column: _source(scope, column, rule) is not None)
-        sources = {column: _usable(scope, column, rule) for column in aliased.columns.values()}
+        aliased = alias_columns(fixed, lambda column: _origin(scope, column, rule) is not None)
+        origins = {column: _usable(scope, column, rule) for column in aliased.columns.values()}
         for column in groups:
             if column == "individual" and CLASS in rule.over:
                 add_effect(scope.registry, column := effect_mark(name))
-            sources[column] = _usable(scope, column, rule)
-            if set(sources[column][1]) - {*_ORDER, effect_mark(name)}:
+            origins[column] = _usable(scope, column, rule)
+            if set(origins[column][1]) - {*_ORDER, effect_mark(name)}:
                 raise ValueError(
                     f"{column!r} is a mark, and has no random effect. Use (1 | individual)"
                 )
-        used = {dim for _, dims in sources.values() for dim in dims}
+        used = {dim for _, dims in origins.values() for dim in dims}
         ordered = [dim for dim in _ORDER if dim in used] + sorted(used - set(_ORDER))
         dims = scope.admit(name, ordered, rule.over)
         valid = _occurring(scope.spec, dims)
         at = dict(zip(dims, np.argwhere(valid).T, strict=True))
         values = pd.DataFrame(
-            {column: _values(scope, column, source, at) for column, source in sources.items()},
+            {column: _values(scope, column, origin, at) for column, origin in origins.items()},
             index=range(valid.sum()),
         )
         # A trait's transforms are fitted on the animals that were measured, and not on its grid.
@@ -87,17 +87,17 @@ def design_matrix(scope: Scope, name: str, text: str, rule: Rule) -> Design:
     except (ValueError, SyntaxError, errors.FormulaicError) as error:
         problem = aliased.restore(str(error)) if aliased else error
         raise ValueError(f"Cannot use the formula {name}={text!r}: {problem}") from None
-    return Design(columns, matrix, dims, valid, copies > 0, values, sources, groups)
+    return Design(columns, matrix, dims, valid, copies > 0, values, origins, groups)
 
 
-def _usable(scope: Scope, column: str, rule: Rule) -> Source:
+def _usable(scope: Scope, column: str, rule: Rule) -> Origin:
     """Find a column or refuse it. One with a number for each animal becomes a trait."""
-    source = _source(scope, column, rule)
-    if source is None:
+    origin = _origin(scope, column, rule)
+    if origin is None:
         others = listing(_columns(scope, rule), 20)
         advice = our_spelling(column) or f"There are {others}"
         raise ValueError(f"there is no column {column!r}. {advice}.")
-    if source == ("label", (column,)) and column not in (*_ORDER, *scope.registry.declared):
+    if origin == ("label", (column,)) and column not in (*_ORDER, *scope.registry.declared):
         tables = scope.registry.tables.values()
         columns = [table[own] for table in tables if (own := find_column(table, column))]
         for one in columns:
@@ -105,7 +105,7 @@ def _usable(scope: Scope, column: str, rule: Rule) -> Source:
                 refuse_spoilt_numbers(column, one)
         if any(is_numeric_dtype(x) and not is_bool_dtype(x) and x.notna().any() for x in columns):
             add_trait(scope.registry, column)
-    return source
+    return origin
 
 
 def _columns(scope: Scope, rule: Rule) -> list[str]:
@@ -114,7 +114,7 @@ def _columns(scope: Scope, rule: Rule) -> list[str]:
     return list(scope.spec.spaces[0].cells if "cell" in rule.over else scope.tables)
 
 
-def _source(scope: Scope, column: str, rule: Rule) -> Source | None:
+def _origin(scope: Scope, column: str, rule: Rule) -> Origin | None:
     """Return where a formula's column is found, and what it varies over."""
     if column in ("session", "session_index", "detector", "occasion"):
         return "label", (column.removesuffix("_index"),)
@@ -139,9 +139,9 @@ def _source(scope: Scope, column: str, rule: Rule) -> Source | None:
     return ("label", (column,)) if marked else None
 
 
-def _values(scope: Scope, column: str, source: Source, at: dict[str, Array]) -> pd.Series:
+def _values(scope: Scope, column: str, origin: Origin, at: dict[str, Array]) -> pd.Series:
     """A column in each row. `at` has the rows' positions along each dim."""
-    (table, by), coords = source, scope.spec.coords
+    (table, by), coords = origin, scope.spec.coords
     if table == "cells":
         return _of_cells(scope, column).iloc[at["cell"]].reset_index(drop=True)
     if table == "sessions":

@@ -53,6 +53,7 @@ def move(chain: Chain, rng: Generator, g: int, k: int, times: int) -> None:
     With the proposal q of `_propose`, r = c(k') q(k | k') / (c(k) q(k' | k)).
     """
     state, animals = chain.state, chain.state.animals
+    # The stratum's last place keeps the old values, in case of rejection.
     spare, f, n_owned = (g + 1) * animals.stride - 1, animals.head[k], 0.0
     while f >= 0:
         n_owned += state.fragments.size[f]
@@ -100,21 +101,23 @@ def birth_or_death(chain: Chain, rng: Generator, g: int) -> None:
 
         r = c(k) R(N) / ((N + 1 - n) q(k) p(k)),
 
-    where 1 / (N + 1 - n) is the chance that a death would pick it. Its death has the ratio 1 / r.
+    where n animals are named, so that a death would pick k with the chance 1 / (N + 1 - n). Its
+    death has the ratio 1 / r.
     """
     state, animals = chain.state, chain.state.animals
-    born, n, named = rng.random() < 0.5, animals.n[g], animals.n_named[g]
+    born, n_alive, n_named = rng.random() < 0.5, animals.n[g], animals.n_named[g]
     if born:
-        k, fewer, sign = g * animals.stride + n, n, 1.0
-        chain.statistics.reached_capacity |= n == animals.capacity
+        k, n_before, sign = g * animals.stride + n_alive, n_alive, 1.0
+        chain.statistics.reached_capacity |= n_alive == animals.capacity
         animals.x[k], animals.y[k] = draw_birthplace(chain, rng, g)
         proposals.draw_classes(state, rng, g, k)
     else:
-        k, fewer, sign = g * animals.stride + named + pick(rng, n - named), n - 1, -1.0
-        if n == named or animals.head[k] >= 0:
+        k = g * animals.stride + n_named + pick(rng, n_alive - n_named)
+        n_before, sign = n_alive - 1, -1.0
+        if n_alive == n_named or animals.head[k] >= 0:
             return
-    log_birth = log_contribution(state, g, k, sign) + log_prior_ratio_of_birth(state, g, fewer)
-    log_birth -= math.log(fewer + 1 - named)
+    log_birth = log_contribution(state, g, k, sign) + log_prior_ratio_of_birth(state, g, n_before)
+    log_birth -= math.log(n_before + 1 - n_named)
     log_birth -= log_birthplace(chain, g, animals.x[k], animals.y[k]) + log_classes(state, g, k)
     if accept(chain, rng, BIRTH, sign * log_birth, g, int(sign)):
         if born:
@@ -212,7 +215,7 @@ def _draw_undetected(chain: Chain, rng: Generator, g: int, k: int) -> bool:
 
 
 @kernel
-def _draw_thinning(animals: Animals, rng: Generator, g: int) -> float:
+def _draw_auxiliary(animals: Animals, rng: Generator, g: int) -> float:
     """Draw the auxiliary variable u that stands for a stratum's samples of known animals.
 
     A sample of a among n brings the factor (n - a)! / n!, which is proportional to the integral of
@@ -232,7 +235,7 @@ def _draw_all_undetected(chain: Chain, rng: Generator, g: int, n_free: int, u: f
     """Draw undetected animals past the M-th place, and count them. Stop once over `n_free`."""
     state, animals, n_new = chain.state, chain.state.animals, 0
     place = g * animals.stride + animals.capacity
-    if animals.augmented:
+    if animals.binomial:
         # Each free slot is empty, or alive and undetected, or else is drawn again.
         psi = first_density(state, g)
         log_empty, left = -math.log1p(u * psi / (1.0 - psi)), float(n_free)
@@ -259,24 +262,24 @@ def redraw_undetected(chain: Chain, rng: Generator, g: int) -> None:
     the draw is a proposal, and r is the ratio of those terms alone.
 
     Births and deaths stand in when the draw does not fit into M, or would take very long. The
-    chance of not fitting depends on the u of `_draw_thinning`, so they are then conditional on u.
+    chance of not fitting depends on the u of `_draw_auxiliary`, so they are then conditional on u.
     """
     state, animals = chain.state, chain.state.animals
     first, slots = g * animals.stride, animals.capacity
     n, n_free = animals.n[g], slots
     for k in living(animals, g):
         n_free -= animals.head[k] >= 0
-    if animals.augmented:
+    if animals.binomial:
         slow = first_density(state, g) > 0.999
     else:
         slow = expected_n(state, g) > 20.0 * slots
-    u = 0.0 if slow else _draw_thinning(animals, rng, g)
+    u = 0.0 if slow else _draw_auxiliary(animals, rng, g)
     n_new = n_free + 1 if slow else _draw_all_undetected(chain, rng, g, n_free, u)
     if n_new > n_free:
-        chain.statistics.reached_capacity, animals.thinning = True, u
+        chain.statistics.reached_capacity, animals.auxiliary = True, u
         for _ in range(min(slots, 200) + 10):
             birth_or_death(chain, rng, g)
-        animals.thinning = 0.0
+        animals.auxiliary = 0.0
         return
     if chain.terms.function and not accept(chain, rng, BIRTH, 0.0, g, slots - n_free + n_new - n):
         return

@@ -100,7 +100,7 @@ class Chain(Struct):
     terms: Terms
     schedule: Schedule
     tables: ProposalTables
-    # By stratum, this sets the number of births in a sweep. The present N would bias N if it did.
+    # By stratum, a fixed N that sets how many births are proposed. The present N would cause bias.
     typical_n: Ints
     tuning: bool = False
     statistics: Statistics
@@ -127,7 +127,8 @@ def accept(chain: Chain, rng: Generator, kind: int, log_ratio: float, g: int, bo
     """Decide on a proposal, given its log ratio apart from the pools and the user's terms.
 
     A pool of m fragments multiplies the ratio by (its new total rate / its old one) ** m. The
-    animals must stand as proposed, except that stratum `g` is yet to count `born` more.
+    animals already hold the proposed values, but `animals.n[g]` is not yet changed, and `born` is
+    the proposed change in it.
     """
     state, totals, terms = chain.state, chain.state.totals, chain.terms
     rate, change = totals.rate[totals.low : totals.high], totals.change[totals.low : totals.high]

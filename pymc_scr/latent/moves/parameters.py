@@ -180,7 +180,7 @@ def update_density(chain: Chain, rng: Generator, reflect: bool, cheap_only: bool
             continue
         n = mean = slots = 0.0
         for g in range(state.n_strata):
-            if direction.changes_density[g] and animals.augmented:
+            if direction.changes_density[g] and animals.binomial:
                 slots += animals.capacity
                 mean += animals.capacity * first_density(state, g)
             elif direction.changes_density[g]:

@@ -1,6 +1,6 @@
 """One iteration of a chain: the order of the moves, and the result written back into slots.
 
-The processes' `Schedule` says how often each move runs.
+The processes' `Schedule` says how often the main moves run.
 """
 
 import math
@@ -29,7 +29,7 @@ from pymc_scr.latent.state import discard
 def _move_all(chain: Chain, rng: Generator, g: int, times: int) -> None:
     """Move each animal, except the undetected when they are about to be redrawn.
 
-    The order is random, because the order of the list says something about the animals.
+    They are shuffled first, because an animal's place in the list depends on the chain's history.
     """
     state, animals = chain.state, chain.state.animals
     shuffle(rng, state.order, g * animals.stride, animals.n[g])
@@ -47,7 +47,7 @@ def _pooled_round(chain: Chain, rng: Generator, g: int) -> None:
         birth_or_death(chain, rng, g)
         for _ in range(chain.schedule.splits_per_birth):
             split_or_merge(chain, rng, g)
-        if attempt % 16 == 9:
+        if attempt % 16 == 9:  # Now and then, let the parameters that hold N back follow it.
             parameters.update_rates(chain, rng, True)
             parameters.update_density(chain, rng, False, True)
             if chain.state.n_strata == 1:  # The draw visits the animals of every stratum.

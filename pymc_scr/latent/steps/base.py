@@ -12,7 +12,7 @@ from rich.progress import TextColumn
 from rich.table import Column
 
 from pymc_scr._compat import ChainStep
-from pymc_scr.graph.callers import silence_constant_r_hat
+from pymc_scr.graph.call_stack import silence_constant_r_hat
 from pymc_scr.latent.distributions import LatentRV
 from pymc_scr.latent.moves.chain import MOVE_NAMES
 from pymc_scr.latent.steps.sampler import PopulationSampler

@@ -10,8 +10,8 @@ from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, FloatTable, Ints
 from pymc_scr.observation.calls import formulas, measures
 from pymc_scr.observation.calls.layout import Cues
-from pymc_scr.observation.detectors import at_centre as detectors
-from pymc_scr.observation.detectors.truncation import Truncation, count_below
+from pymc_scr.observation.common import at_centre as detectors
+from pymc_scr.observation.common.truncation import Truncation, count_below
 from pymc_scr.observation.focal import add_derivative, value_of
 from pymc_scr.observation.interface import CentreProcess, FocalAnimal, Scales, touch_pools
 from pymc_scr.observation.parameters import Parameters

@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 from pymc_scr._support import Array, listing, warn
 from pymc_scr.identity.fragments import Fragment
 from pymc_scr.observation.calls.spec import MEASURES, CallSpec
-from pymc_scr.observation.detectors.records import Records
+from pymc_scr.observation.common.records import Records
 from pymc_scr.observation.process import MAP_SIDE, Birthplaces
 
 

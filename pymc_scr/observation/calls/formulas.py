@@ -11,7 +11,7 @@ those estimates about their mean, with n - 1 degrees of freedom.
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr.observation.calls.layout import Cues
-from pymc_scr.observation.detectors.truncation import Truncation, differentiate_chance
+from pymc_scr.observation.common.truncation import Truncation, differentiate_chance
 from pymc_scr.observation.focal import Focal, value_of
 
 

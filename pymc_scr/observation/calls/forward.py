@@ -5,7 +5,7 @@ from scipy import special
 
 from pymc_scr._support import Array
 from pymc_scr.observation.calls.spec import CallSpec
-from pymc_scr.observation.detectors.exposure import Exposure, as_rows
+from pymc_scr.observation.common.exposure import Exposure, as_rows
 
 _ONCE = np.zeros(1, int)
 

@@ -10,7 +10,7 @@ from pymc_scr.identity.fragments import Fragment, starts
 from pymc_scr.observation.calls.layout import Cues
 from pymc_scr.observation.calls.measures import Measures
 from pymc_scr.observation.calls.spec import CallSpec
-from pymc_scr.observation.detectors.units import UnitTable
+from pymc_scr.observation.common.units import UnitTable
 
 _LOG_TAU = log(2 * np.pi)
 

@@ -9,8 +9,8 @@ from pymc_scr._numba.maths import add_scaled, fill
 from pymc_scr._numba.structs import Floats, FloatTable
 from pymc_scr.observation.calls import formulas, measures
 from pymc_scr.observation.calls.layout import Cues
-from pymc_scr.observation.detectors import on_tile as detectors
-from pymc_scr.observation.detectors.truncation import Truncation, count_below
+from pymc_scr.observation.common import on_tile as detectors
+from pymc_scr.observation.common.truncation import Truncation, count_below
 from pymc_scr.observation.focal import add_derivative, value_of
 from pymc_scr.observation.interface import FAINT, NOBODY, Scales, Tile, TileProcess
 from pymc_scr.observation.parameters import Parameters

@@ -13,15 +13,15 @@ from pymc_scr.observation.calls.histories import CueWriter
 from pymc_scr.observation.calls.measures import Points
 from pymc_scr.observation.calls.spec import CallSpec
 from pymc_scr.observation.calls.statistics import cue_statistics
-from pymc_scr.observation.detectors.at_centre import new_centre_hazards
-from pymc_scr.observation.detectors.exposure import as_frame
-from pymc_scr.observation.detectors.on_tile import new_tile_hazards
-from pymc_scr.observation.detectors.process import DetectorProcess
-from pymc_scr.observation.detectors.truncation import Trials, Truncation, new_truncation
+from pymc_scr.observation.common.at_centre import new_centre_hazards
+from pymc_scr.observation.common.exposure import as_frame
+from pymc_scr.observation.common.on_tile import new_tile_hazards
+from pymc_scr.observation.common.process import DetectorProcess
+from pymc_scr.observation.common.truncation import Trials, Truncation, new_truncation
 from pymc_scr.observation.interface import TILE
 from pymc_scr.observation.process import GRID_MARGIN, Birthplaces
 from pymc_scr.observation.schedule import Schedule
-from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.prior_draws import Animals
 
 
 def _new_points(n: int) -> Points:

@@ -11,9 +11,9 @@ from pymc_scr._numba.structs import Floats
 from pymc_scr.observation.captures import cells, formulas
 from pymc_scr.observation.captures.coupling import dispersed_exposure, log_coupling
 from pymc_scr.observation.captures.layout import Captures
-from pymc_scr.observation.detectors import at_centre as detectors
-from pymc_scr.observation.detectors.hazard import NEGLIGIBLE
-from pymc_scr.observation.detectors.truncation import count_below, differentiate_chance
+from pymc_scr.observation.common import at_centre as detectors
+from pymc_scr.observation.common.hazard import NEGLIGIBLE
+from pymc_scr.observation.common.truncation import count_below, differentiate_chance
 from pymc_scr.observation.focal import add_derivative, value_of
 from pymc_scr.observation.interface import FocalAnimal, Scales, touch_pools
 from pymc_scr.observation.parameters import Parameters
@@ -38,7 +38,7 @@ def prepare(captures: Captures, parameters: Parameters, scales: Scales) -> float
     values = parameters.values
     if captures.thinned:
         _tabulate_theta(captures, values)
-    if captures.faintest:  # A hazard is negligible only beside the least that explains a detection.
+    if captures.faintest:  # Cut off at exp(-30) of the least hazard of a pooled detection.
         captures.hazards.negligible, captures.faintest = NEGLIGIBLE + captures.faintest, 0.0
     if len(captures.cells.arrival):
         cells.end_at_arrivals(captures, values)
@@ -106,7 +106,10 @@ def _log_fragment(captures: Captures, animal: FocalAnimal, f: int) -> float:
 
 @kernel
 def _log_too_few(captures: Captures, animal: FocalAnimal, exposure: float) -> float:
-    """Return the log chance of fewer than K detections. Its derivatives replace the exposure's."""
+    """Return the log chance of fewer than K detections.
+
+    This overwrites `by_log_h`, which held the derivatives of the log chance of none.
+    """
     truncation, trials, t = captures.truncation, captures.truncation.trials, animal.session
     sums = trials.sum[trials.start[t] : trials.start[t + 1]]
     truncation.exposure[0], truncation.alpha = exposure, value_of(animal, captures.histories.alpha)

@@ -14,7 +14,7 @@ import math
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline
 from pymc_scr.observation.captures.layout import Histories, Sums
-from pymc_scr.observation.detectors.hazard import capped
+from pymc_scr.observation.common.hazard import capped
 from pymc_scr.observation.focal import Focal, value_of
 
 LINEAR, ZERO, DAMPED, EXCESS = range(4)

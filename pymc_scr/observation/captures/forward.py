@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_scr._support import Array
-from pymc_scr.observation.detectors.exposure import Exposure, as_rows
+from pymc_scr.observation.common.exposure import Exposure, as_rows
 
 
 def draw_captures(exposure: Exposure, rng: np.random.Generator) -> list[dict[str, Array]]:

@@ -24,7 +24,7 @@ from pymc_scr._support import Array
 from pymc_scr.identity.fragments import Fragment, starts
 from pymc_scr.observation.captures.formulas import DAMPED, EXCESS, LINEAR, ZERO
 from pymc_scr.observation.captures.layout import NEVER, Histories, Sums
-from pymc_scr.observation.detectors.units import Channel
+from pymc_scr.observation.common.units import Channel
 from pymc_scr.spec.survey import SurveySpec
 
 Detection = tuple[int, int, float, int]  # These are its unit, count, effort and occasion.

@@ -3,7 +3,7 @@
 from pymc_scr._support import listing, warn
 from pymc_scr.identity.fragments import Fragment
 from pymc_scr.observation.captures.limits import with_limits
-from pymc_scr.observation.detectors.records import Records
+from pymc_scr.observation.common.records import Records
 from pymc_scr.spec.survey import SurveySpec
 
 

@@ -5,8 +5,8 @@ named ``start`` or ``..._start`` says where each item's entries begin in the arr
 """
 
 from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
-from pymc_scr.observation.detectors.at_centre import CentreHazards
-from pymc_scr.observation.detectors.truncation import Truncation
+from pymc_scr.observation.common.at_centre import CentreHazards
+from pymc_scr.observation.common.truncation import Truncation
 from pymc_scr.observation.interface import CentreProcess
 
 NO_RESPONSE, LOCAL, GLOBAL = range(3)  # These are the kinds of behavioural response.

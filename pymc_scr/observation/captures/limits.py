@@ -8,8 +8,8 @@ import numpy as np
 from pymc_scr.data.tags import Tag, wearer_lookup
 from pymc_scr.identity.fragments import Fragment, Sighting
 from pymc_scr.observation.captures.histories import has_latent_response
-from pymc_scr.observation.detectors.readings import table_of
-from pymc_scr.observation.detectors.records import Records
+from pymc_scr.observation.common.readings import table_of
+from pymc_scr.observation.common.records import Records
 
 
 def with_limits(records: Records, fragments: list[Fragment]) -> list[Fragment]:

@@ -8,8 +8,8 @@ from pymc_scr._numba.structs import Floats, FloatTable, Ints
 from pymc_scr.observation.captures import formulas
 from pymc_scr.observation.captures.formulas import EXCESS, LINEAR, ZERO
 from pymc_scr.observation.captures.layout import Histories
-from pymc_scr.observation.detectors import on_tile as detectors
-from pymc_scr.observation.detectors.truncation import Truncation, count_below, differentiate_chance
+from pymc_scr.observation.common import on_tile as detectors
+from pymc_scr.observation.common.truncation import Truncation, count_below, differentiate_chance
 from pymc_scr.observation.focal import add_derivative, value_of
 from pymc_scr.observation.interface import NOBODY, Scales, Tile, TileProcess
 from pymc_scr.observation.parameters import Parameters

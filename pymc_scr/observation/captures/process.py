@@ -16,14 +16,14 @@ from pymc_scr.observation.captures.forward import draw_captures
 from pymc_scr.observation.captures.histories import HistoryWriter, has_latent_response
 from pymc_scr.observation.captures.identified import group_identified, group_thinned
 from pymc_scr.observation.captures.linked import group_linked, group_unmarked
-from pymc_scr.observation.detectors.at_centre import new_centre_hazards
-from pymc_scr.observation.detectors.exposure import as_frame
-from pymc_scr.observation.detectors.on_tile import new_tile_hazards
-from pymc_scr.observation.detectors.process import DetectorProcess
-from pymc_scr.observation.detectors.truncation import Trials, new_truncation
+from pymc_scr.observation.common.at_centre import new_centre_hazards
+from pymc_scr.observation.common.exposure import as_frame
+from pymc_scr.observation.common.on_tile import new_tile_hazards
+from pymc_scr.observation.common.process import DetectorProcess
+from pymc_scr.observation.common.truncation import Trials, new_truncation
 from pymc_scr.observation.interface import TILE
 from pymc_scr.observation.schedule import Schedule
-from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.prior_draws import Animals
 
 _RESPONSES = {"local": layout.LOCAL, "global": layout.GLOBAL}
 _GROUPINGS = {
@@ -56,7 +56,10 @@ class CaptureProcess(DetectorProcess):
 
     @property
     def log_constant(self) -> float:
-        """Giving each detection an owner tells apart the n of a count, so divide by n factorial."""
+        """Minus log n! for each detector and occasion that has n unlabelled detections.
+
+        They are interchangeable in the data, but `identity` puts them in an order.
+        """
         if self.source.kind != "count":
             return 0.0
         rows = (f.rows_of(self.source.index) for f in self._encoded if f.label is None)
@@ -92,7 +95,11 @@ class CaptureProcess(DetectorProcess):
         return _GROUPINGS[self.source.identity](self.source)
 
     def pool_key(self, fragment: Fragment) -> tuple[float, ...]:
-        """Return its unit and, unless counts are Poisson, its effort and any cell it shares."""
+        """Detections share a pool if they share a unit.
+
+        Unless counts are Poisson, they must share their effort too, and a detector that has several
+        on one occasion has a pool for that occasion.
+        """
         (row,) = fragment.rows_of(self.source.index)
         (unit, effort), cell = self._unit_and_effort(row), self._cells[row]
         if not self._non_poisson:
@@ -103,7 +110,8 @@ class CaptureProcess(DetectorProcess):
         units = [self._unit_and_effort(row)[0] for row in fragment.rows_of(self.source.index)]
         chances = values[self.table.units.intercept[:, units]]
         if "theta" in self.source.dims:
-            chances *= np.abs((fragment.label is None) - values[self._theta[:, units]])
+            theta = values[self._theta[:, units]]
+            chances *= 1 - theta if fragment.label is None else theta
         return (chances > 0).all(axis=1)
 
     @cached_property

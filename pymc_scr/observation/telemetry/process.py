@@ -14,7 +14,7 @@ from pymc_scr.observation.telemetry import at_centre, on_tile
 from pymc_scr.observation.telemetry.formulas import Tracks
 from pymc_scr.observation.telemetry.spec import FixesSpec
 from pymc_scr.observation.telemetry.statistics import fix_statistics, spread_of
-from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.prior_draws import Animals
 
 MANY_FIXES = 8  # So many fixes place a centre too precisely for the common grid.
 

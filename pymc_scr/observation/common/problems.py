@@ -27,10 +27,11 @@ def _buffers(spec: SurveySpec, medians: dict[str, Array]) -> tuple[float, float]
     """Return the narrowest buffer that will do, and the one to recommend, in sigmas."""
     if spec.curve.buffers:
         return spec.curve.buffers
-    # A long tail may never end, so go by where it is as low as the other curves are at theirs.
-    r, shape = np.geomspace(1, 1000, 400), np.min(medians.get("shape", 1.0))
-    height = hazard_at(spec.detection, r, 0.01, 1.0, shape) / 0.01
-    least, good = (r[min(int(np.sum(height > level)), 399)] for level in (0.01, 0.001))
+    # Otherwise take the last distances at which, for any shape, it is over 1% and 0.1%.
+    r, shapes = np.geomspace(1, 1000, 400), np.reshape(medians.get("shape", 1.0), (-1, 1))
+    height = np.atleast_2d(hazard_at(spec.detection, r, 0.01, 1.0, shapes)).max(axis=0) / 0.01
+    beyond = np.maximum.accumulate(height[::-1])[::-1]  # the highest at any greater distance
+    least, good = (r[min(int(np.sum(beyond > level)), 399)] for level in (0.01, 0.001))
     return least, good
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable
-from pymc_scr.observation.detectors import hazard
+from pymc_scr.observation.common import hazard
 from pymc_scr.observation.interface import FAINT, TILE, Scales, Tile, squared_gap
 
 MOST_ROWS = 2500  # The cache holds 4 MB. Beyond that, computing is faster than fetching.

@@ -97,7 +97,7 @@ def warn_if_counted_as_prior(name: str) -> None:
 
 
 def warn_if_predicting_new_animals(is_first_draw: Callable[[], bool]) -> None:
-    """Warn, once a call, if ``pm.sample_posterior_predictive`` draws the score of N again."""
+    """Warn, once for each call, if ``pm.sample_posterior_predictive`` redraws `N_score`."""
     if _call_of(pm.sample_posterior_predictive) and is_first_draw():
         warn(
             "N and detections keep the animals that this survey saw, whatever the parameters "

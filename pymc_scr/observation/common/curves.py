@@ -83,7 +83,7 @@ def differentiate_curve(
 def curve_reach(curve: int, negligible: float, shape: float) -> float:
     """Return a distance, in sigmas, beyond which a curve is below exp(-negligible).
 
-    `shape` is the lowest that any animal has. The distance may be too long, but never too short.
+    The distance may be too long, but never too short.
     """
     if curve == HALF_NORMAL:
         return math.sqrt(2.0 * negligible)

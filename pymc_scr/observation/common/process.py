@@ -8,13 +8,13 @@ import pandas as pd
 
 from pymc_scr._support import Array
 from pymc_scr.identity.fragments import Fragment
-from pymc_scr.observation.detectors.capacity import guess_n
-from pymc_scr.observation.detectors.exposure import Exposure
-from pymc_scr.observation.detectors.problems import footprint_problems, narrow_buffer
-from pymc_scr.observation.detectors.statistics import survey_statistics
-from pymc_scr.observation.detectors.units import UnitTable
+from pymc_scr.observation.common.capacity import guess_n
+from pymc_scr.observation.common.exposure import Exposure
+from pymc_scr.observation.common.problems import footprint_problems, narrow_buffer
+from pymc_scr.observation.common.statistics import survey_statistics
+from pymc_scr.observation.common.units import UnitTable
 from pymc_scr.observation.process import Guess, Process, widest_spacing
-from pymc_scr.spec.animals import Animals
+from pymc_scr.spec.prior_draws import Animals
 from pymc_scr.spec.survey import SurveySpec
 
 

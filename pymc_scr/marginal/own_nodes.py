@@ -12,7 +12,7 @@ from pymc_scr.data.grid import Grid
 from pymc_scr.observation.process import Peak
 
 _CORE = 1.5  # the peak's widths, within which the boxes are about equal
-_STEP = 0.35  # a box there, over the core; further out they grow by about this share each
+_STEP = 0.35  # in arcsinh(distance / core): central boxes are this many cores wide, and then grow
 _NEAR = 0.6  # the share of the boxes' reach within which a jump in the integrand matters
 _MOST_LINES = 200  # on each axis, of each kind
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
@@ -78,18 +78,18 @@ def _expected_peak(
 
     Detections narrow the peak, the more so along a direction in which they lie far off. Their mean
     does not say where it is, as at an array's edge they are all to one side. It is between that
-    mean and the fixes', or close by the latter.
+    mean and that of the records in the `peaks`, or close by the latter.
     """
     precisions = np.array([peak.width**-2 for peak in peaks])
     own = np.average([peak.places.mean(axis=0) for peak in peaks], axis=0, weights=precisions)
     sigma = min(sigma, *(peak.width * np.sqrt(len(peak.places)) for peak in peaks))
-    every, fixes = ((x - own) / sigma for x in (places, np.vstack([p.places for p in peaks])))
-    n_others, scatter = len(every) - len(fixes), every.T @ every - fixes.T @ fixes
-    pull = (every.sum(axis=0) - fixes.sum(axis=0)) / sigma
+    every, precise = ((x - own) / sigma for x in (places, np.vstack([p.places for p in peaks])))
+    n_others, scatter = len(every) - len(precise), every.T @ every - precise.T @ precise
+    pull = (every.sum(axis=0) - precise.sum(axis=0)) / sigma
     pooled = own + pull / (precisions.sum() + n_others / sigma**2)
     precision = precisions.sum() + max(n_others, np.linalg.eigvalsh(scatter)[1]) / sigma**2
     ends = shapely.get_coordinates(shapely.shortest_line(region, shapely.points([own, pooled])))
-    # Fixes that centre outside the region press the centre against its edge.
+    # Records that centre outside the region press the centre against its edge.
     pressure = np.linalg.norm(ends[0] - own) * precisions.sum() / 2
     width = np.hypot(precisions.sum() ** -0.5, np.linalg.norm(ends[0] - ends[2]) / (2 * _CORE))
     return (ends[0] + ends[2]) / 2, float(width), float((precision + pressure**2) ** -0.5)

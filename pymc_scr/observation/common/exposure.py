@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from pymc_scr._support import Array
 from pymc_scr.data import limits
-from pymc_scr.spec.animals import Animals
 from pymc_scr.spec.detection import hazard_at
+from pymc_scr.spec.prior_draws import Animals
 from pymc_scr.spec.survey import SurveySpec
 
 _BLOCK = 2_000_000  # animal × detector × occasion entries held at once

@@ -5,7 +5,7 @@ import numpy as np
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, Ints
-from pymc_scr.observation.detectors import hazard
+from pymc_scr.observation.common import hazard
 from pymc_scr.observation.interface import FocalAnimal, Scales
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from pymc_scr._support import Array
 from pymc_scr.identity.fragments import starts
-from pymc_scr.observation.detectors import hazard
-from pymc_scr.observation.detectors.curves import curve_number
+from pymc_scr.observation.common import hazard
+from pymc_scr.observation.common.curves import curve_number
 from pymc_scr.spec.survey import SurveySpec
 
 

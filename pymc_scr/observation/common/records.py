@@ -8,7 +8,7 @@ import numpy as np
 from pymc_scr._support import listing
 from pymc_scr.data.marks import mark_codes
 from pymc_scr.identity.fragments import Event, Fragment
-from pymc_scr.observation.detectors.readings import readings_by_row
+from pymc_scr.observation.common.readings import readings_by_row
 from pymc_scr.spec.survey import SurveySpec
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from pymc_scr._numba import maths
 from pymc_scr._numba.jit import inline, kernel
 from pymc_scr._numba.structs import Floats, FloatTable, Ints, IntTable, Struct
-from pymc_scr.observation.detectors import curves
+from pymc_scr.observation.common import curves
 from pymc_scr.observation.focal import Focal, add_derivative, value_of
 
 HAZARDS, DISTANCES = 1, 2
@@ -87,9 +87,12 @@ def tabulate(hazards: Hazards, values: Floats) -> bool:
     """Bring the tables up to date with the parameters' values, and say whether those are valid."""
     units = hazards.units
     for t in range(len(units.shape)):
-        widest, lowest_shape = 0.0, np.inf
+        widest, reach = 0.0, 0.0
         for group in range(len(units.sigma)):
-            lowest_shape = min(lowest_shape, values[units.shape[t, group]])
+            own = curves.curve_reach(units.curve, hazards.negligible, values[units.shape[t, group]])
+            if math.isnan(own):
+                return False
+            reach = max(reach, own)
             for u in range(units.start[t], units.start[t + 1]):
                 sigma = values[units.sigma[group, u]]
                 if sigma < 1e-150:
@@ -98,9 +101,6 @@ def tabulate(hazards: Hazards, values: Floats) -> bool:
                 hazards.precision[group, u] = 1.0 / (sigma * sigma)
                 intercept = capped(values[units.intercept[group, u]])
                 hazards.log_intercept[group, u] = maths.log(intercept)
-        reach = curves.curve_reach(units.curve, hazards.negligible, lowest_shape)
-        if math.isnan(reach):
-            return False
         hazards.spread[t] = units.pairs.spread if units.pairs.given else widest * units.curve_spread
         hazards.reach[t] = units.pairs.reach if units.pairs.given else widest * reach
     return True

@@ -1,1 +1,0 @@
-"""What all surveys by detectors share. It is no process itself."""
