@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import inspect
 import shutil
 from pathlib import Path
 
@@ -62,7 +63,7 @@ def test_kernels_take_their_constants_only_from_files_in_the_digest():
     for path in covered:
         tree = ast.parse(path.read_text("utf-8"))
         origins = {
-            alias.asname or alias.name: node.module
+            alias.asname or alias.name: origin_of(node.module, alias.name)
             for node in tree.body
             if isinstance(node, ast.ImportFrom) and node.module.startswith("pymc_scr")
             for alias in node.names
@@ -72,6 +73,13 @@ def test_kernels_take_their_constants_only_from_files_in_the_digest():
             if decorators & {"kernel", "inline", "entry", "Hook"}:
                 used = (x for line in node.body for x in ast.walk(line) if isinstance(x, ast.Name))
                 for name in {one.id for one in used} & origins.keys():
-                    origin, checked = importlib.import_module(origins[name]), checked + 1
-                    assert Path(origin.__file__) in covered, (path, name)
+                    checked += 1
+                    assert origins[name] in covered, (path, name)
     assert checked > 100
+
+
+def origin_of(module, name):
+    """The file of an imported module, or else of the module that a name is imported from."""
+    module = importlib.import_module(module)
+    value = getattr(module, name)
+    return Path((value if inspect.ismodule(value) else module).__file__)
