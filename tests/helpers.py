@@ -88,7 +88,10 @@ def step_at_start(model, **kwargs):
         start_of(model),
     )
     return scr.IdentityStep(
-        latent, model=model, initial_point=point, **{"compile_kwargs": uncompiled()} | kwargs
+        latent,
+        model=model,
+        initial_point=point,
+        **{"compile_kwargs": uncompiled(), "rng": 1} | kwargs,
     ), point
 
 

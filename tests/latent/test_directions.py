@@ -216,7 +216,7 @@ def test_a_hard_limit_on_sigma_and_the_rate_together_is_sampled_exactly():
     space = scr.StateSpace.rectangle(design, 2)
     survey, _ = scr.simulate.scr(design, space, N=15, lam0=0.5, sigma=0.6, seed=1)
     kept = []
-    for limit in (np.inf, 0.08):
+    for limit in (np.inf, 0.16):  # which about a quarter of the free draws keep to
         with pm.Model() as model:
             sigma, lam0 = pm.LogNormal("sigma", -0.7, 0.5), pm.LogNormal("lam0", -1.2, 0.7)
             pm.Potential("limit", pt.switch(lam0 * sigma**2 < limit, 0, -np.inf))
@@ -227,7 +227,7 @@ def test_a_hard_limit_on_sigma_and_the_rate_together_is_sampled_exactly():
             step.tune, (point, _) = at < 300, step.step(point)
             draws.append(np.exp([point["sigma_log__"], point["lam0_log__"]]))
         sigma, lam0 = np.transpose(draws[300:])
-        kept.append(sigma[lam0 * sigma**2 < 0.08])
+        kept.append(sigma[lam0 * sigma**2 < 0.16])
     assert len(kept[1]) == len(sigma)
     assert_mean(kept[1], kept[0].mean(), checked_error(kept[0]))
 

@@ -14,6 +14,7 @@ from tests.helpers import (
     needs_data,
     parameters_at_start,
     quiet,
+    sample,
     sample_briefly,
 )
 from tests.latent.test_density import assert_gradient
@@ -97,7 +98,9 @@ def test_from_simulator_to_saved_results(identity, tmp_path):
         survey, SPACE, identity=identity, using=heard.EVERYTHING[1:], **SIGNAL
     )
     assert bool(model.discrete_value_vars) == (identity == "latent")
-    sample_briefly(model, 80, 80).to_netcdf(tmp_path / "fit.nc")
+    # Without our step to help it, NUTS needs its full paths and a longer tuning to converge.
+    idata = sample_briefly(model, 80, 80) if identity == "latent" else sample(model, 200, 200)
+    idata.to_netcdf(tmp_path / "fit.nc")
     saved = az.from_netcdf(tmp_path / "fit.nc")
     with quiet():
         assert {"N", *TRUE} <= {*scr.summary(saved).index}
