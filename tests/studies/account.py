@@ -158,15 +158,17 @@ class Account:
     def _drawn_up_afterwards(self, listed):
         """The surveys whose list of known animals is just of those that were identified."""
         found, listed = [], {name: {label for _, label in own} for name, own in listed.items()}
-        for survey in self.labelling:
+        subject = [
+            one
+            for one in self.labelling
+            if one.factory != "latent_id" and not (one.factory == "random_thinning" and one.tag)
+        ]
+        for survey in subject:
             own = listed[survey.name]
-            peers = [one for one in self.labelling if listed[one.name] == own]
+            peers = [one for one in subject if listed[one.name] == own]
             identified = {row["individual"] for one in peers for row in kept(one)} - {None}
             detected = {row["individual"] for one in peers for row in one.rows} - {None}
-            read_off = survey.factory == "latent_id" or (
-                survey.factory == "random_thinning" and survey.tag
-            )
-            found += [survey] * (own in (identified, detected) and not read_off)
+            found += [survey] * (own in (identified, detected))
         return found
 
     def _session(self, session):
