@@ -43,12 +43,12 @@ def add_animals(
     for description, own in sources:
         with own.model:
             description.add_derived(own, scope)
-    tensors = [x for one in (scope, *(one.scope for one in sources)) for x in one.tensors.values()]
+    scopes = [source.scope for source in sources]
     grids = [one.description.grid for one in sources if one.description.grid is not None]
     if _is_marginal(scope, sources, fragments, method):
         grid = choose_spacing(model_spec, processes, fragments, grids)
         data = EncodedData(_lay_out(scope, sources, grid=grid), account, fragments)
-        _add_marginal(scope, Marginal(data), tensors, always_count)
+        _add_marginal(scope, scopes, Marginal(data), always_count)
     elif grids:
         raise ValueError("grid= is for method='marginal'. The latent method has no grid.")
     else:
@@ -57,9 +57,9 @@ def add_animals(
         data = EncodedData(_lay_out(scope, sources, M=capacity), account, fragments)
         checks.warn_of_psi_with_known_animals(data)
         population = Population(data, _step(sources, data), [size.n for size in sizes])
-        _add_latent(scope, population, tensors, always_count)
+        _add_latent(scope, scopes, population, always_count)
     checks.warn_of_duplicate_population(scope.model.root, data.model_spec)
-    _save(scope, data, fragments, [scope.naming, *(source.scope.naming for source in sources)])
+    _save(scope, data, fragments, [one.naming for one in (scope, *scopes)])
 
 
 def _lay_out(scope: Scope, sources: Sequence[Source], **changes: Any) -> ModelSpec:
@@ -92,9 +92,14 @@ def _step(sources: Sequence[Source], data: EncodedData) -> str:
     return "identity" if data.events else "population"
 
 
-def _add_latent(scope: Scope, population: Population, tensors: list[Any], count: bool) -> None:
+def _tensors(scope: Scope, own: Sequence[Scope]) -> list[Any]:
+    """The likelihood's parameters: the population's, then those of the sources' `own` scopes."""
+    return [tensor for one in (scope, *own) for tensor in one.tensors.values()]
+
+
+def _add_latent(scope: Scope, own: Sequence[Scope], population: Population, count: bool) -> None:
     """Add z, s, classes and identities for the step method, and the data given those."""
-    data, sessions = population.data, scope.session_dims
+    data, sessions, tensors = population.data, scope.session_dims, _tensors(scope, own)
     known = dict(zip((entry.key for entry in data.model_spec.entries), tensors, strict=True))
     for role in population.latent:
         variable = latent_variable(population, role, known)
@@ -105,14 +110,15 @@ def _add_latent(scope: Scope, population: Population, tensors: list[Any], count:
     elif count or population.step != "population":
         scope.derive_by_session("n_detected", pt.as_tensor(population.seen_by_name.sum(axis=1)))
     detections = detections_variable(population, known, scope.registry.derived)
-    dims = (*sessions, _column_dim(scope, data.model_spec))
+    dims = (*sessions, _column_dim(scope, own))
     scope.register("detections", detections, dims, observed=population.observed)
 
 
-def _add_marginal(scope: Scope, marginal: Marginal, tensors: list[Any], count: bool) -> None:
+def _add_marginal(scope: Scope, own: Sequence[Scope], marginal: Marginal, count: bool) -> None:
     """Add the data with centres and undetected animals integrated out, and N beside them."""
     labels = [scope.spec.session_label(f.session, f.label) for f in marginal.data.fragments]
-    dims = (scope.new_dim("individual", labels), _column_dim(scope, marginal.model_spec))
+    dims = (scope.new_dim("individual", labels), _column_dim(scope, own))
+    tensors = _tensors(scope, own)
     score = scope.register("N_score", ScoreRV(marginal).dist(*tensors), scope.session_dims)
     scope.derive("N", realised_n(marginal, score, tensors), scope.session_dims)
     if count:
@@ -136,13 +142,11 @@ def _latent_dims(scope: Scope, data: EncodedData, role: str) -> tuple[str, ...]:
     return (*dims, scope.new_dim(*last[role])) if role in last else dims
 
 
-def _column_dim(scope: Scope, model_spec: ModelSpec) -> str:
-    """The last dim of `detections`."""
-    first, *others = sources = model_spec.sources
-    if not others:
-        prefix = f"{first.name.replace('::', '_')}_" if first.name else ""
-        return scope.coord(f"{prefix}detector", first.columns)
-    labels = [f"{source.title}: {column}" for source in sources for column in source.columns]
+def _column_dim(scope: Scope, own: Sequence[Scope]) -> str:
+    """Add the last dim of `detections`. A lone source's is its own dim of detectors."""
+    if len(own) == 1:
+        return own[0].new_dim("detector", own[0].spec.columns)
+    labels = [f"{one.spec.title}: {column}" for one in own for column in one.spec.columns]
     return scope.new_dim("column", labels)
 
 

@@ -1,7 +1,6 @@
 """Add a described source's own variables to the model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pymc_scr.build.description import Description
@@ -22,7 +21,7 @@ class Source(NamedTuple):
 def open_source(model: Any, description: Description, registry: MarkRegistry, name: str) -> Source:
     """Note a source's marks, and add those of its variables that need no other source."""
     scope = Scope(model, description.spec, registry, description.spec.tables)
-    scope.spec = replace(scope.spec, name=scope.naming.name)
+    scope.update(name=scope.naming.name)
     registry.read(name, scope.tables)
     with model:
         add_evidence(scope, registry.declare(description.marks))
